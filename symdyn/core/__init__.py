@@ -1,0 +1,1 @@
+"""The checked equations, the text parser and the errors."""

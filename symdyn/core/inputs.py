@@ -1,0 +1,67 @@
+"""Inputs to a model from outside its equations: scheduled jumps and measured drivers."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from symdyn.core.errors import ModelError
+
+
+@dataclass(frozen=True, init=False)
+class Jump:
+    """States that are set anew at scheduled times: a cull, a restocking, a dilution.
+
+    `changes` maps each state to its new value, in terms of the states just before. The jump
+    happens `at` one time or several. With `every`, it repeats from `at` (by default from one
+    period after 0). A value asked for at the very time of a jump is the one before it.
+    """
+
+    changes: tuple[tuple[Any, Any], ...]
+    at: tuple[Any, ...]
+    every: Any
+
+    def __init__(self, changes: Mapping[Any, Any], at: Any = None, every: Any = None) -> None:
+        if not isinstance(changes, Mapping) or not changes:
+            raise ModelError("A jump maps states to new values: Jump({N: 0.9*N(t)}, every=1).")
+        if at is None and every is None:
+            raise ModelError("A jump needs a time: give at=, every= or both.")
+        at = every if at is None else at
+        several = isinstance(at, Iterable) and not isinstance(at, str)
+        object.__setattr__(self, "changes", tuple(changes.items()))
+        object.__setattr__(self, "at", tuple(at) if several else (at,))
+        object.__setattr__(self, "every", every)
+
+
+@dataclass(frozen=True, init=False)
+class Driver:
+    """A measured series, such as temperature, in the model's own time.
+
+    Between measurements it is a straight line, or with `interpolation="step"` the last value.
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    interpolation: str
+
+    def __init__(
+        self, times: Iterable[float], values: Iterable[float], interpolation: str = "linear"
+    ) -> None:
+        if interpolation not in ("linear", "step"):
+            raise ModelError(f"interpolation is 'linear' or 'step', not {interpolation!r}.")
+        try:
+            rows = sorted(zip(map(float, times), map(float, values), strict=True))
+        except (TypeError, ValueError):
+            raise ModelError("A driver needs two sequences of numbers of one length.") from None
+        if len(rows) < 2:
+            raise ModelError("A driver needs at least two measurements.")
+        for time, value in rows:
+            if not (math.isfinite(time) and math.isfinite(value)):
+                raise ModelError(f"The driver is {value} at t = {time}. Drop or fill that row.")
+        for (time, _), (following, _) in pairwise(rows):
+            if time == following:
+                raise ModelError(f"The driver has two values at t = {time:g}. Keep one.")
+        object.__setattr__(self, "times", tuple(time for time, _ in rows))
+        object.__setattr__(self, "values", tuple(value for _, value in rows))
+        object.__setattr__(self, "interpolation", interpolation)

@@ -1,0 +1,236 @@
+"""The checked system: what every layer above works from."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal
+
+import sympy as sp
+from sympy.core.function import AppliedUndef, UndefinedFunction
+
+from symdyn.core.errors import ModelError
+from symdyn.core.expressions import FUNCTIONS, Scope, as_expression
+from symdyn.core.inputs import Driver, Jump
+from symdyn.core.limits import substitute
+from symdyn.core.names import ByName, name_of, suggestion
+from symdyn.core.printing import text
+
+Kind = Literal["ode", "dde", "map", "curve"]
+
+
+def sign_of(parameter: sp.Symbol) -> int:
+    """1 for a parameter that cannot be negative, -1 for one that cannot be positive, else 0."""
+    return 1 if parameter.is_nonnegative else -1 if parameter.is_nonpositive else 0
+
+
+def unfold(expression: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr], time: sp.Symbol) -> sp.Expr:
+    """The expression with defined quantities written out, at whatever time each is taken."""
+    if not definitions:
+        return expression
+    mapping = {symbol: definitions[symbol] for symbol in expression.free_symbols & set(definitions)}
+    for call in expression.atoms(AppliedUndef):
+        if len(call.args) == 1 and call.func(time) in definitions:
+            when = unfold(call.args[0], definitions, time)
+            mapping[call] = substitute(definitions[call.func(time)], {time: when})
+    return substitute(expression, mapping)
+
+
+@dataclass(frozen=True)
+class System:
+    """First-order equations in the user's own symbols, with definitions written out.
+
+    `states[i]` is a function at the present time, `N(t)`. `rates[i]` is its derivative (ode,
+    dde), its next value (map) or its value (curve), in terms of `N(t)`, `N(t - delay)`, drivers,
+    parameters and abstract functions. A curve has no `initial` and no `history`.
+    """
+
+    kind: Kind
+    time: sp.Symbol
+    states: tuple[sp.Expr, ...]
+    rates: tuple[sp.Expr, ...]
+    initial: tuple[sp.Expr, ...]
+    history: tuple[sp.Expr, ...]
+    parameters: tuple[sp.Symbol, ...]
+    definitions: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    jumps: tuple[Jump, ...] = ()
+    drivers: tuple[tuple[str, Driver], ...] = ()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Cached attributes stay behind: a hash holds within one process only.
+        return System, self._fields()
+
+    def _fields(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._fields())
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self.states)
+
+    @cached_property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def signs(self) -> tuple[int, ...]:
+        return tuple(map(sign_of, self.parameters))
+
+    @cached_property
+    def expressions(self) -> tuple[sp.Expr, ...]:
+        """Every expression that a trajectory depends on."""
+        scheduled = [
+            part
+            for jump in self.jumps
+            for part in (*(value for _, value in jump.changes), *jump.at, jump.every)
+            if part is not None
+        ]
+        return (*self.rates, *self.initial, *self.history, *scheduled)
+
+    @cached_property
+    def lags(self) -> tuple[sp.Expr, ...]:
+        """The states at earlier times, such as `N(t - tau)`."""
+        return self.lags_in(self.expressions)
+
+    @cached_property
+    def delays(self) -> tuple[sp.Expr, ...]:
+        """The distinct delays."""
+        return tuple(dict.fromkeys(self.delay_of(lag) for lag in self.lags))
+
+    @cached_property
+    def has_varying_delay(self) -> bool:
+        return any(delay.has(self.time) for delay in self.delays)
+
+    @cached_property
+    def abstract_calls(self) -> tuple[sp.Expr, ...]:
+        """The uses of undefined functions, such as `f(X(t))`."""
+        known = {*self.state_names, *(name for name, _ in self.drivers)}
+        calls = {call for part in self.expressions for call in part.atoms(AppliedUndef)}
+        return tuple(sorted((call for call in calls if call.name not in known), key=str))
+
+    def lags_in(self, expressions: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
+        calls = {call for part in expressions for call in part.atoms(AppliedUndef)}
+        names = set(self.state_names)
+        lags = (call for call in calls if call.name in names and call.args != (self.time,))
+        return tuple(sorted(lags, key=sp.default_sort_key))
+
+    def delay_of(self, lag: sp.Expr) -> sp.Expr:
+        return self.time - lag.args[0]
+
+    def equation_text(self, index: int) -> str:
+        state, t = self.states[index], self.time
+        left = {"map": state.func(t + 1), "curve": state}.get(self.kind, state.diff(t))
+        return f"{text(left)} = {text(self.rates[index])}"
+
+    def require_concrete(self) -> None:
+        """Refuse to go on to numbers while a function is abstract."""
+        if not self.abstract_calls:
+            return
+        call = self.abstract_calls[0]
+        users = [index for index, rate in enumerate(self.rates) if rate.has(call)]
+        where = f' in "{self.equation_text(users[0])}"' if users else ""
+        near = suggestion(call.name, FUNCTIONS) if len(call.name) > 2 else ""
+        raise ModelError(
+            f"'{call.name}' is an abstract function{where}, and numbers need a formula. Give one "
+            f"with model.subs({{'{call.name}': sympy.Lambda(x, ...)}}), or write {call.name}*(...) "
+            f"if a product is meant.{' ' + near if near.startswith('Did') else ''}"
+        )
+
+    def state_index(self, key: Any) -> int:
+        name = name_of(key)
+        if name not in self.state_names:
+            raise ModelError(f"'{name}' is not a state. {suggestion(name, self.state_names)}")
+        return self.state_names.index(name)
+
+    def parameter(self, key: Any) -> sp.Symbol:
+        name = name_of(key)
+        if name not in self.parameter_names:
+            hint = suggestion(name, self.parameter_names)
+            raise ModelError(f"'{name}' is not a parameter of the model. {hint}")
+        return self.parameters[self.parameter_names.index(name)]
+
+    @cached_property
+    def _named(self) -> dict[str, sp.Expr]:
+        drivers = (sp.Function(name)(self.time) for name, _ in self.drivers)
+        defined = (quantity for quantity, _ in self.definitions)
+        return {x.name: x for x in (*self.parameters, *self.states, *defined, *drivers, self.time)}
+
+    def _refuse_name(self, name: str) -> sp.Expr:
+        raise ModelError(f"'{name}' is not in the model. {suggestion(name, self._named)}")
+
+    def quantity(self, key: Any) -> sp.Expr:
+        """A name, text or expression, in this system's states and parameters.
+
+        Symbols are matched by name, so their assumptions need not be the model's.
+        """
+        if isinstance(key, str | UndefinedFunction) and name_of(key) in self._named:
+            expression = self._named[name_of(key)]
+        elif isinstance(key, UndefinedFunction):
+            expression = self._refuse_name(key.name)
+        else:
+            expression = self._adopt(
+                as_expression(key, Scope(self.time, self._named, self._refuse_name))
+            )
+        return unfold(expression, dict(self.definitions), self.time)
+
+    def _adopt(self, expression: sp.Expr) -> sp.Expr:
+        own = {
+            symbol: self._named[symbol.name]
+            if symbol.name in self._named
+            else self._refuse_name(symbol.name)
+            for symbol in expression.free_symbols
+        }
+        expression = expression.xreplace(own).replace(
+            lambda node: isinstance(node, AppliedUndef) and node.name in self._named,
+            lambda call: self._named[call.name].subs(self.time, call.args[0]),
+        )
+        for derivative in expression.atoms(sp.Derivative):
+            if name_of(derivative) in self.state_names:
+                expression = expression.xreplace({derivative: self._named[name_of(derivative)]})
+            elif derivative.expr in self.states and self.kind == "ode":
+                rate = self.rates[self.states.index(derivative.expr)]
+                if derivative.variables == (self.time,):
+                    expression = expression.xreplace({derivative: rate})
+        return expression
+
+    def given_values(self, params: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
+        """The checked values of any of the parameters."""
+        if params is None:
+            return {}
+        if not hasattr(params, "items"):
+            raise ModelError("Give parameter values by name, as in {'r': 0.5, 'K': 100}.")
+        pairs = [(self.parameter(key), value) for key, value in params.items()]
+        return {parameter: checked_value(parameter, value) for parameter, value in pairs}
+
+    def all_values(self, params: Mapping[Any, Any] | None) -> list[float]:
+        """The checked values of all the parameters, in their order."""
+        given = self.given_values(params)
+        if len(given) < len(self.parameters):
+            missing = ", ".join(p.name for p in self.parameters if p not in given)
+            raise ModelError(f"No value is given for {missing}. Add it to the parameters.")
+        return [given[parameter] for parameter in self.parameters]
+
+    def by_parameter(self, values: Iterable[float]) -> ByName[float]:
+        return ByName(zip(self.parameter_names, map(float, values), strict=True))
+
+
+def checked_value(parameter: sp.Symbol, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"The value of '{parameter}' is not a number: {value!r}.") from None
+    if not math.isfinite(number):
+        raise ModelError(f"The value of '{parameter}' is {number}; it must be finite.")
+    if number * sign_of(parameter) < 0:
+        raise ModelError(
+            f"'{parameter}' is declared {'positive' if number < 0 else 'negative'}, but is given "
+            f"{number:g}. To allow either sign, add the line 'real: {parameter}' to the model "
+            f"text, or declare sympy.Symbol('{parameter}', real=True)."
+        )
+    return number

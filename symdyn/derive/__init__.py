@@ -1,0 +1,1 @@
+"""Mathematics from the equations alone, one file to a question or solving rule."""

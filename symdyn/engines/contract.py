@@ -1,0 +1,97 @@
+"""What every engine takes and gives.
+
+An engine is a class built from `(system, wrt)`, where `wrt` lists the parameters to differentiate
+by. Its `solve` takes many parameter sets at once, is safe to call from several threads, and
+reports a failed set in the result instead of raising.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symdyn.core.errors import SimulationError
+from symdyn.core.system import System
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Error control is relative for a state that keeps its sign, and by range otherwise.
+
+    Relative control needs a floor. It is `birth` times the size of the system for a state that
+    starts from zero, and `depth` times a state's own peak as it decays.
+    """
+
+    rtol: float
+    atol: float = 0.0
+    birth: float = 1e-30
+    depth: float = 1e-280
+    max_steps: int = 2_000_000
+
+
+ROUGH = Accuracy(1e-5, birth=1e-4, depth=1e-24, max_steps=5_000)  # exploring many starts
+WORKING = Accuracy(1e-7, birth=1e-8, depth=1e-40, max_steps=100_000)  # refits and profiles
+FINE = Accuracy(1e-10, birth=1e-12, max_steps=1_000_000)  # what is reported
+
+
+class Cause(IntEnum):
+    NOT_A_NUMBER = 1
+    BLOW_UP = 2
+    SINGULAR = 3
+    BUDGET = 4
+    CHATTER = 5
+    NEGATIVE_DELAY = 6
+
+
+_EXPLANATIONS = {
+    Cause.NOT_A_NUMBER: "{state} or its rate is not a number at {time}. The likely cause is a root "
+    "or logarithm of a negative value, or a division by zero; check the parameters and guard the "
+    "term with Max(..., 0).",
+    Cause.BLOW_UP: "{state} blows up near {time}: it grows without bound. Check the signs and the "
+    "limiting terms, or stop before that time.",
+    Cause.SINGULAR: "The solution cannot be continued past {time}, where the rate of {state} is "
+    "singular. The likely cause is extinction in finite time, or a denominator that reaches zero. "
+    "Stop before that time, or use engine='exact' if the model has a closed form.",
+    Cause.BUDGET: "The step budget ran out at {time}, with {state} limiting the step. The likely "
+    "cause is dynamics or switches far faster than the time span; shorten it or raise rtol.",
+    Cause.CHATTER: "A switch flips back and forth without end at {time}: each side drives {state} "
+    "towards the other. Smooth the switch, for example with tanh.",
+    Cause.NEGATIVE_DELAY: "A delay is negative at {time}, so {state} would depend on the future. "
+    "Check the parameters of the delay.",
+}
+
+
+class Failure(NamedTuple):
+    cause: Cause
+    time: float
+    state: int
+
+    def error(self, system: System, origin: float = 0.0) -> SimulationError:
+        """The error to raise; `origin` turns the model's time into the data's."""
+        state, time = system.state_names[self.state], self.time + origin
+        when = f"{system.time} = {time:.6g}"
+        message = _EXPLANATIONS[self.cause].format(state=f"'{state}'", time=when)
+        return SimulationError(message, time, state)
+
+
+class Batch(NamedTuple):
+    """Trajectories for many parameter sets. A failed set is NaN from its failure on."""
+
+    values: Array  # (set, time, state)
+    sensitivities: Array  # (set, time, state, wrt)
+    failures: dict[int, Failure]  # by set
+
+
+class Engine(Protocol):
+    name: str
+
+    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+        """`times` ascend without repeats, from 0 or later unless the model is a curve.
+
+        `parameters` has a row for each set and a column for each of `system.parameters`.
+        """
+        ...

@@ -1,0 +1,1 @@
+"""Likelihoods, the search for the optimum, intervals and comparison."""

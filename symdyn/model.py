@@ -1,0 +1,300 @@
+"""Model: one declaration, and every question that can be put to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from symdyn.core.declare import as_equations, declare
+from symdyn.core.inputs import Driver, Jump
+from symdyn.core.names import name_of
+from symdyn.core.parser import parse
+from symdyn.core.printing import Line, Mathematics
+from symdyn.core.substitution import substitution
+from symdyn.core.system import System
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+    from symdyn.derive.bifurcations import Bifurcation
+    from symdyn.derive.critical_delay import CriticalDelay
+    from symdyn.derive.equilibria import Equilibrium
+    from symdyn.derive.peaks import Landmark
+    from symdyn.derive.solution import Solution
+    from symdyn.derive.symmetries import Symmetries
+    from symdyn.fit import Fit
+    from symdyn.trajectory import Trajectory
+
+Params = Mapping[Any, Any]
+
+# Methods import their layer when called, so a user pays only for the libraries in use.
+
+
+class Model(Mathematics):
+    """An ODE, delayed system, map or curve. It is immutable, hashable and picklable.
+
+    `initial` maps states to their values at 0; a state left out gets a parameter such as `N0`.
+    `history` maps states to expressions in time before 0; the default is the initial value.
+    `jumps` lists scheduled changes of the state, and `drivers` maps names to measured series.
+    """
+
+    __slots__ = ("_equations", "_name", "_system")
+    _equations: tuple[sp.Eq, ...]
+    _name: str | None
+    _system: System
+
+    def __init__(
+        self,
+        equations: Iterable[sp.Eq] | sp.Eq,
+        initial: Params | None = None,
+        history: Params | None = None,
+        name: str | None = None,
+        *,
+        jumps: Iterable[Jump] = (),
+        drivers: Mapping[Any, Driver] | None = None,
+    ) -> None:
+        listed = as_equations(equations)
+        self.__setstate__((listed, name, declare(listed, initial, history, jumps, drivers)))
+
+    @classmethod
+    def parse(
+        cls,
+        text: str,
+        initial: Params | None = None,
+        history: Params | None = None,
+        name: str | None = None,
+        *,
+        jumps: Iterable[Jump] = (),
+        drivers: Mapping[Any, Driver] | None = None,
+    ) -> Model:
+        """Read a model from text, one equation a line. The text is never evaluated."""
+        read = parse(text, map(name_of, drivers or ()))
+        return Model(
+            read.equations,
+            {**read.initial, **(initial or {})},
+            {**read.history, **(history or {})},
+            name,
+            jumps=[*read.jumps, *jumps],
+            drivers=drivers,
+        )
+
+    @property
+    def kind(self) -> str:
+        """One of "ode", "dde", "map" and "curve"."""
+        return self._system.kind
+
+    @property
+    def name(self) -> str | None:
+        return self._name
+
+    @property
+    def equations(self) -> tuple[sp.Eq, ...]:
+        """The equations as declared."""
+        return self._equations
+
+    @property
+    def time(self) -> sp.Symbol:
+        """The independent variable."""
+        return self._system.time
+
+    @property
+    def states(self) -> tuple[sp.FunctionClass, ...]:
+        """The state functions, in the order of their equations."""
+        return tuple(state.func for state in self._system.states)
+
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self._system.parameters
+
+    def subs(self, mapping: Params) -> Model:
+        """A new model with parameters given values or expressions, and functions formulas."""
+        system, apply = self._system, substitution(self._system, mapping)
+        return Model(
+            [sp.Eq(apply(eq.lhs), apply(eq.rhs), evaluate=False) for eq in self._equations],
+            dict(zip(system.states, map(apply, system.initial), strict=False)),
+            dict(zip(system.states, map(apply, system.history), strict=False)),
+            self._name,
+            jumps=[
+                Jump(
+                    {state: apply(value) for state, value in jump.changes},
+                    map(apply, jump.at),
+                    None if jump.every is None else apply(jump.every),
+                )
+                for jump in system.jumps
+            ],
+            drivers=dict(system.drivers),
+        )
+
+    def jacobian(self, delay: Any = None, wrt: str = "states") -> sp.Matrix:
+        """The rates' derivatives by state, by the state `delay` ago, or `wrt="parameters"`."""
+        from symdyn.derive.jacobian import jacobian
+
+        return jacobian(self._system, delay, wrt)
+
+    def solve(self, timeout: float = 10.0) -> Solution:
+        """The closed form, explicit or implicit. Raises NoClosedForm within `timeout` seconds."""
+        from symdyn.derive.closed_form import solve
+
+        return solve(self._system, timeout)
+
+    def invariants(self) -> list[sp.Expr]:
+        """Expressions that stay constant along every trajectory."""
+        from symdyn.derive.invariants import invariants
+
+        return invariants(self._system)
+
+    def peak(self, state: Any, params: Params | None = None) -> Landmark:
+        """When and how high a quantity peaks: formulas, or numbers at `params`."""
+        from symdyn.engines.answers import peak
+
+        return peak(self._system, state, params)
+
+    def inflection(self, state: Any, params: Params | None = None) -> Landmark:
+        """When and at what size a quantity grows fastest: formulas, or numbers at `params`."""
+        from symdyn.engines.answers import inflection
+
+        return inflection(self._system, state, params)
+
+    def time_to(self, state: Any, level: Any, params: Params | None = None) -> sp.Expr:
+        """When a quantity first reaches `level`; infinite if it never does."""
+        from symdyn.engines.answers import time_to
+
+        return time_to(self._system, state, level, params)
+
+    def extinction_time(self, state: Any, params: Params | None = None) -> sp.Expr:
+        """When a quantity reaches 0; infinite if it never does."""
+        from symdyn.engines.answers import extinction_time
+
+        return extinction_time(self._system, state, params)
+
+    def equilibria(self, params: Params | None = None) -> list[Equilibrium]:
+        """Every equilibrium with its stability, in symbols or at `params`."""
+        from symdyn.derive.equilibria import equilibria
+
+        return equilibria(self._system, params)
+
+    def bifurcations(self, parameter: Any, params: Params | None = None) -> list[Bifurcation]:
+        """The values of a parameter at which equilibria meet or change stability."""
+        from symdyn.derive.bifurcations import bifurcations
+
+        return bifurcations(self._system, parameter, params)
+
+    def characteristic_equation(self, point: Params | None = None) -> sp.Eq:
+        """The equation for the growth rates of small departures from an equilibrium `point`."""
+        from symdyn.derive.characteristic import characteristic_equation
+
+        return characteristic_equation(self._system, point)
+
+    def critical_delay(self, params: Params | None = None) -> CriticalDelay:
+        """The delay at which the positive equilibrium first loses stability."""
+        from symdyn.derive.critical_delay import critical_delay
+
+        return critical_delay(self._system, params)
+
+    def symmetries(self, observe: Any) -> Symmetries:
+        """Rescalings of the parameters that the observed quantities cannot show."""
+        from symdyn.derive.symmetries import symmetries
+
+        return symmetries(self._system, observe)
+
+    def simulate(
+        self,
+        times: ArrayLike,
+        params: Params | None = None,
+        engine: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        sensitivities: bool = False,
+    ) -> Trajectory:
+        """The trajectory from t = 0. With no `rtol`, it is checked to be right to 1e-6."""
+        from symdyn.trajectory import Trajectory
+
+        return Trajectory(self._system, times, params, engine, rtol, atol, sensitivities)
+
+    def fit(
+        self,
+        data: Any,
+        time: Any = None,
+        observe: Any = None,
+        start: Params | None = None,
+        fixed: Params | None = None,
+        bounds: Params | None = None,
+        noise: str = "normal",
+        sigma: Any = None,
+        t0: Any = None,
+        by: Any = None,
+        per_group: Any = (),
+        starts: int | None = None,
+        method: str | None = None,
+        seed: int = 0,
+        engine: str = "auto",
+        executor: Any = None,
+    ) -> Fit:
+        """Fit the model to a DataFrame, a mapping of columns or a file. No start is needed."""
+        from symdyn.fit import fit_model
+
+        return fit_model(
+            self,
+            data,
+            time=time,
+            observe=observe,
+            start=start,
+            fixed=fixed,
+            bounds=bounds,
+            noise=noise,
+            sigma=sigma,
+            t0=t0,
+            by=by,
+            per_group=per_group,
+            starts=starts,
+            method=method,
+            seed=seed,
+            engine=engine,
+            executor=executor,
+        )
+
+    def fit_each(self, data: Any, by: Any, executor: Any = None, **options: Any) -> pd.DataFrame:
+        """One fit and one row for each group, failed ones included. Options are those of `fit`.
+
+        With `checkpoint=path`, rows are written as they finish and a later call resumes there.
+        """
+        from symdyn.infer.batch import fit_each
+
+        return fit_each(self._system, data, by, executor, **options)
+
+    def _lines(self) -> Iterable[Line]:
+        system = self._system
+        if self._name:
+            yield (self._name,)
+        for equation in self._equations:
+            yield equation.lhs, " = ", equation.rhs
+        for state, start, past in zip(system.states, system.initial, system.history, strict=False):
+            yield state.func(0), " = ", start
+            if past != start:
+                yield state, " = ", past, " for ", sp.Lt(system.time, 0, evaluate=False)
+        for jump in system.jumps:
+            times = [part for time in jump.at for part in (", ", time)][1:]
+            when = [" at "] if jump.every is None else [" every ", jump.every, " from "]
+            for state, value in jump.changes:
+                yield state, " becomes ", value, *when, *times
+        for name, driver in system.drivers:
+            yield sp.Function(name)(system.time), f" is measured at {len(driver.times)} times"
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._equations, self._name, self._system
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        for slot, value in zip(Model.__slots__, state, strict=True):
+            object.__setattr__(self, slot, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Model is immutable. Use model.subs(...) for a changed one.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._system == other._system
+
+    def __hash__(self) -> int:
+        return hash(self._system)

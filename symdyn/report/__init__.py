@@ -1,0 +1,1 @@
+"""Text, LaTeX, figures and HTML."""
