@@ -1,0 +1,57 @@
+"""The derivatives of the rates by state, by delayed state and by parameter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from symdyn.core.errors import ModelError
+from symdyn.core.expressions import exact
+from symdyn.core.printing import text
+from symdyn.core.system import System
+
+
+def jacobian(system: System, delay: Any = None, wrt: str = "states") -> sp.Matrix:
+    """A row for each rate; a column for each state or each parameter, in the model's order."""
+    if wrt not in ("states", "parameters"):
+        raise ModelError(f"wrt is 'states' or 'parameters', not {wrt!r}.")
+    if wrt == "parameters":
+        if delay is not None:
+            raise ModelError("delay= picks the delayed states; leave it out with wrt='parameters'.")
+        return _derivatives(system, system.parameters)
+    if system.kind == "curve":
+        raise ModelError("A curve does not depend on a state. Ask for wrt='parameters'.")
+    when = system.time - (0 if delay is None else _declared_delay(system, delay))
+    return _derivatives(system, [state.func(when) for state in system.states])
+
+
+def _declared_delay(system: System, given: Any) -> sp.Expr:
+    wanted = exact(system.quantity(given))
+    for delay in (sp.S.Zero, *system.delays):
+        if sp.expand(exact(delay) - wanted) == 0:
+            return delay
+    known = ", ".join(map(text, system.delays)) or "none"
+    raise ModelError(f"The model has no delay {text(wanted)}. Its delays: {known}.")
+
+
+def _derivatives(system: System, variables: Sequence[sp.Expr]) -> sp.Matrix:
+    # Real stand-ins, because SymPy takes N(t) for complex and would split Abs(N(t)) into parts.
+    slots = {value: sp.Dummy(real=True) for value in (*system.states, *system.lags)}
+    back = {slot: value for value, slot in slots.items()}
+
+    def entry(rate: sp.Expr, variable: sp.Expr) -> sp.Expr:
+        by = slots.get(variable, variable)
+        total = rate.diff(by) if by.is_Symbol else sp.S.Zero
+        for lag in system.lags:
+            when = lag.args[0].xreplace(slots)
+            if when.has(by):  # the variable moves the time at which the past is read
+                total += rate.diff(slots[lag]) * _slope(lag) * when.diff(by)
+        return total.xreplace(back)
+
+    rates = [rate.xreplace(slots) for rate in system.rates]
+    return sp.Matrix(len(rates), len(variables), lambda i, j: entry(rates[i], variables[j]))
+
+
+def _slope(lag: sp.Expr) -> sp.Expr:
+    when = sp.Dummy("xi")
+    return sp.Subs(lag.func(when).diff(when), when, lag.args[0])

@@ -1,0 +1,29 @@
+"""A Model that knows its entry in the library."""
+
+from functools import cache
+
+from symdyn.core.names import ByName
+from symdyn.core.parser import parse
+from symdyn.model import Model
+from symdyn.models.catalogue import describe
+
+
+class PublishedModel(Model):
+    """Equal to any Model with the same equations."""
+
+    __slots__ = ()
+
+    @property
+    def citation(self) -> str:
+        return describe(str(self.name)).citation
+
+    @property
+    def meanings(self) -> ByName[str]:
+        """What each state and parameter stands for."""
+        return ByName(describe(str(self.name)).meanings)
+
+
+@cache
+def published(name: str) -> PublishedModel:
+    read = parse(describe(name).text)
+    return PublishedModel(read.equations, read.initial, read.history, name, jumps=read.jumps)
