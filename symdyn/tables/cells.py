@@ -41,6 +41,8 @@ def option(keyword: str, value: Any) -> str:
         return f"{keyword}={value} (--{'' if value else 'no-'}{flag})"
     if not isinstance(value, str):
         return f"{keyword}={value} (--{flag} {value})"
+    if value.startswith("-"):  # or it would be taken for another flag
+        return f'{keyword}="{value}" (--{flag}={value})'
     typed = value if re.fullmatch(r"[\w.,-]+", value) else f'"{value}"'
     return f'{keyword}="{value}" (--{flag} {typed})'
 
@@ -57,3 +59,11 @@ def counted(count: int, noun: str) -> str:
 
 def listed(items: list[str], most: int = 6) -> str:
     return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
+
+
+def unread_text(cell: Any, where: str, need: str) -> str:
+    gap = option("missing", quoted(cell)[1:-1])
+    return (
+        f"{quoted(cell)} in {where} is not {need}. Correct it, or if it marks a gap read the table "
+        f"with {gap}."
+    )

@@ -26,7 +26,13 @@ class Table:
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name in self.repeated:
             raise DataError(f"Several columns are named {quoted(name)}. Rename all but one.")
+        if self.is_in_doubt(name):
+            raise DataError(self.attrs["doubts"][name])
         return self.columns[name]
+
+    def is_in_doubt(self, name: str) -> bool:
+        """Whether the column's file could be read in two ways, and it is still as it was read."""
+        return name in self.attrs.get("doubts", ()) and self.columns[name].dtype.kind == "O"
 
     def matches(self, key: Any) -> list[str]:
         """The column of that very name, or else those that differ only in case and spacing."""
@@ -59,7 +65,7 @@ def as_table(data: Any) -> Table:
     if isinstance(data, str | os.PathLike):
         from symdyn.tables.read import read_table
 
-        data = read_table(data)
+        data = read_table(data, keep_text=True)
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
@@ -89,7 +95,8 @@ def _array(name: str, column: Any) -> NDArray[Any]:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Table:
-    columns = {name_of(key): _array(name_of(key), column) for key, column in data.items()}
+    names = [key if isinstance(key, str) else name_of(key) for key in data]
+    columns = {name: _array(name, x) for name, x in zip(names, data.values(), strict=True)}
     lengths = {len(column) for column in columns.values()}
     if len(lengths) > 1:
         sizes = listed([f"{quoted(name)} has {len(column)}" for name, column in columns.items()])

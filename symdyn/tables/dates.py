@@ -36,7 +36,7 @@ def duration_of(cell: Any) -> timedelta | None:
 
 def are_clock_times(durations: Sequence[timedelta]) -> bool:
     """Whether they read as times of day; a stopwatch starts near 0 or runs past 24 hours."""
-    return durations[0] >= timedelta(hours=1) and max(durations) < DAY
+    return min(durations) >= timedelta(hours=1) and max(durations) < DAY
 
 
 def _split(text: str) -> tuple[str, timedelta]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted
+from symdyn.tables.cells import quoted, unread_text
 from symdyn.tables.columns import Table
 from symdyn.tables.roles import Roles
 from symdyn.tables.values import Values, read_labels, read_numbers, read_times
@@ -33,6 +33,8 @@ def entries_of(table: Table, roles: Roles) -> Entries:
     names = [name for _, _, name in sources]
     rows = len(table.rows)
     times = read_times(table[roles.time], lambda position: table.where(position, roles.time))
+    if table[roles.time].dtype.kind == "O" and times.values.dtype.kind == "m":
+        _refuse_midnight(table, roles.time, times.values)
     values = [read_numbers(table[name]) for name in names]
     group, groups = _groups(table, roles, names)
     faults: dict[int, tuple[int, str]] = {}
@@ -69,16 +71,24 @@ def entries_of(table: Table, roles: Roles) -> Entries:
     )
 
 
+def _refuse_midnight(table: Table, name: str, times: NDArray[Any]) -> None:
+    """Clock times that run on into the next day would be sorted before those of the first."""
+    falls = np.flatnonzero(times[1:] < times[:-1]) + 1
+    steep = times[falls - 1] - times[falls] > np.timedelta64(12, "h")
+    if len(falls) and steep.all() and times[falls[0]] < times[0] and not table.source:
+        raise DataError(
+            f"{quoted(table[name][falls[0]])} in {table.where(falls[0], name)} seems to be on the "
+            "next day. Give the times with their dates, or as durations."
+        )
+
+
 _NEEDS = {"f": "a finite number", "M": "a date", "m": "a time such as 13:45"}
 
 
 def _complaint(table: Table, name: str, read: Values, position: int, need: str) -> str:
     where = table.where(position, name)
     if position in read.unread:
-        cell = read.unread[position]
-        gap = option("missing", quoted(cell)[1:-1])
-        way = f"Correct it, or if it marks a gap read the table with {gap}."
-        return f"{quoted(cell)} in {where} is not {need}. {way}"
+        return unread_text(read.unread[position], where, need)
     value = read.values[position]
     found = "The empty cell" if np.isnan(value) else f"The value {value:g}"
     return f"{found} in {where} is not {need}. Correct it, or drop the row."

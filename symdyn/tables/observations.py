@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
 from symdyn.core.system import System
-from symdyn.tables.cells import counted, listed, quoted
+from symdyn.tables.cells import counted, folded, listed, quoted
 from symdyn.tables.clock import Clock, clock_for, natural_unit, unit_named
 from symdyn.tables.columns import as_table, row_text
 from symdyn.tables.entries import entries_of
@@ -191,7 +191,7 @@ class _Reader:
             clock=clock,
             time_column=roles.time,
             left_out=left_out + self.table.attrs.get("left_out", 0) * (only is None),
-            notes=(*self.table.attrs.get("notes", ()), *roles.notes, *notes),
+            notes=(*self.table.attrs.get("notes", ()), *roles.notes, *notes, *_near_twins(groups)),
             source=self.table.source,
             t0_rule="kept"
             if curve or self.t0 is not None
@@ -227,6 +227,17 @@ class _Reader:
                 f"{clock.text(earlier.min())}; give that as t0 if the model starts there."
             )
         return len(rows), notes
+
+
+def _near_twins(groups: tuple[Any, ...]) -> list[str]:
+    seen: dict[str, Any] = {}
+    for label in groups if len(groups) > 1 else ():
+        twin = seen.setdefault(folded(label).rstrip("."), label)
+        if twin != label:
+            return [
+                f"{quoted(twin)} and {quoted(label)} were taken as two groups. Check the spelling."
+            ]
+    return []
 
 
 def _checked(data: Observations, system: System) -> Observations:

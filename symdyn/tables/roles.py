@@ -102,9 +102,9 @@ def _sigma(table: Table, sigma: Any) -> Any:
 
 
 def _declared_states(system: System) -> list[str]:
-    """The states, less the derivatives and earlier terms that a higher order brings in."""
+    """The states, less the derivatives and later terms that a higher order brings in."""
     names = system.state_names
-    extra = re.compile(rf"({'|'.join(map(re.escape, names))})('+|\[.*\]|\(.*\))")
+    extra = re.compile(rf"({'|'.join(map(re.escape, names))})('+|_next\d+)")
     return [name for name in names if not extra.fullmatch(name)]
 
 
@@ -155,7 +155,8 @@ def _holds_numbers(table: Table, name: str) -> bool:
         steps = np.diff(read_numbers(column).values)
         if (steps == 1).all():
             return False
-    return column.dtype.kind != "b" and is_mostly_read(read_numbers(column))
+    numeric = column.dtype.kind != "b" and is_mostly_read(read_numbers(column))
+    return numeric or (table.is_in_doubt(name) and not _holds_moments(table, name))
 
 
 def _holds_moments(table: Table, name: str) -> bool:

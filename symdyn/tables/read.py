@@ -1,0 +1,125 @@
+"""CSV, TSV and xlsx files, as people really save them."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symdyn.core.errors import DataError
+from symdyn.tables.cells import counted, listed, quoted, tidy
+from symdyn.tables.clock import unit_named
+from symdyn.tables.columns import as_table
+from symdyn.tables.convert import Column, Converter
+from symdyn.tables.grid import read_grid
+from symdyn.tables.layout import Layout, find_layout
+from symdyn.tables.values import is_mostly_read, read_numbers
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    midnight: bool | None = None,
+    time_unit: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    header: int | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    wide: bool | str = False,
+    keep_text: bool = False,
+) -> pd.DataFrame:
+    """Read a table. What can be read in two ways is a DataError that names the option to give.
+
+    decimal: the decimal mark, "." or ",".
+    dayfirst: whether 03/04/2020 is the 3rd of April.
+    midnight: whether a clock time earlier than the one before it is on the next day.
+    time_unit: the unit in which a fit counts dates and clock times, "seconds" to "years".
+    missing: further spellings of a gap, such as -999.
+    header: the row of the column names, from 1; 0 if there is none.
+    separator: the character between cells, "tab" or "space".
+    encoding: the text's encoding, such as "cp1251".
+    sheet: a workbook's sheet, by name or by number from 1.
+    wide: stack one column to a well or site into the columns "group" and "value". Give the time
+        column's name unless it is the first.
+    keep_text: leave unreadable cells as text, so that a fit fails only if it uses them.
+
+    The frame's `attrs` hold "notes" on what was left out or assumed, which a fit reports.
+    """
+    _check_options(decimal, header)
+    unit = None if time_unit is None else unit_named(time_unit)
+    grid = read_grid(path, encoding, separator, sheet)
+    layout = find_layout(grid, header)
+    rows = [row.number for row in layout.body]
+    columns = _columns(layout, missing)
+    converter = Converter(
+        columns, rows, grid.source, grid.separator, decimal, dayfirst, midnight, keep_text
+    )
+    arrays, doubts = [], {}
+    for column in columns:
+        try:
+            arrays.append(converter.convert(column))
+        except DataError as error:
+            if not keep_text or wide:
+                raise
+            arrays.append(np.array(column.cells, object))
+            doubts[column.name] = str(error)
+    frame = pd.DataFrame(dict(enumerate(arrays))).set_axis([c.name for c in columns], axis=1)
+    notes = [*grid.notes, *layout.notes, *converter.notes]
+    if wide:
+        frame = _stacked(frame, frame.columns[0] if wide is True else wide, notes)
+    frame.attrs.update(
+        source=grid.source,
+        row_runs=_runs(rows) * (len(frame) // len(rows)),
+        left_out=layout.left_out,
+        notes=tuple(notes),
+    )
+    frame.attrs.update({key: x for key, x in {"time_unit": unit, "doubts": doubts}.items() if x})
+    return frame
+
+
+def _check_options(decimal: Any, header: Any) -> None:
+    if decimal not in (None, ".", ","):
+        raise DataError(f'decimal is "." or ",", not {quoted(decimal)}.')
+    if header is not None and not (isinstance(header, int) and header >= 0):
+        raise DataError(f"header is a row's number from 1, or 0 for none, not {quoted(header)}.")
+
+
+def _columns(layout: Layout, missing: Any) -> list[Column]:
+    markers = (
+        missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    )
+    gaps = {tidy(str(marker)).casefold() for marker in markers}
+    by_column = zip(*(row.cells for row in layout.body), strict=True)
+    return [
+        Column(name or f"Unnamed: {index}", cells, gaps)
+        for index, (name, cells) in enumerate(zip(layout.names, by_column, strict=True))
+        if name or any(cell != "" for cell in cells)
+    ]
+
+
+def _runs(rows: list[int]) -> tuple[tuple[int, int], ...]:
+    """The rows as (first, count) pairs, since pandas copies `attrs` at every step."""
+    parts = np.split(np.array(rows), np.flatnonzero(np.diff(rows) != 1) + 1)
+    return tuple((int(part[0]), len(part)) for part in parts)
+
+
+def _stacked(frame: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFrame:
+    table = as_table(frame)
+    time = table.find(time, "wide")
+    others = [name for name in table.columns if name != time]
+    groups = [name for name in others if is_mostly_read(read_numbers(table[name]))]
+    if not groups or time in ("group", "value"):
+        raise DataError(f"A wide table has columns of numbers beside its times, {quoted(time)}.")
+    if rest := [quoted(name) for name in others if name not in groups]:
+        notes.append(f"Left out {counted(len(rest), 'column')} without numbers: {listed(rest)}.")
+    return pd.DataFrame(
+        {
+            time: np.tile(table[time], len(groups)),
+            "group": np.repeat(groups, len(frame)),
+            "value": np.concatenate([table[name] for name in groups]),
+        }
+    )

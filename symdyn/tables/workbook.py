@@ -1,0 +1,105 @@
+"""One sheet of an xlsx workbook as rows of cells."""
+
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from openpyxl import load_workbook
+
+from symdyn.core.errors import DataError
+from symdyn.core.names import suggestion
+from symdyn.tables.cells import folded, listed, option, quoted, tidy
+from symdyn.tables.grid import MAX_BYTES, Grid, Row, check_size
+from symdyn.tables.numerals import is_value
+
+MAX_UNPACKED = 5 * MAX_BYTES
+
+
+def read_sheet(raw: bytes, source: str, sheet: Any) -> Grid:
+    try:
+        if (
+            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+            > MAX_UNPACKED
+        ):
+            raise DataError(f"{source} unpacks to more than {MAX_UNPACKED // 10**6} MB, the limit.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            return _read(raw, source, sheet)
+    except DataError:
+        raise
+    except Exception as error:  # openpyxl lets whatever its parsers raise come through
+        raise DataError(
+            f"{source} is damaged, or is not an xlsx workbook. Save it again as xlsx or CSV."
+        ) from error
+
+
+def _read(raw: bytes, source: str, sheet: Any) -> Grid:
+    book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+    if sheet is None:
+        shown = [page for page in book.worksheets if page.sheet_state == "visible"]
+    else:
+        shown = [book[_title([page.title for page in book.worksheets], sheet, source)]]
+    pages = {page.title: _cells(page, source) for page in shown}
+    tables = [title for title, (rows, _) in pages.items() if _holds_table(rows)]
+    if len(tables) > 1:
+        raise DataError(
+            f"{source} has tables in several sheets: {listed(list(map(quoted, tables)))}. Choose "
+            f"one, as in {option('sheet', tables[0])}."
+        )
+    title = tables[0] if tables else next(iter(pages))
+    rows, blanks = pages[title]
+    if blanks:
+        _refuse_bare_formulas(raw, title, blanks, source)
+    notes = [f"Read the sheet {quoted(title)} of {source}."] if len(book.sheetnames) > 1 else []
+    return Grid(rows, source, "", notes)
+
+
+def _title(titles: list[str], sheet: Any, source: str) -> str:
+    for title in sorted(titles, key=lambda title: title != str(sheet)):
+        if folded(title) == folded(sheet):
+            return title
+    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(titles):
+        return titles[int(sheet) - 1]
+    raise DataError(f"{source} has no sheet {quoted(sheet)}. {suggestion(str(sheet), titles)}")
+
+
+def _cells(page: Any, source: str) -> tuple[list[Row], set[str]]:
+    """The rows, and the cells that are stored without a value."""
+    page.reset_dimensions()  # some programs state a wrong size
+    blanks: set[str] = set()
+    rows, count = [], 0
+    for number, stored in enumerate(page.iter_rows(), start=1):
+        count += len(stored) + 1
+        check_size(count, source)
+        cells = [_plain(cell.value) for cell in stored]
+        blanks.update(
+            cell.coordinate
+            for cell in stored
+            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
+        )
+        if any(cell != "" for cell in cells):
+            rows.append(Row(number, cells))
+    return rows, blanks
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str | bool):
+        return tidy(str(value))
+    return "" if value is None else value
+
+
+def _holds_table(rows: list[Row]) -> bool:
+    return sum(sum(map(is_value, row.cells)) >= 2 for row in rows[:500]) >= 2
+
+
+def _refuse_bare_formulas(raw: bytes, title: str, blanks: set[str], source: str) -> None:
+    page = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False)[title]
+    page.reset_dimensions()
+    for row in page.iter_rows():
+        for cell in row:
+            if cell.data_type == "f" and cell.coordinate in blanks:
+                raise DataError(
+                    f"Cell {cell.coordinate} of {source} has a formula that was never calculated. "
+                    "Open the workbook in a spreadsheet program and save it."
+                )
