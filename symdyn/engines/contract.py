@@ -49,8 +49,8 @@ class Cause(IntEnum):
 
 _EXPLANATIONS = {
     Cause.NOT_A_NUMBER: "{state} or its rate is not a number at {time}. The likely cause is a root "
-    "or logarithm of a negative value, or a division by zero; check the parameters and guard the "
-    "term with Max(..., 0).",
+    "or logarithm of a negative value, as after extinction, or a division by zero; check the "
+    "parameters, or guard the term with Max(..., 0).",
     Cause.BLOW_UP: "{state} blows up near {time}: it grows without bound. Check the signs and the "
     "limiting terms, or stop before that time.",
     Cause.SINGULAR: "The solution cannot be continued past {time}, where the rate of {state} is "
@@ -84,6 +84,18 @@ class Batch(NamedTuple):
     values: Array  # (set, time, state)
     sensitivities: Array  # (set, time, state, wrt)
     failures: dict[int, Failure]  # by set
+
+
+def failures_in(times: Array, values: Array) -> dict[int, Failure]:
+    """The first value of each set that is not finite."""
+    failures: dict[int, Failure] = {}
+    if not np.isfinite(values).all():
+        bad = ~np.isfinite(values).reshape(len(values), -1)
+        for row in np.flatnonzero(bad.any(axis=1)).tolist():
+            when, state = divmod(int(bad[row].argmax()), values.shape[2])
+            cause = Cause.BLOW_UP if np.isinf(values[row, when, state]) else Cause.NOT_A_NUMBER
+            failures[row] = Failure(cause, float(times[when]), state)
+    return failures
 
 
 class Engine(Protocol):

@@ -1,0 +1,101 @@
+"""Which engine does which job."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from importlib import import_module
+
+import sympy as sp
+
+from symdyn.core.errors import ModelError
+from symdyn.core.names import suggestion
+from symdyn.core.system import System
+from symdyn.engines.contract import Engine
+
+_CLASSES = {
+    "exact": ("exact", "ExactEngine"),
+    "jitcdde": ("jitcdde_engine", "JitcddeEngine"),
+    "scipy": ("scipy_engine", "ScipyEngine"),
+    "kernel": ("kernel.engine", "KernelEngine"),
+    "map": ("iteration", "MapEngine"),
+}
+_BY_KIND = {
+    "ode": ("scipy", "kernel", "jitcdde", "exact"),
+    "dde": ("jitcdde", "kernel", "scipy"),
+    "map": ("map", "exact"),
+    "curve": ("exact",),
+}
+
+
+def prepare(system: System, name: str, wrt: Iterable[sp.Symbol] = ()) -> Engine:
+    """The named engine, compiled for this system and for sensitivities to `wrt`."""
+    return _prepared(system, name, tuple(wrt))
+
+
+@lru_cache(maxsize=128)
+def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
+    check_name(system, name)
+    system.require_concrete()
+    if wrt and system.has_varying_delay and name != "kernel":
+        from symdyn.engines.differences import Differenced
+
+        return Differenced(_prepared(system, name, ()), system, wrt)
+    module, engine = ("curve", "CurveEngine") if system.kind == "curve" else _CLASSES[name]
+    return getattr(import_module(f"symdyn.engines.{module}"), engine)(system, wrt)  # type: ignore[no-any-return]
+
+
+def check_name(system: System, name: str) -> None:
+    if name not in _CLASSES:
+        raise ModelError(f"There is no engine {name!r}. {suggestion(str(name), ['auto', *_CLASSES])}")
+    if name not in _BY_KIND[system.kind]:
+        usable = " or ".join(repr(other) for other in ("auto", *_BY_KIND[system.kind]))
+        raise ModelError(f"The engine '{name}' cannot run a {system.kind} model. Use {usable}.")
+
+
+@lru_cache(maxsize=256)
+def fastest(system: System) -> str:
+    """The quickest engine that needs no closed form."""
+    if system.kind in ("map", "curve"):
+        return _BY_KIND[system.kind][0]
+    from symdyn.engines.kernel.rates import refusal
+
+    return _library_engine(system) if refusal(system) else "kernel"
+
+
+def for_simulating(system: System, requested: str, sensitivities: bool) -> str:
+    if requested != "auto":
+        return requested
+    if sensitivities or system.kind in ("map", "curve"):
+        return fastest(system)
+    engine = _library_engine(system)
+    return fastest(system) if system.kind == "dde" and engine == "scipy" else engine
+
+
+def for_fitting(system: System, requested: str) -> str:
+    system.require_concrete()
+    if requested != "auto":
+        check_name(system, requested)
+        return requested
+    if system.kind == "ode":
+        from symdyn.engines.exact import has_explicit_form
+
+        if has_explicit_form(system):
+            return "exact"
+    return fastest(system)
+
+
+def for_checking(system: System, used: str) -> str | None:
+    """An engine that shares no solver with the one used, if there is one."""
+    if system.kind in ("map", "curve"):
+        return "map" if system.kind == "map" and used != "map" else None
+    if used != _library_engine(system):
+        return _library_engine(system)
+    return next((name for name in (fastest(system), "scipy") if name != used), None)
+
+
+def _library_engine(system: System) -> str:
+    if system.kind == "dde":
+        from symdyn.engines.jitcdde_code import compiles
+
+        if compiles(system):
+            return "jitcdde"
+    return "scipy"

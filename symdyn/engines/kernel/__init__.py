@@ -1,0 +1,1 @@
+"""One Numba-compiled stepper for ODEs and delays, which carries sensitivities along."""

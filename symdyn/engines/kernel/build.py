@@ -1,0 +1,30 @@
+"""Compile the stepper. This runs once per machine, in a process of its own.
+
+Numba would optimise each function again in every caller. So its optimiser is off, and the linked
+whole is optimised once. The result needs only the C library: later runs never import Numba.
+"""
+
+import llvmlite.binding as llvm
+from numba import cfunc
+
+from symdyn.engines.kernel.machine_code import target
+from symdyn.engines.kernel.march import solve_sets
+
+
+def build(entry: str) -> bytes:
+    function = cfunc("void(int64)", error_model="numpy", _nrt=False)(solve_sets)
+    module = llvm.parse_assembly(function.inspect_llvm())
+    for defined in (*module.functions, *module.global_variables):
+        if defined.name == function.native_name:
+            defined.name = entry
+        elif not defined.is_declaration:
+            defined.linkage = "internal"
+    machine = target(effort=2)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_interleaving = False  # the loops are short
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    needed = [symbol.name for symbol in module.functions if symbol.is_declaration]
+    if foreign := [name for name in needed if not name.startswith("llvm.") and name != "pow"]:
+        raise RuntimeError(f"The stepper needs symbols of Numba's runtime: {foreign}")
+    return bytes(machine.emit_object(module))

@@ -1,0 +1,144 @@
+"""Lowered expressions as Python functions, on floats or on arrays."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.numpy import SciPyPrinter
+from sympy.printing.pycode import PythonCodePrinter
+
+from symdyn.core.errors import ModelError
+from symdyn.engines.contract import Array
+
+
+class _Primitives:
+    _print: Callable[[Any], str]
+
+    def _call(self, name: str, expr: sp.Expr) -> str:
+        return f"{name}({', '.join(map(self._print, expr.args))})"
+
+    def _print_Float(self, expr: sp.Float) -> str:
+        return repr(float(expr))
+
+    def _print_Power(self, expr: sp.Expr) -> str:
+        return self._call("_power", expr)
+
+    def _print_Floor(self, expr: sp.Expr) -> str:
+        return self._call("_floor", expr)
+
+    def _print_Table(self, expr: sp.Expr) -> str:
+        return self._call("_table", expr)
+
+    def _print_Above(self, expr: sp.Expr) -> str:
+        return f"(1.0*({self._print(expr.args[0])} > 0))"
+
+
+class _ArrayPrinter(_Primitives, SciPyPrinter):
+    def _print_Select(self, expr: sp.Expr) -> str:
+        return self._call("_select", expr)
+
+    def _print_Row(self, expr: sp.Expr) -> str:
+        return self._call("_row", expr)
+
+    def _print_LambertW(self, expr: sp.Expr) -> str:
+        return self._call("_lambert", expr)
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        return repr(float(expr)) if abs(expr) > 2**53 else str(expr)
+
+
+class _FloatPrinter(_Primitives, PythonCodePrinter):
+    def _print_Select(self, expr: sp.Expr) -> str:
+        flag, chosen, otherwise = map(self._print, expr.args)
+        return f"({chosen} if {flag} else {otherwise})"
+
+
+def _lambert(value: Array, branch: int = 0) -> Array:
+    from scipy.special import lambertw
+
+    result = lambertw(value, branch)
+    return np.where(result.imag == 0, result.real, np.nan)
+
+
+def _row(tables: Sequence[Array], number: int, value: Array) -> Array:
+    """The last measured time belongs to the piece that it ends."""
+    starts = tables[number]
+    return np.searchsorted(starts, value, side="right") - 1 - (value == starts[-2])
+
+
+def on_arrays(
+    arguments: Sequence[Any], expressions: Sequence[sp.Expr], tables: Sequence[Array] = ()
+) -> Callable[..., list[Any]]:
+    """A function that broadcasts, and gives NaN where a value is not real."""
+    helpers = {
+        "_select": np.where,
+        "_power": np.float_power,
+        "_floor": np.floor,
+        "_lambert": _lambert,
+        "_row": partial(_row, tables),
+        "_table": lambda number, row: tables[number].take(np.int64(row), mode="clip"),
+    }
+    try:
+        return _lambdified(arguments, expressions, helpers, _ArrayPrinter, _shared_parts)
+    except NotImplementedError as error:
+        raise ModelError(f"No engine can evaluate this. {str(error).splitlines()[0]}") from None
+
+
+def on_floats(
+    arguments: Sequence[Sequence[sp.Symbol]],
+    expressions: Sequence[sp.Expr],
+    tables: Sequence[Array] = (),
+) -> Callable[..., list[float]]:
+    """The same for lists of floats, where the math module is several times quicker."""
+    careful: list[Callable[..., list[Any]]] = []
+
+    def slowly(*values: Sequence[float]) -> list[float]:
+        if not careful:
+            careful.append(on_arrays(arguments, expressions, tables))
+        with np.errstate(all="ignore"):
+            return [float(x) for x in careful[0](*(np.array(part, float) for part in values))]
+
+    columns = [table.tolist() for table in tables]
+    helpers = {
+        "_power": math.pow,
+        "_floor": lambda value: value // 1,
+        "_table": lambda number, row: columns[number][int(row)],
+    }
+    try:
+        quickly = _lambdified(arguments, expressions, helpers, _FloatPrinter, False)
+    except NotImplementedError:
+        return slowly
+
+    def evaluate(*values: Sequence[float]) -> list[float]:
+        try:
+            return quickly(*values)
+        except (ArithmeticError, ValueError):  # math raises where NumPy gives NaN or infinity
+            return slowly(*values)
+
+    return evaluate
+
+
+def _shared_parts(expressions: list[sp.Expr]) -> Any:
+    return sp.cse(expressions, symbols=sp.numbered_symbols("shared"), order="none")
+
+
+def _lambdified(
+    arguments: Sequence[Any],
+    expressions: Sequence[sp.Expr],
+    helpers: dict[str, Any],
+    printer: type,
+    cse: Any,
+) -> Callable[..., list[Any]]:
+    settings = {"fully_qualified_modules": False, "inline": True, "strict": True, "order": "none"}
+    return sp.lambdify(  # type: ignore[no-any-return]
+        arguments,
+        [sp.S(expression) for expression in expressions],
+        modules=[helpers],
+        printer=printer(settings),
+        cse=cse,
+        use_imps=False,
+        docstring_limit=0,
+    )

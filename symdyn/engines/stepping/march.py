@@ -1,0 +1,164 @@
+"""Drive a library's stepper from stop to stop, and collect the values asked for."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from symdyn.engines.contract import Array, Batch, Cause, Failure
+from symdyn.engines.stepping.functions import Functions
+from symdyn.engines.stepping.run import Run, Segment, Stopped
+
+_SAMPLES = 8
+_MAX_IDLE_EVENTS = 200
+
+
+class Stalled(Exception):
+    """The step has shrunk to nothing, or the rates are not numbers."""
+
+    def __init__(self, time: float, z: Array) -> None:
+        self.time, self.z = time, z
+
+
+class Stepper(Protocol):
+    def restart(self, stop: float) -> None:
+        """Begin afresh from the run's time, state and modes; never step beyond `stop`."""
+
+    def advance(self, wanted: float) -> tuple[float, float, Array, Segment]:
+        """Step on, at most until a step covers `wanted`.
+
+        Returns the last step's start and end, the state at its end, and its interpolant.
+        """
+
+
+def solve_each(
+    functions: Functions,
+    wrt: list[int],
+    times: Array,
+    parameters: Array,
+    fill: Callable[[Run, Array], None],
+) -> Batch:
+    """A batch from `fill`, which writes one run's full states into rows or raises Stopped."""
+    functions.program.check_drivers(times[-1])
+    n, k = len(functions.program.states), len(wrt)
+    output = np.full((len(parameters), len(times), n * (k + 1)), np.nan)
+    failures: dict[int, Failure] = {}
+    with np.errstate(all="ignore"):
+        for row, values in enumerate(parameters.tolist()):
+            try:
+                run = Run(functions, values, wrt, float(times[-1]))
+                if not np.isfinite(run.z[:n]).all():
+                    raise Stopped(Cause.NOT_A_NUMBER, 0.0, np.argmin(np.isfinite(run.z[:n])))
+                fill(run, output[row])
+            except Stopped as stopped:
+                failures[row] = stopped.failure
+                output[row, times >= stopped.failure.time] = np.nan
+    return Batch(output[..., :n], output[..., n:].reshape(*output.shape[:2], n, k), failures)
+
+
+def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: int) -> None:
+    wanted, done, idle, last_event = [*times.tolist(), math.inf], 0, 0, -math.inf
+    start_size = np.abs(run.z[: run.n]).max()
+    for event in range(max_events):
+        while wanted[done] <= run.t * (1 + 2e-15):  # at a jump, the value before it
+            output[done], done = run.z, done + 1
+        if done == len(times):
+            return
+        idle = idle + 1 if run.t - last_event < 1e-9 * run.end else 0
+        if idle > _MAX_IDLE_EVENTS + 6 * len(run.program.guards):
+            raise Stopped(Cause.CHATTER, run.t)
+        stop, last_event = run.settle(starting=event == 0), run.t
+        if stop - run.t <= 16 * run.tick():
+            run.t = stop
+            continue
+        try:
+            stepper.restart(stop)
+            done = _stretch(run, stepper, stop, wanted, output, done)
+        except Stalled as stalled:
+            run.t, run.z = stalled.time, stalled.z
+            if not _cross_undefined_edge(run):
+                raise _diagnosis(run, start_size) from None
+    raise Stopped(Cause.BUDGET, run.t)
+
+
+def _stretch(
+    run: Run, stepper: Stepper, stop: float, wanted: list[float], output: Array, done: int
+) -> int:
+    """Integrate until the stop or a watched switch. Returns how many outputs are written."""
+    watching, signs = bool(run.program.watched.plain), _denominators(run)
+    while True:
+        start, end, z, segment = stepper.advance(wanted[done])
+        if run.delays:
+            run.remember(start, end - start, segment)
+        crossing = _first_crossing(run, max(start, run.t), end, segment) if watching else None
+        began = run.t
+        run.t, run.z = (end, z) if crossing is None else (crossing, segment(crossing))
+        if run.varying:
+            run.delays_at(run.t, run.z[: run.n].tolist())
+        if signs and crossing is None:
+            signs = check_poles(run, began, signs)
+        while wanted[done] < run.t * (1 - 4e-15):
+            output[done], done = segment(wanted[done]), done + 1
+        if crossing is not None or run.t >= stop:
+            return done
+
+
+def _denominators(run: Run) -> list[float]:
+    return run.functions.poles.values(*run.point(run.t, run.z)[0]) if run.program.poles else []
+
+
+def check_poles(run: Run, began: float, before: list[float]) -> list[float]:
+    """The denominators now. One that has changed sign since `began` ends the run."""
+    now = _denominators(run)
+    for old, new, state in zip(before, now, run.program.poles.values(), strict=False):
+        if min(old, new) < 0 < max(old, new):
+            raise Stopped(Cause.SINGULAR, began + (run.t - began) * old / (old - new), state)
+    return now
+
+
+def _first_crossing(run: Run, start: float, end: float, segment: Segment) -> float | None:
+    def violated(time: float) -> bool:
+        return any(margin < 0 for margin in run.margins(time, segment(time)))
+
+    width = (end - start) / _SAMPLES
+    times = [*(start + sample * width for sample in range(_SAMPLES)), end]
+    margins = np.array([run.margins(time, segment(time)) for time in times])
+    suspects = [times[row + 1] for row in np.flatnonzero((margins[1:] < 0).any(axis=1))[:1]]
+    bend, tilt = np.diff(margins, 2, axis=0), margins[:-2] - margins[2:]
+    for row, guard in np.argwhere(np.abs(tilt) < 2 * bend):  # a dip between samples
+        suspects.append(times[row + 1] + width * tilt[row, guard] / (2 * bend[row, guard]))
+    high = min(filter(violated, suspects), default=None)
+    low = start if high is None else max(start, high - width)
+    while high is not None and high - low > 1e-15 * max(high, width):
+        middle = (low + high) / 2
+        low, high = (low, middle) if violated(middle) else (middle, high)
+    return high
+
+
+def _cross_undefined_edge(run: Run) -> bool:
+    """Coast over a switch beyond which the present rates are undefined, as sqrt(N) is at 0."""
+    slope, coast = np.asarray(run.rates(run.t, run.z)), run.tick()
+    while run.program.watched.plain and coast < 1e-6 * run.end:
+        if any(margin < 0 for margin in run.margins(run.t + coast, run.z + coast * slope)):
+            run.t, run.z = run.t + coast, run.z + coast * slope
+            return True
+        coast *= 2
+    return False
+
+
+def _diagnosis(run: Run, start_size: float) -> Stopped:
+    states, slope = run.z[: run.n], np.asarray(run.rates(run.t, run.z))[: run.n]
+    if np.abs(states).max() > 1e280:
+        return Stopped(Cause.BLOW_UP, run.t, np.abs(states).argmax())
+    if not np.isfinite(slope).all():
+        return Stopped(Cause.NOT_A_NUMBER, run.t, np.argmin(np.isfinite(slope)))
+    growth = np.nan_to_num(slope / states, posinf=0, neginf=0)
+    state = int(np.abs(growth).argmax())
+    if growth[state] * run.t > 1e6 and abs(states[state]) > 8 * start_size:
+        return Stopped(Cause.BLOW_UP, run.t, state)
+    ahead = 1e-9 * run.end
+    beyond = np.asarray(run.rates(run.t + ahead, run.z + ahead * np.resize(slope, len(run.z))))
+    if not np.isfinite(beyond[: run.n]).all():
+        return Stopped(Cause.NOT_A_NUMBER, run.t, np.argmin(np.isfinite(beyond[: run.n])))
+    return Stopped(Cause.SINGULAR, run.t, state)

@@ -1,0 +1,212 @@
+"""One trajectory in progress: its modes, its past, and the events that change them.
+
+This is the scheme of the kernel's `past` and `events`, written again on purpose: a fit is only
+checked if the second engine shares no numerical code with the first.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from symdyn.engines.contract import Array, Cause, Failure
+from symdyn.engines.stepping.functions import Functions, Point
+
+Segment = Callable[[float], Array]
+_ECHO_ORDERS = 5
+_MAX_AT_ONCE = 1000
+
+
+class Stopped(Exception):
+    def __init__(self, cause: Cause, time: float, state: int = 0) -> None:
+        self.failure = Failure(cause, float(time), int(state))
+
+
+@dataclass
+class Break:
+    time: float
+    order: int  # of the first derivative that jumps
+    segment: int
+    shift: Array  # how its time moves with the parameters
+
+
+class Run:
+    """`z` holds the states, then their sensitivities row by row."""
+
+    def __init__(
+        self, functions: Functions, parameters: list[float], wrt: list[int], end: float
+    ) -> None:
+        self.functions, self.program = functions, functions.program
+        self.parameters, self.wrt, self.end = parameters, wrt, end
+        self.n, self.k = len(self.program.states), len(wrt)
+        self.t, self.modes = 0.0, list(self.program.modes.values())
+        self.gap = 1e-13 * end  # breaks closer than this are one
+        self.varying = self.program.system.has_varying_delay
+        self.starts: list[float] = []
+        self.segments: list[tuple[float, Segment]] = []  # each with its length
+        self.breaks: list[Break] = []
+        self.upcoming = [0] * len(self.program.lags)  # the next break that each delay will echo
+        self._no_lags = [0.0] * (self.n * len(self.upcoming))
+        self.no_slopes = [0.0] * self.n + self._no_lags
+        self._idle = 0
+        blank, nothing = (
+            self.bare_point(0.0, [0.0] * self.n),
+            np.zeros((len(self.no_slopes), self.k)),
+        )
+        self.z = np.array(functions.start.values(*blank), dtype=float)
+        self.delay_slopes = np.zeros((len(self.upcoming), self.k))
+        if self.k:
+            self.z = np.append(self.z, functions.start.tangents(blank, nothing, wrt))
+            self.delay_slopes = functions.delays.tangents(blank, nothing, wrt)
+        self.delays = self.delays_at(0.0, self.z[: self.n].tolist())
+
+    def tick(self) -> float:
+        return 4e-16 * self.t + 1e-40 * self.end
+
+    def bare_point(self, t: float, states: list[float]) -> Point:
+        return (t, 0.0), states, self.parameters, self.modes, self._no_lags, self.no_slopes
+
+    def delays_at(self, t: float, states: list[float], checked: bool = True) -> list[float]:
+        delays = self.functions.delays.values(*self.bare_point(t, states))
+        if checked and not all(delay >= -self.gap for delay in delays):
+            raise Stopped(Cause.NEGATIVE_DELAY, t)
+        return [max(delay, 10 * self.gap) for delay in delays]
+
+    def piece(self, lag: int) -> tuple[float, float]:
+        """The smooth stretch of the past that a delay is reading."""
+        upcoming = self.upcoming[lag]
+        if self.varying:
+            return 0.0, math.inf
+        first = self.breaks[upcoming - 1].time if upcoming else 0.0
+        return first, self.breaks[upcoming].time if upcoming < len(self.breaks) else math.inf
+
+    def point(self, t: float, z: Array) -> tuple[Point, Array]:
+        """The arguments of the model's functions, and the sensitivities that they carry."""
+        n, states = self.n, z[: self.n].tolist()
+        delays = self.delays_at(t, states, checked=False) if self.varying else self.delays
+        lags, slopes, carried = [], [0.0] * n, [z[n:].reshape(n, self.k)]
+        for lag, delay in enumerate(delays):
+            earlier, slope = self._earlier(lag, t, delay, z)
+            lags += earlier[:n].tolist()
+            slopes += slope.tolist()
+            if self.k:
+                carried.append(earlier[n:].reshape(n, -1) - np.outer(slope, self.delay_slopes[lag]))
+        point = (t, 0.0), states, self.parameters, self.modes, lags, slopes
+        return point, np.concatenate(carried) if len(carried) > 1 else carried[0]
+
+    def rates(self, t: float, z: Array) -> Array | list[float]:
+        if not (self.k or self.delays):
+            return self.functions.rates.values(*self.bare_point(t, z.tolist()))
+        point, carried = self.point(t, z)
+        values = self.functions.rates.values(*point)
+        if not self.k:
+            return values
+        return np.append(values, self.functions.rates.tangents(point, carried, self.wrt))
+
+    def _earlier(self, lag: int, t: float, delay: float, z: Array) -> tuple[Array, Array]:
+        upcoming, count, then = self.upcoming[lag], len(self.segments), max(t - delay, 0.0)
+        first = self.breaks[upcoming - 1].segment if upcoming else 0
+        last = self.breaks[upcoming].segment if upcoming < len(self.breaks) else count
+        if last <= first:
+            return z, np.zeros(self.n)
+        index = max(bisect_right(self.starts, then, first, last) - 1, first)
+        length, segment = self.segments[index]
+        value, slope = segment(then), np.zeros(self.n)
+        if self.k:
+            step = 1e-3 * length
+            slope = (segment(then + step) - segment(then - step))[: self.n] / (2 * step)
+        if then > self.t:  # within the step: extrapolate only the change over the delay
+            value = z + (value - segment(t))
+        return value, slope
+
+    def remember(self, start: float, length: float, segment: Segment) -> None:
+        self.starts.append(start)
+        self.segments.append((length, segment))
+
+    def margins(self, t: float, z: Array) -> list[float]:
+        return self.functions.watched.values(*self.point(t, z)[0])
+
+    def settle(self, starting: bool) -> float:
+        """Make every event that is due, and return the time of the next one known."""
+        guards, count = self.program.guards, len(self.program.guards)
+        if not count:
+            return self.end
+        point, carried, table = self._inspect()
+        own = {guard for guard in range(count) if table[guard] < 0}
+        shift, made = np.zeros(self.k), 0
+        while True:
+            violated = [guard for guard in range(count) if table[guard] < 0]
+            echoes = [j for j in range(len(self.delays)) if self._echo(j) <= self.t + self.gap]
+            if not (violated or echoes):
+                return self._next_stop(table, made)
+            made += 1
+            if made > _MAX_AT_ONCE + count and not starting:
+                raise Stopped(Cause.CHATTER, self.t)
+            jump = 0
+            if violated:  # one that an event has just tripped shares that event's timing
+                guard = min(violated, key=own.__contains__)
+                if guard in own and self.k and table[count + guard]:
+                    moves = self.functions.crossing.tangents(point, carried, self.wrt)[guard]
+                    shift = -moves / table[count + guard]
+                own.discard(guard)
+                jump = 0 if starting else guards[guard].jump
+                order = 0 if jump else 1
+            else:
+                source = self.breaks[self.upcoming[echoes[0]]]
+                shift = (source.shift + self.delay_slopes[echoes[0]]) * (source.order == 0)
+                order = source.order + 1
+            rates_before = self._jump(point, carried, jump)
+            if violated:
+                self.modes[guards[guard].mode] = table[2 * count + guard]
+            else:
+                self.upcoming[echoes[0]] += 1
+            if not starting:
+                self._record_break(order, shift)
+                if shift.any():
+                    rates_after = self.functions.rates.values(*self.point(self.t, self.z)[0])
+                    drop = np.nan_to_num(np.subtract(rates_before, rates_after))
+                    self.z[self.n :] += np.outer(drop, shift).ravel()
+            point, carried, table = self._inspect()
+
+    def _inspect(self) -> tuple[Point, Array, list[float]]:
+        point, carried = self.point(self.t, self.z)
+        if self.k:
+            point = (*point[:5], [*self.functions.rates.values(*point), *point[5][self.n :]])
+        return point, carried, self.functions.crossing.values(*point)
+
+    def _jump(self, point: Point, carried: Array, jump: int) -> list[float]:
+        """Make a jump, if any. Returns how the state after it changes with the event's time."""
+        if not jump:
+            self.z = self.z.copy()
+            return list(point[5][: self.n])
+        point = ((self.t, float(jump)), *point[1:])
+        after = self.functions.jump.values(*point)
+        moved = self.functions.jump.tangents(point, carried, self.wrt) if self.k else []
+        self.z = np.append(after[: self.n], moved)
+        return after[self.n :]
+
+    def _echo(self, lag: int) -> float:
+        if self.varying or self.upcoming[lag] == len(self.breaks):
+            return math.inf
+        return self.breaks[self.upcoming[lag]].time + self.delays[lag]
+
+    def _record_break(self, order: int, shift: Array) -> None:
+        if not self.delays or self.varying or order > _ECHO_ORDERS:
+            return
+        if not self.breaks or self.t - self.breaks[-1].time > self.gap:
+            self.breaks.append(Break(self.t, order, len(self.segments), shift))
+        elif order <= self.breaks[-1].order:
+            self.breaks[-1].order, self.breaks[-1].shift = order, shift
+
+    def _next_stop(self, table: list[float], made: int) -> float:
+        count = len(self.program.guards)
+        self._idle = 0 if made else min(self._idle + 1, 60)
+        least = self.tick() * 2.0 ** (self._idle - 1)  # doubles until rounding is overcome
+        timed = [
+            self.t + max(-table[guard] / table[count + guard], least)
+            for guard in range(len(self.program.watched.plain), count)
+            if table[count + guard] < 0
+        ]
+        return min([self.end, *timed, *map(self._echo, range(len(self.delays)))])
