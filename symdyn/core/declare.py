@@ -15,7 +15,7 @@ from symdyn.core.limits import MAX_STATES, substitute
 from symdyn.core.names import name_of, natural_order, suggestion
 from symdyn.core.normal_form import NormalForm, later_value, normal_form
 from symdyn.core.printing import text
-from symdyn.core.system import System, unfold
+from symdyn.core.system import System, is_signed, unfold
 
 
 def as_equations(equations: Any) -> tuple[sp.Eq, ...]:
@@ -147,7 +147,7 @@ class _Reader:
         name = "d" * (len(state.name) - len(stem)) + stem + "0"
         while name in self.known and not self.known[name].is_Symbol:
             name = name[:-1] + "_0"
-        sign = {"nonnegative": True} if stem == state.name else {"real": True}
+        sign = {"real": True} if is_signed(state) else {"nonnegative": True}
         return self.known.setdefault(name, sp.Symbol(name, **sign))
 
     def jump(self, jump: Jump) -> Jump:

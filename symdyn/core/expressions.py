@@ -19,8 +19,15 @@ _SAME_NAME = (
 )
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     **{name: getattr(sp, name) for name in _SAME_NAME.split()},
-    "ln": sp.log, "abs": sp.Abs, "min": sp.Min, "max": sp.Max, "mod": sp.Mod,
-    "arcsin": sp.asin, "arccos": sp.acos, "arctan": sp.atan, "ceil": sp.ceiling,
+    "ln": sp.log,
+    "abs": sp.Abs,
+    "min": sp.Min,
+    "max": sp.Max,
+    "mod": sp.Mod,
+    "arcsin": sp.asin,
+    "arccos": sp.acos,
+    "arctan": sp.atan,
+    "ceil": sp.ceiling,
     "heaviside": sp.Heaviside,
     "sqrt": lambda x: build(sp.Pow, (x, sp.S.Half)),
     "log10": lambda x: sp.log(x, 10),

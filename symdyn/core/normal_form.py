@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -294,7 +295,7 @@ def _flow_rates(
     rates = {}
     for state, top in orders.items():
         chain = [state, *(equal[sp.Derivative(state, (time, k))] for k in range(1, top + 1))]
-        rates |= dict(zip(chain[:-1], chain[1:], strict=True))
+        rates |= dict(pairwise(chain))
     return rates, equal
 
 

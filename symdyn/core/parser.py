@@ -59,7 +59,9 @@ def parse(text: str, drivers: Iterable[str] = ()) -> Declaration:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
     _check_names(statements, signs)
     signs.pop(time.name, None)
-    scope = Scope(time, signs | {name: sp.Function(name)(time) for name in varying})
+    real = {name: {"real": True} for name, symbol in signs.items() if not symbol.is_positive}
+    functions = {name: sp.Function(name, **real.get(name, {}))(time) for name in varying}
+    scope = Scope(time, signs | functions)
     declaration = Declaration()
     for statement in statements:
         with _blaming(statement.number, statement.source):

@@ -24,6 +24,11 @@ def sign_of(parameter: sp.Symbol) -> int:
     return 1 if parameter.is_nonnegative else -1 if parameter.is_nonpositive else 0
 
 
+def is_signed(state: sp.Expr) -> bool:
+    """Whether a state is declared to be no population: listed as real, or a derivative."""
+    return state.name.endswith("'") or bool(state.is_real and not state.is_nonnegative)
+
+
 def unfold(expression: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr], time: sp.Symbol) -> sp.Expr:
     """The expression with defined quantities written out, at whatever time each is taken."""
     if not definitions:
@@ -81,6 +86,13 @@ class System:
     @cached_property
     def signs(self) -> tuple[int, ...]:
         return tuple(map(sign_of, self.parameters))
+
+    @cached_property
+    def populations(self) -> tuple[int, ...]:
+        """The states that ought not to turn negative."""
+        free = {state.name.rstrip("'") for state in self.states if is_signed(state)}
+        dynamic = () if self.kind == "curve" else self.state_names
+        return tuple(i for i, name in enumerate(dynamic) if name.rstrip("'") not in free)
 
     @cached_property
     def expressions(self) -> tuple[sp.Expr, ...]:
@@ -210,6 +222,13 @@ class System:
 
     def all_values(self, params: Mapping[Any, Any] | None) -> list[float]:
         """The checked values of all the parameters, in their order."""
+        if isinstance(params, dict) and len(params) == len(self.parameters):
+            plain = [params.get(name) for name in self.parameter_names]
+            if (
+                all(type(x) in (float, int) and 0 < x < 1e308 for x in plain)
+                and -1 not in self.signs
+            ):
+                return plain  # type: ignore[return-value]  # the usual case, at a tenth of the cost
         given = self.given_values(params)
         if len(given) < len(self.parameters):
             missing = ", ".join(p.name for p in self.parameters if p not in given)

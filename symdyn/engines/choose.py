@@ -45,7 +45,9 @@ def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
 
 def check_name(system: System, name: str) -> None:
     if name not in _CLASSES:
-        raise ModelError(f"There is no engine {name!r}. {suggestion(str(name), ['auto', *_CLASSES])}")
+        raise ModelError(
+            f"There is no engine {name!r}. {suggestion(str(name), ['auto', *_CLASSES])}"
+        )
     if name not in _BY_KIND[system.kind]:
         usable = " or ".join(repr(other) for other in ("auto", *_BY_KIND[system.kind]))
         raise ModelError(f"The engine '{name}' cannot run a {system.kind} model. Use {usable}.")

@@ -93,7 +93,9 @@ def _job(program: Program, wrt: tuple[int, ...]) -> str:
         helpers += [(f"slope{i}_{x}", write(slopes[x])) for x in slopes if x in carried]
         for j, column in enumerate(wrt):
             terms = [f"slope{i}_{x}*{carried[x][j]}" for x in slopes if x in carried]
-            rates.append(" + ".join([*terms, f"({write(slopes.get(program.parameters[column], 0))})"]))
+            rates.append(
+                " + ".join([*terms, f"({write(slopes.get(program.parameters[column], 0))})"])
+            )
     controls = [
         *map(write, (*program.parameters, *program.modes, *table_entries(program))),
         *(f"{name}{lag}" for lag in lags for name in ("delay", "low", "high")),
@@ -132,7 +134,9 @@ def _built(system: System, wrt: tuple[int, ...]) -> ModuleType | str:
     key = f"{job}{builder}{compiler}{_versions()}"
     name = f"symdyn_{sha256(job.encode()).hexdigest()[:24]}"
     try:
-        code = cached("jitcdde", key, lambda: build_apart(f"{__package__}.jitcdde_build", name + job))
+        code = cached(
+            "jitcdde", key, lambda: build_apart(f"{__package__}.jitcdde_build", name + job)
+        )
         return _load(name, code)
     except (BuildFailed, OSError, ImportError) as error:
         return f"Compiling to C failed: {str(error).splitlines()[-1] if str(error) else ''}"

@@ -125,6 +125,7 @@ class _Stepper:
             # Relative control cannot be met where a state is just 0, so such a step is let by.
             self._forced = self._forced + 1 if error > 1 else 0
             if self._forced > _MAX_FORCED or not math.isfinite(sum(state)):
+                core.truncate(t)  # drops the trial step
                 raise Stalled(t, self._scales * self._last)
             self._last = state
             core.accept_step()
@@ -148,7 +149,11 @@ class _Stepper:
 
         def value(time: float) -> Array:
             x = 3 * (time - start) / length
-            weights = [x * (x - 2) * (x - 3) / 2, -x * (x - 1) * (x - 3) / 2, x * (x - 1) * (x - 2) / 6]
+            weights = [
+                x * (x - 2) * (x - 3) / 2,
+                -x * (x - 1) * (x - 3) / 2,
+                x * (x - 1) * (x - 2) / 6,
+            ]
             return (points[0] + np.dot(weights, np.subtract(points[1:], points[0]))) * self._scales
 
         return value

@@ -142,7 +142,9 @@ class Program:
     def floor_mode(self, value: sp.Expr) -> sp.Symbol:
         if ("floor", value) not in self._mode_of:
             index, mode = self._new_mode("floor", value)
-            self._guards += [Guard(x, index, Floor(value)) for x in (value - mode, mode + 1 - value)]
+            self._guards += [
+                Guard(x, index, Floor(value)) for x in (value - mode, mode + 1 - value)
+            ]
         return self._mode_of["floor", value]
 
     def row_mode(self, table: int, value: sp.Expr) -> sp.Symbol:

@@ -65,7 +65,7 @@ def _in_one_call(run: Run, output: Array, times: Array, accuracy: Accuracy) -> b
     rates, (_, _, *rest) = run.functions.rates.values, run.bare_point(0.0, [])
     atol = _floors(run, accuracy, np.abs(run.z), np.zeros(run.n, dtype=bool))
     try:
-        values = odeint(
+        values, report = odeint(
             lambda t, z: rates((t, 0.0), z.tolist(), *rest),
             run.z,
             np.append(0.0, times),
@@ -75,10 +75,12 @@ def _in_one_call(run: Run, output: Array, times: Array, accuracy: Accuracy) -> b
             tcrit=times[-1:],
             mxstep=min(accuracy.max_steps, 20_000),
             tfirst=True,
+            full_output=True,
         )
     except ODEintWarning:
         return False
-    if not np.isfinite(values).all():
+    # After an overflow, odeint reports success with the values of the time where it stuck.
+    if not np.isfinite(values).all() or report["tcur"][-1] < times[-1] * (1 - 1e-13):
         return False
     start, before = run.z, check_poles(run, 0.0, [])
     try:
@@ -140,7 +142,9 @@ class _Lsoda:
         end = self._stop if solver.status == "finished" else min(origin + solver.t, self._stop)
         self._stuck = self._stuck + 1 if solver.t - solver.t_old < 4e-15 * solver.t else 0
         if self._stuck > 20:
-            raise Stalled(run.t, run.z)
+            if run.t - origin < 1e-9 * run.end:
+                raise Stalled(run.t, run.z)
+            self._stuck, self._careful_until = 0, -np.inf  # one wild trial can do this: restart
         return run.t, end, solver.y.copy(), lambda t: dense(t - origin)
 
     def _step(self) -> LSODA:
@@ -171,5 +175,7 @@ class _Lsoda:
             return True
         floors = self._atol[: run.n] / self._accuracy.rtol
         outgrown = self._signed & (self._peaks > 100 * floors)
-        sinking = self._unborn & (np.abs(run.z[: run.n]) < 1e3 * floors) & (self._peaks > 1e6 * floors)
+        sinking = (
+            self._unborn & (np.abs(run.z[: run.n]) < 1e3 * floors) & (self._peaks > 1e6 * floors)
+        )
         return bool((outgrown | sinking).any())

@@ -69,8 +69,12 @@ class Functions:
         self.watched = BlockFunction(program, program.watched)
         self.crossing = BlockFunction(program, program.crossing)
         self.jump = BlockFunction(program, program.jump)
-        self.poles = BlockFunction(program, Block(plain=tuple(program.poles)))
         lags = {symbol for lag in program.lags for symbol in lag}
+        present = {
+            x: state for x, state in program.poles.items() if lags.isdisjoint(x.free_symbols)
+        }
+        self.poles = BlockFunction(program, Block(plain=tuple(present)))
+        self.pole_states = list(present.values())
         at_events = (*program.crossing.varied, *program.jump.varied)
         self.events_read_past = any(not lags.isdisjoint(x.free_symbols) for x in at_events)
 

@@ -105,13 +105,13 @@ def _stretch(
 
 
 def _denominators(run: Run) -> list[float]:
-    return run.functions.poles.values(*run.point(run.t, run.z)[0]) if run.program.poles else []
+    return run.functions.poles.values(*run.bare_point(run.t, run.z[: run.n].tolist()))
 
 
 def check_poles(run: Run, began: float, before: list[float]) -> list[float]:
     """The denominators now. One that has changed sign since `began` ends the run."""
     now = _denominators(run)
-    for old, new, state in zip(before, now, run.program.poles.values(), strict=False):
+    for old, new, state in zip(before, now, run.functions.pole_states, strict=False):
         if min(old, new) < 0 < max(old, new):
             raise Stopped(Cause.SINGULAR, began + (run.t - began) * old / (old - new), state)
     return now

@@ -1,0 +1,149 @@
+"""Trajectory: what `Model.simulate` returns."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symdyn.core.errors import ModelError, SimulationError
+from symdyn.core.printing import text
+from symdyn.core.system import System
+from symdyn.engines.contract import Array, failures_in
+from symdyn.engines.observer import Observer
+from symdyn.engines.simulation import simulate, warn_if_negative
+from symdyn.engines.vectorised import Formulas
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import sympy as sp
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+
+class Trajectory:
+    """A model's values at the given times, in their order.
+
+    `run[N]` takes a state, a defined quantity or an expression of them. `run.times` are the
+    times, and `run.engine` names the engine that was used.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        times: ArrayLike,
+        params: Mapping[Any, Any] | None,
+        engine: str,
+        rtol: float | None,
+        atol: float | None,
+        sensitivities: bool,
+    ) -> None:
+        system.require_concrete()
+        _check_tolerances(rtol, atol)
+        self._system, self._tolerances = system, (rtol, atol or 0.0)
+        self._parameters = np.array([system.all_values(params)], dtype=float)
+        self._wrt = system.parameters if sensitivities else ()
+        self.times = _checked_times(times)
+        self._grid, self._order = _grid(self.times, from_zero=system.kind != "curve")
+        self.engine, self._batch = simulate(
+            system, self._grid, self._parameters, engine, self._wrt, *self._tolerances
+        )
+        warn_if_negative(system, self._grid, self._batch.values[0])
+
+    def __getitem__(self, key: Any) -> Array:
+        quantity = self._system.quantity(key)
+        if self._system.lags_in([quantity]):
+            return self._with_earlier_states(quantity)
+        return self._observed(quantity)[0][0, self._order, 0].copy()
+
+    def sensitivity(self, key: Any, parameter: Any) -> Array:
+        """The derivative of a quantity by a parameter, at each time."""
+        column = self._system.parameters.index(self._system.parameter(parameter))
+        if not self._wrt:
+            raise ModelError("This run has no sensitivities. Simulate with sensitivities=True.")
+        return self._observed(self._system.quantity(key))[1][0, self._order, 0, column].copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A column for the time, each state and each defined quantity."""
+        import pandas as pd
+
+        return pd.DataFrame({self._system.time.name: self.times, **self._series()})
+
+    def plot(self, ax: Axes | None = None, log: bool = False) -> Axes:
+        from symdyn.report.trajectory_figure import plot_trajectory
+
+        label, discrete = self._system.time.name, self._system.kind == "map"
+        return plot_trajectory(self.times, self._series(), label, ax, log, discrete)
+
+    def __repr__(self) -> str:
+        return f"Trajectory by the engine '{self.engine}'\n{self.to_frame()}"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(max_rows=20, index=False)
+
+    def _series(self) -> dict[str, Array]:
+        defined = [key.name for key, _ in self._system.definitions if not key.is_Symbol]
+        return {name: self[name] for name in (*self._system.state_names, *defined)}
+
+    def _observed(self, quantity: sp.Expr) -> tuple[Array, Array]:
+        observer = Observer(self._system, [quantity], self._wrt)
+        values, gradient = observer(self._grid, self._parameters, self._batch)
+        if failed := failures_in(self.times, values[:, self._order]):
+            raise SimulationError(
+                f"{text(quantity)} is not a finite number at {self._system.time} = "
+                f"{failed[0].time:.6g}. Leave that time out.",
+                failed[0].time,
+            )
+        return values, gradient
+
+    def _with_earlier_states(self, quantity: sp.Expr) -> Array:
+        system, lags = self._system, self._system.lags_in([quantity])
+        symbols = (system.time, *system.parameters, *system.states)
+        known = (self.times, *self._parameters[0], *self._batch.values[0, self._order].T)
+        earlier = []
+        for lag in lags:
+            state = system.state_index(lag)
+            then = Formulas(lag.args, symbols, drivers=system.drivers)(*known)[:, 0]
+            history = Formulas([system.history[state]], symbols, drivers=system.drivers)
+            grid, order = _grid(np.maximum(then, 0), from_zero=True)
+            _, batch = simulate(system, grid, self._parameters, self.engine, (), *self._tolerances)
+            past = history(then, *known[1:])[:, 0]
+            earlier.append(np.where(then < 0, past, batch.values[0, order, state]))
+        return Formulas([quantity], (*symbols, *lags), drivers=system.drivers)(*known, *earlier)[
+            :, 0
+        ]
+
+
+def _check_tolerances(rtol: float | None, atol: float | None) -> None:
+    if rtol is not None and not (isinstance(rtol, numbers.Real) and 1e-14 <= float(rtol) <= 0.1):
+        raise ModelError(f"rtol must be a number from 1e-14 to 0.1, not {rtol!r}.")
+    if atol is not None and not (isinstance(atol, numbers.Real) and 0 <= float(atol) < math.inf):
+        raise ModelError(f"atol must be a number that is not negative, not {atol!r}.")
+
+
+def _checked_times(times: ArrayLike) -> Array:
+    try:
+        given = np.asarray(times)
+        if given.dtype.kind in "mMc":
+            raise TypeError
+        checked = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise SimulationError("The times must be real numbers, counted from 0.") from None
+    if checked.ndim != 1 or not checked.size or not np.isfinite(checked).all():
+        raise SimulationError("The times must be one sequence of finite numbers, and not empty.")
+    return checked
+
+
+def _grid(times: Array, from_zero: bool) -> tuple[Array, Any]:
+    """Times that ascend without repeats, and the index that gives the user's order back."""
+    if (times[0] == 0 or not from_zero) and (times[1:] > times[:-1]).all():
+        return times, slice(None)
+    if from_zero and times.min() < 0:
+        raise SimulationError(
+            f"A simulation starts at 0, so it has no value at {times.min():g}. Shift the times."
+        )
+    grid, order = np.unique(np.append(times, [0.0] * from_zero), return_inverse=True)
+    return grid, order[: len(times)]
