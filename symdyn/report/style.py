@@ -1,0 +1,84 @@
+"""What all figures share: colours, axes, legends and literal labels."""
+
+import math
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from symdyn.core.errors import ModelError
+
+# Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED, GREEN = COLOURS[:3]
+INK, GREY = "#222222", "#999999"
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv<>"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[(index + index // len(COLOURS)) % len(_MARKERS)]
+
+
+def dashes(index: int) -> Any:
+    return _DASHES[index % len(_DASHES)]
+
+
+def literal(words: Any, most: int = 70) -> str:
+    """A user's text as a label: never mathematics, and never hidden from a legend."""
+    line = "".join(char if char.isprintable() else " " for char in str(words))
+    line = (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
+    return " " + line if line.startswith("_") else line
+
+
+def new_figure() -> Figure:
+    """A figure that `pyplot.show()` and notebooks know of."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure()
+
+
+def grid_of(figure: Figure, count: int, across: int = 3) -> list[Axes]:
+    """Size a new figure for `count` panels, and add them."""
+    columns = 2 if count == 4 and across == 3 else min(count, across)
+    rows = math.ceil(count / columns)
+    figure.set_layout_engine("constrained")
+    figure.set_size_inches((6.4, 4.2) if count == 1 else (max(3.3 * columns, 8), 3 * rows + 0.3))
+    return [tidied(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
+
+
+def tidied(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def panels(target: Any, count: int, across: int = 3) -> list[Axes]:
+    """`count` axes: the user's own, those of an empty Figure, or new ones."""
+    if target is None or isinstance(target, Figure):
+        return grid_of(target or new_figure(), count, across)
+    given = [target] if isinstance(target, Axes) else list(getattr(target, "flat", target))
+    if len(given) < count:
+        raise ModelError(f"This figure has {count} panels. Pass as many axes, or none.")
+    return given[:count]
+
+
+def one_panel(target: Any) -> Axes:
+    return panels(target, 1)[0]
+
+
+def name_axes(ax: Axes, across: Any, up: Any) -> None:
+    ax.set_xlabel(literal(across))
+    ax.set_ylabel(literal(up))
+
+
+def legend(ax: Axes) -> None:
+    """A legend with each label once."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    style: dict[str, Any] = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
+    if entries:
+        ax.legend(list(entries.values()), list(entries), loc="best", **style)
