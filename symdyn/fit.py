@@ -1,0 +1,215 @@
+"""Fit: a model fitted to data, and every question that can be put to it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from symdyn.core.errors import FitError, warn
+from symdyn.core.names import ByName
+from symdyn.infer import comparison, derived
+from symdyn.infer.derived import Derived
+from symdyn.infer.estimate import Estimate
+from symdyn.infer.fitting import estimate, lmfit_result, whole_number
+from symdyn.infer.optima import Optimum
+from symdyn.infer.targets import target_for
+from symdyn.report.draws_face import Bootstrap, Posterior
+from symdyn.report.fit_text import fit_text
+from symdyn.tables.observations import observations
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from symdyn.infer.events import Peak
+    from symdyn.model import Model
+
+
+def fit_model(
+    model: Model,
+    data: Any,
+    time: Any = None,
+    observe: Any = None,
+    sigma: Any = None,
+    t0: Any = None,
+    by: Any = None,
+    **options: Any,
+) -> Fit:
+    model._system.require_concrete()
+    tidy = observations(model._system, data, time, observe, sigma, t0, by)
+    result, serious = estimate(model._system, tidy, **options)
+    for message in serious:
+        warn(message)
+    return Fit(model, result)
+
+
+class Fit:
+    """The result of `model.fit`. Whatever it takes or gives is in the data's own time."""
+
+    def __init__(self, model: Model, estimate: Estimate) -> None:
+        self.model, self._estimate = model, estimate
+
+    @property
+    def values(self) -> ByName[float]:
+        """The fitted parameters. One that differs by group is named as in "K[St. Paul]"."""
+        return self._estimate.values
+
+    @property
+    def stderr(self) -> ByName[float]:
+        """Standard errors; infinite for a parameter that the data do not determine."""
+        return self._estimate.stderr
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        import pandas as pd
+
+        fit, names = self._estimate, list(self.values)
+        return pd.DataFrame(fit.inflated(fit.inflated(fit.curvature.covariance())), names, names)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        errors = self._estimate.errors
+        return self.covariance.div(errors, axis=0).div(errors, axis=1)
+
+    @property
+    def noise(self) -> ByName[float]:
+        """The noise model's own estimates: sigma, rho, dispersion."""
+        labels, values = self._estimate.problem.noise.labels, self._estimate.unbiased_nuisance
+        return ByName(zip(labels, values.tolist(), strict=True))
+
+    @property
+    def rss(self) -> float:
+        """The plain sum of squared differences from the data, under any noise model."""
+        return self._estimate.rss
+
+    @property
+    def loglik(self) -> float:
+        """The full log-likelihood, constants included."""
+        return self._estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        return self._estimate.aic
+
+    @property
+    def aicc(self) -> float:
+        return self._estimate.aicc
+
+    @property
+    def bic(self) -> float:
+        return self._estimate.bic
+
+    @property
+    def n(self) -> int:
+        """The number of observed values."""
+        return self._estimate.n
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The distinct optima, best first, each with `.values`, `.rss`, `.loglik`, `.starts`."""
+        return list(self._estimate.optima)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._estimate.warnings)
+
+    @property
+    def engine(self) -> str:
+        return self._estimate.problem.engine
+
+    @property
+    def lmfit(self) -> Any:
+        """lmfit's MinimizerResult for the last steps to the optimum."""
+        return lmfit_result(self._estimate)
+
+    def interval(
+        self, parameter: Any, level: float = 0.95, method: str = "profile"
+    ) -> tuple[float, float]:
+        """`(low, high)`, by the profile likelihood or "wald". An open side is 0 or infinite."""
+        self._estimate.problem.unknowns.refuse_fixed(parameter)
+        target = target_for(self._estimate.problem, parameter)
+        return derived.interval(self._estimate, target, level, method)
+
+    def derive(self, expression: Any, at: Any = None, group: Any = None) -> Derived:
+        """An expression of the parameters; with `at`, a time, of the states too."""
+        return Derived(self._estimate, target_for(self._estimate.problem, expression, at, group))
+
+    def peak(self, state: Any, group: Any = None) -> Peak:
+        """The `.time` and `.size` of the peak."""
+        from symdyn.infer.events import peak
+
+        return peak(self._estimate, state, group)
+
+    def time_to(self, state: Any, level: Any, group: Any = None) -> Derived:
+        """When a quantity first reaches `level`, a number or an expression of the parameters."""
+        from symdyn.infer.events import time_to
+
+        return time_to(self._estimate, state, level, group)
+
+    def extinction_time(self, state: Any, group: Any = None) -> Derived:
+        """When a quantity reaches 0."""
+        from symdyn.infer.events import extinction_time
+
+        return extinction_time(self._estimate, state, group)
+
+    def predict(self, times: Any = None, level: float = 0.95, group: Any = None) -> pd.DataFrame:
+        """Each observed `N`, with bands for it (`N_low`) and for a new count (`N_obs_low`)."""
+        from symdyn.infer.prediction import predict
+
+        return predict(self._estimate, times, level, group)
+
+    def bootstrap(
+        self, n: int = 1000, seed: int = 0, method: str = "parametric", executor: Any = None
+    ) -> Bootstrap:
+        """Refits to `n` data sets drawn from the noise model, or by "residuals"."""
+        count, seed = whole_number(n, "n", 1), whole_number(seed, "seed", 0)
+        return Bootstrap(self._estimate, count, seed, method, executor)
+
+    def sample(self, draws: int = 2000, priors: Any = None, seed: int = 0) -> Posterior:
+        """Posterior draws. `priors` maps names to scipy.stats distributions; others are flat."""
+        count, seed = whole_number(draws, "draws", 1), whole_number(seed, "seed", 0)
+        return Posterior(self._estimate, count, priors, seed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, which `symdyn.load` reads."""
+        from symdyn.storage_format import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return fit_text(self._estimate, self.model.name)
+
+
+def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+    """Fits of the same data, ranked by AICc. The keys of a mapping name them."""
+    from symdyn.report.comparison_face import comparison
+
+    listed = (
+        [fits]
+        if isinstance(fits, Fit)
+        else list(fits.values() if isinstance(fits, Mapping) else fits)
+    )
+    _require_fits(listed)
+    labels = [str(label) for label in fits] if isinstance(fits, Mapping) else _labels(listed)
+    return comparison(dict(zip(labels, listed, strict=True)))
+
+
+def f_test(
+    smaller: Fit, larger: Fit, bootstrap: int = 0, seed: int = 0, executor: Any = None
+) -> comparison.FTest:
+    """Whether the larger of two nested models is needed. `bootstrap=n` simulates the p-value."""
+    _require_fits([smaller, larger])
+    count, seed = whole_number(bootstrap or 0, "bootstrap", 0), whole_number(seed, "seed", 0)
+    return comparison.f_test(smaller._estimate, larger._estimate, count, seed, executor)
+
+
+def _require_fits(fits: list[Any]) -> None:
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise FitError("Give the results of model.fit to compare.")
+
+
+def _labels(fits: list[Fit]) -> list[str]:
+    names = [fit.model.name or "model" for fit in fits]
+    return [
+        f"{name} {place}" if names.count(name) > 1 else name for place, name in enumerate(names, 1)
+    ]

@@ -1,0 +1,213 @@
+"""Fits of the same data against each other."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from symdyn.core.errors import DataError, FitError, warn
+from symdyn.engines.contract import Array
+from symdyn.infer.bootstrap import Generator, best_refits, blocks, generator, refit_starts
+from symdyn.infer.descent import REFINE, Effort, descend
+from symdyn.infer.estimate import Estimate
+from symdyn.infer.problem import Problem
+from symdyn.infer.workers import run_tasks
+from symdyn.tables.observations import Observations
+
+
+def _canonical_order(data: Observations) -> NDArray[np.intp]:
+    return np.lexsort((data.time, data.value))
+
+
+def require_same_data(fits: Sequence[Estimate]) -> None:
+    """The same values at the same times, however they are named, grouped or shifted."""
+    first = fits[0].problem.data
+    for number, fit in enumerate(fits[1:], 2):
+        data = fit.problem.data
+        if len(data) == len(first):
+            a, b = _canonical_order(first), _canonical_order(data)
+            same_times = np.allclose(
+                *(_times(x)[order] for x, order in ((first, a), (data, b))), rtol=1e-11, atol=0
+            )
+            if same_times and np.allclose(first.value[a], data.value[b], rtol=1e-11, atol=0):
+                continue
+        how = (
+            "other values or times"
+            if len(data) == len(first)
+            else f"{len(data)} points, not {len(first)}"
+        )
+        raise DataError(
+            f"The fits are of different data: fit {number} has {how}. Likelihoods compare only on "
+            "the same data, so refit with the same rows and columns."
+        )
+
+
+def _times(data: Observations) -> Array:
+    times = data.clock.to_data(data.time)
+    return times if times.dtype.kind == "f" else times.astype(np.int64).astype(float)
+
+
+def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
+    """The columns of a table of the fits, in the order given."""
+    require_same_data(fits)
+    scores = np.array([fit.aicc for fit in fits])
+    if np.isinf(scores).all():
+        warn("Too few points for AICc, so the fits are ranked by AIC, which favours large models.")
+        scores = np.array([fit.aic for fit in fits])
+    behind = scores - scores.min()
+    return {
+        "model": list(labels),
+        "noise": [fit.problem.noise.name for fit in fits],
+        **{
+            name: [getattr(fit, name) for fit in fits]
+            for name in ("k", "rss", "loglik", "aic", "aicc")
+        },
+        "delta_aicc": behind,
+        "weight": np.exp(-behind / 2) / np.exp(-behind / 2).sum(),
+        "bic": [fit.bic for fit in fits],
+    }
+
+
+@dataclass(frozen=True, repr=False)
+class FTest:
+    """Without an estimated variance the second of `df` is infinite: the likelihood-ratio test."""
+
+    statistic: float
+    df: tuple[int, float]
+    pvalue: float
+    warnings: tuple[str, ...]
+    _source: str
+
+    def __repr__(self) -> str:
+        line = f"F({self.df[0]}, {self.df[1]:g}) = {self.statistic:.4g}, p = {self.pvalue:.2g}"
+        return "\n".join([line + self._source, *self.warnings])
+
+
+def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, executor: Any) -> FTest:
+    _require_nested(smaller, larger)
+    extra, spare = larger.k - smaller.k, larger.df
+    deviance = max(2 * (larger.loglik - smaller.loglik), 0.0)
+    if math.isinf(spare):
+        statistic, pvalue = deviance / extra, float(special.chdtrc(extra, deviance))
+        source = f" (likelihood ratio: chi-square = {deviance:.4g})"
+    else:
+        statistic = math.expm1(min(deviance / larger.n, 700)) * spare / extra
+        pvalue, source = float(special.fdtrc(extra, spare, statistic)), ""
+    with np.errstate(all="ignore"):
+        edge, embedded = _boundary(smaller, larger)
+    notes = [x for x in larger.warnings if x.startswith("The residuals are correlated")]
+    notes = ["The residuals are correlated, which makes this p-value too small."] * bool(notes)
+    if bootstrap:
+        pvalue, used = _bootstrap_pvalue(
+            smaller, larger, embedded, deviance, bootstrap, seed, executor
+        )
+        failed = f", {bootstrap - used} failed" if used < bootstrap else ""
+        source = f" (from {used} parametric bootstrap refits{failed})"
+    if edge:
+        remedy = (
+            "the bootstrap allows for that"
+            if bootstrap
+            else "the p-value is then only approximate, and commonly about twice too large. For a better one, give bootstrap=1000"
+        )
+        notes.insert(0, f"The smaller model lies on a boundary of the larger ({edge}); {remedy}.")
+    return FTest(statistic, (extra, spare), pvalue, tuple(notes), source)
+
+
+def _require_nested(smaller: Estimate, larger: Estimate) -> None:
+    require_same_data([smaller, larger])
+    small, large = smaller.problem, larger.problem
+    sigmas = [
+        np.sort(x.data.sigma).tolist() if x.data.sigma is not None else None for x in (small, large)
+    ]
+    if small.noise.name != large.noise.name or sigmas[0] != sigmas[1]:
+        raise FitError("The F test needs one noise model for both fits. Use sd.compare instead.")
+    if larger.k <= smaller.k:
+        raise FitError(
+            f"The second fit must have more parameters than the first, but has {larger.rank} "
+            f"against {smaller.rank}. Call f_test(smaller, larger), or use sd.compare."
+        )
+    if larger.df <= 0:
+        raise FitError("The larger fit has no spare points, so there is nothing to test against.")
+    if larger.loglik < smaller.loglik - 1e-3 and not larger.is_exact:
+        raise FitError(
+            "The larger model fits worse, so either it does not contain the smaller or its search "
+            "missed the optimum. Use sd.compare, or refit it with more starts."
+        )
+
+
+def _boundary(smaller: Estimate, larger: Estimate) -> tuple[str, Array]:
+    """Which parameter, at an edge of its range, makes the larger model the smaller, and where."""
+    problem, unknowns = larger.problem, larger.problem.unknowns
+    known = {**smaller.problem.unknowns.fixed, **smaller.values}
+    borrowed = np.array(
+        [
+            known.get(name, known.get(unknowns.symbols[name].name, x))
+            for name, x in larger.values.items()
+        ]
+    )
+    borrowed = np.clip(borrowed, unknowns.low, unknowns.high)
+    edges = [
+        (index, float(edge))
+        for index, name in enumerate(unknowns.names)
+        for edge in (unknowns.low[index], unknowns.high[index])
+        if unknowns.signs[index] or math.isfinite(edge)
+    ]
+    if not edges:
+        return "", borrowed
+    indices, values = np.array(edges * 2).T
+    held = indices[:, None] == np.arange(len(unknowns))
+    far = 1e12 * np.maximum(problem.starts.typical, np.abs(larger.theta))
+    starts = np.where(
+        held,
+        np.clip(values[:, None], -far, far),
+        np.repeat([borrowed, larger.theta], len(edges), 0),
+    )
+    ends = descend(problem, starts, REFINE._replace(damping=1e-3, iterations=40), held=held)
+    gaps = np.abs(ends.cost + smaller.loglik)
+    if gaps.min() > 1e-3:
+        return "", borrowed
+    index, edge = edges[int(gaps.argmin()) % len(edges)]
+    return f"{unknowns.names[index]} = {edge:g}", ends.theta[gaps.argmin()]
+
+
+def _deviances(
+    source: Generator,
+    starts: Array,
+    larger: Problem,
+    larger_starts: Array,
+    effort: Effort,
+    block: tuple[int, int],
+) -> Array:
+    order = np.empty(len(larger.data), dtype=int)
+    order[_canonical_order(larger.data)] = _canonical_order(source.problem.data)
+    with np.errstate(all="ignore"):
+        y = source.block(*block)
+        small = best_refits(source.problem, starts, effort, y)
+        large = best_refits(larger, larger_starts, effort, y.take(order, 1))
+        return (2 * (small.cost - large.cost))[small.converged & np.isfinite(large.cost)]
+
+
+def _bootstrap_pvalue(
+    smaller: Estimate,
+    larger: Estimate,
+    embedded: Array,
+    deviance: float,
+    count: int,
+    seed: int,
+    executor: Any,
+) -> tuple[float, int]:
+    source, effort = (
+        generator(smaller, "parametric", seed),
+        smaller.refit_effort._replace(damping=1e-3),
+    )
+    starts = np.vstack([embedded, larger.inland])
+    work = partial(_deviances, source, refit_starts(smaller), larger.problem, starts, effort)
+    found = np.concatenate(run_tasks(work, blocks(larger.problem, count), executor, "Bootstrap"))
+    if not len(found):
+        raise FitError("Every bootstrap refit failed. Use the p-value of the plain F test.")
+    return (1 + int((np.maximum(found, 0) >= deviance - 1e-4).sum())) / (1 + len(found)), len(found)

@@ -1,0 +1,192 @@
+"""Levenberg-Marquardt for a batch: one solve per iteration serves every member still moving.
+
+lmfit's cost per call is several solves, so the many descents of a search, a bootstrap or a
+profile are made here. No member's path depends on the others in its batch.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symdyn.engines.contract import FINE, ROUGH, WORKING, Accuracy, Array
+from symdyn.infer.problem import Problem
+
+Mask = NDArray[np.bool_]
+# One more residual for each member and minus its gradient, from (theta, member numbers).
+Tether = Callable[[Array, NDArray[np.intp]], tuple[Array, Array]]
+
+_LONGEST_STEP = 2.0  # a factor of e^2 on the log scale
+
+
+class Effort(NamedTuple):
+    accuracy: Accuracy
+    tolerance: float  # in log-likelihood
+    damping: float  # at the start, relative to the greatest curvature
+    iterations: int
+
+
+EXPLORE = Effort(ROUGH, 2e-3, 1e-2, 50)
+REFINE = Effort(WORKING, 1e-7, 1e-7, 200)
+REFIT = Effort(WORKING, 1e-5, 1e-6, 200)
+FINISH = Effort(FINE, 1e-11, 1e-10, 50)
+
+
+class Descent(NamedTuple):
+    """Where each member ended. One whose start could not be solved has an infinite cost."""
+
+    theta: Array
+    cost: Array  # minus the log-likelihood, without any tether
+    mean: Array
+    influence: Array  # the curvature along each parameter, per step of size one
+    converged: Mask
+
+    def take(self, members: NDArray[np.intp] | list[int]) -> "Descent":
+        return Descent._make(field[members] for field in self)
+
+
+def joined(descents: list[Descent]) -> Descent:
+    if len(descents) == 1:
+        return descents[0]
+    return Descent._make(np.concatenate(fields) for fields in zip(*descents, strict=True))
+
+
+class _Point(NamedTuple):
+    theta: Array
+    cost: Array
+    mean: Array
+    total: Array  # the cost with the tether's
+    downhill: Array
+    curvature: Array
+
+
+def descend(
+    problem: Problem,
+    theta: Array,
+    effort: Effort,
+    y: Array | None = None,
+    held: Mask | None = None,
+    tether: Tether | None = None,
+) -> Descent:
+    """Minimise from each row of `theta`, each on its own row of `y` and with its own `held`."""
+    with np.errstate(all="ignore"):
+        run = _Run(problem, effort, y, held, tether)
+        everyone = np.arange(len(theta))
+        parts = [everyone[i : i + problem.batch_size] for i in everyone[:: problem.batch_size]]
+        return joined([run.descend(theta[part], part) for part in parts])
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        effort: Effort,
+        y: Array | None,
+        held: Mask | None,
+        tether: Tether | None,
+    ) -> None:
+        self.problem, self.effort, self.y, self.held, self.tether = problem, effort, y, held, tether
+        self.identity = np.eye(len(problem.unknowns))
+
+    def descend(self, theta: Array, members: NDArray[np.intp]) -> Descent:
+        effort, count = self.effort, len(theta)
+        here = self._evaluate(theta, members)
+        result = Descent(
+            theta.copy(),
+            np.full(count, np.inf),
+            here.mean.copy(),
+            np.zeros_like(theta),
+            np.zeros(count, bool),
+        )
+        live = np.flatnonzero(np.isfinite(here.total))
+        here = _Point._make(field[live] for field in here)
+        damping, stuck = np.full(len(live), effort.damping), np.zeros(len(live), bool)
+        for iteration in range(effort.iterations + 1):
+            if not len(live):
+                break
+            step, gain, is_flat = self._step(here, damping, members[live])
+            converged = stuck | is_flat
+            done = converged | (iteration == effort.iterations)
+            if done.any():
+                influence = here.curvature.diagonal(0, 1, 2)
+                for field, new in zip(result, (*here[:3], influence, converged), strict=True):
+                    field[live[done]] = new[done]
+                going = np.flatnonzero(~done)
+                if not len(going):
+                    break
+                here = _Point._make(field[going] for field in here)
+                live, damping, step, gain = live[going], damping[going], step[going], gain[going]
+            trial = self._evaluate(self.problem.moved(here.theta, step), members[live])
+            ratio = (here.total - trial.total) / gain
+            better = ratio > 0
+            stuck = ~better & (gain < effort.tolerance)
+            factor = np.where(ratio > 0.7, 0.1, np.where(ratio > 0.25, 0.7, 2.0))
+            damping = np.where(
+                better, damping * factor, np.maximum(damping * 6, self._felt(here, step))
+            )
+            here = trial if better.all() else _keep_better(here, trial, better)
+        return result
+
+    def _evaluate(self, theta: Array, members: NDArray[np.intp]) -> _Point:
+        problem, noise = self.problem, self.problem.noise
+        y = problem.data.value[None] if self.y is None else self.y[members]
+        mean, gradient = problem.means(theta, self.effort.accuracy)
+        nuisance = noise.estimate(y, mean)
+        residuals = noise.residuals(y, mean, nuisance)
+        total = cost = np.square(residuals).sum(-1) / 2 - noise.saturated(y, nuisance)
+        slopes = noise.slopes(y, mean, nuisance, residuals, gradient)
+        if self.tether is not None:
+            pull, slope = self.tether(theta, members)
+            total = cost + pull * pull / 2
+            residuals = np.concatenate([residuals, pull[:, None]], 1)
+            slopes = np.concatenate([slopes, slope[:, None]], 1)
+        slopes = slopes * problem.units(theta)[:, None]
+        across = slopes.transpose(0, 2, 1)
+        curvature = across @ slopes
+        total = np.where(np.isfinite(total + curvature.sum((1, 2))), total, np.inf)
+        return _Point(theta, cost, mean, total, (across @ residuals[..., None])[..., 0], curvature)
+
+    def _step(
+        self, here: _Point, damping: Array, members: NDArray[np.intp]
+    ) -> tuple[Array, Array, Mask]:
+        """The damped step, the gain that it promises, and whether that is too little to take."""
+        unknowns, downhill, curvature = self.problem.unknowns, here.downhill, here.curvature
+        blocked = here.theta == np.where(downhill > 0, unknowns.high, unknowns.low)
+        if self.held is not None:
+            blocked |= self.held[members]
+        if blocked.any():
+            downhill = downhill * ~blocked
+            curvature = curvature * ~(blocked[:, :, None] | blocked[:, None, :])
+        diagonal = curvature.diagonal(0, 1, 2)
+        brake = (damping * diagonal.max(-1))[:, None] + (1e-14 * diagonal + 1e-300)
+        step = self._solve(curvature, brake, downhill)
+        # A parameter with little influence would run off, so it is braked alone.
+        excess = np.abs(step) > _LONGEST_STEP
+        if excess.any():
+            brake = brake + excess * np.abs(downhill) / _LONGEST_STEP
+            step = self._solve(curvature, brake, downhill)
+            step /= np.maximum(np.abs(step).max(-1, keepdims=True) / _LONGEST_STEP, 1.0)
+        slope = (downhill * step).sum(-1)
+        bend = (step[:, None] @ curvature @ step[..., None])[:, 0, 0]
+        gain = slope - bend / 2
+        # Where the brake and not the curvature holds the step back, a valley may lie ahead.
+        enough = self.effort.tolerance * np.where(bend > slope / 2, 1.0, 1e-2)
+        is_tiny = np.abs(step).max(-1) < 1e-3 * self.effort.accuracy.rtol
+        return step, gain, ~(gain > enough) | is_tiny
+
+    def _solve(self, curvature: Array, brake: Array, downhill: Array) -> Array:
+        matrix = curvature + brake[..., None] * self.identity
+        return np.linalg.solve(matrix, downhill[..., None])[..., 0]
+
+    @staticmethod
+    def _felt(here: _Point, step: Array) -> Array:
+        """The damping that would halve this step: after a failure, less would change nothing."""
+        along = (here.downhill * step).sum(-1) / np.square(step).sum(-1)
+        return along / here.curvature.diagonal(0, 1, 2).max(-1)
+
+
+def _keep_better(here: _Point, trial: _Point, better: Mask) -> _Point:
+    for field, new in zip(here, trial, strict=True):
+        field[better] = new[better]
+    return here

@@ -1,0 +1,142 @@
+"""A model, its data and a noise model: the likelihood, for many parameter sets at once."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from symdyn.core.system import System
+from symdyn.engines import choose
+from symdyn.engines.contract import Accuracy, Array, Failure
+from symdyn.engines.observer import Observer
+from symdyn.infer.noise import noise_named
+from symdyn.infer.starts import Starts
+from symdyn.infer.unknowns import Unknowns
+from symdyn.tables.observations import Observations
+
+_NUMBERS_PER_BATCH = 2_000_000
+
+observer_for = lru_cache(maxsize=64)(Observer)
+
+
+class Curves(NamedTuple):
+    values: Array  # (set, time, quantity)
+    gradient: Array  # (set, time, quantity, unknown)
+    failures: dict[int, Failure]
+
+
+class _Block(NamedTuple):
+    """Observations that one solve serves, and the place of each among its (time, quantity)."""
+
+    group: int
+    times: Array
+    places: NDArray[np.intp]
+
+
+def group_names(data: Observations) -> list[str]:
+    return [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in data.groups]
+
+
+class Problem:
+    """`theta` is always an array (member, unknown) of values in the user's own units."""
+
+    def __init__(self, data: Observations, unknowns: Unknowns, noise: str, engine: str) -> None:
+        self.system: System = unknowns.system
+        self.data, self.unknowns, self.engine = data, unknowns, engine
+        self.noise = noise_named(noise)(data)
+        self.starts = Starts(data, unknowns)
+        self.blocks = list(self._blocks())
+        self.is_signed = (unknowns.signs != 0) & ~self.starts.is_location
+        per_member = (len(data) + len(self.system.states) * len(self.blocks[0].times)) * (
+            len(unknowns) + 13
+        )
+        self.batch_size = max(1, _NUMBERS_PER_BATCH // per_member)
+
+    def _blocks(self) -> Iterator[_Block]:
+        data = self.data
+        edges = np.searchsorted(data.group, range(len(data.groups))).tolist()
+        edges = [*edges, len(data)] if self.unknowns.per_group else [0, len(data)]
+        for group in range(len(edges) - 1):
+            rows = slice(edges[group], edges[group + 1])
+            times, when = np.unique(data.time[rows], return_inverse=True)
+            yield _Block(group, times, when * len(data.quantities) + data.quantity[rows])
+
+    def with_noise(self, noise: str) -> "Problem":
+        return Problem(self.data, self.unknowns, noise, self.engine)
+
+    def until(self, time: float) -> "Problem":
+        """The same problem with the early data only. Each series keeps its first value."""
+        data = self.data
+        is_first = np.concatenate(
+            [[True], (np.diff(data.group) != 0) | (np.diff(data.quantity) != 0)]
+        )
+        kept = (data.time <= time) | is_first
+        fields = ("time", "value", "quantity", "group", "row", "sigma")
+        arrays = {name: getattr(data, name) for name in fields}
+        early: dict[str, Any] = {name: x[kept] for name, x in arrays.items() if x is not None}
+        problem = Problem(replace(data, **early), self.unknowns, self.noise.name, self.engine)
+        problem.starts = self.starts
+        return problem
+
+    def curves(
+        self,
+        theta: Array,
+        times: Array,
+        group: int,
+        accuracy: Accuracy,
+        quantities: tuple[sp.Expr, ...] | None = None,
+    ) -> Curves:
+        """The observed quantities, or others, at ascending times."""
+        unknowns = self.unknowns
+        group = group if unknowns.per_group else 0
+        parameters = unknowns.parameters(theta, group)
+        engine = choose.prepare(self.system, self.engine, unknowns.wrt)
+        batch = engine.solve(times, parameters, accuracy)
+        observer = observer_for(self.system, quantities or self.data.quantities, unknowns.wrt)
+        values, gradient = observer(times, parameters, batch)
+        return Curves(values, unknowns.gradient(gradient, group), batch.failures)
+
+    def means(self, theta: Array, accuracy: Accuracy) -> tuple[Array, Array]:
+        """The model at each observation, and its gradient. A failed member is NaN."""
+        means, gradients = [], []
+        for group, times, places in self.blocks:
+            values, gradient, _ = self.curves(theta, times, group, accuracy)
+            means.append(values.reshape(len(theta), -1).take(places, 1))
+            gradients.append(gradient.reshape(len(theta), -1, theta.shape[1]).take(places, 1))
+        if len(means) == 1:
+            return means[0], gradients[0]
+        return np.concatenate(means, 1), np.concatenate(gradients, 1)
+
+    def costs(self, theta: Array, accuracy: Accuracy) -> Array:
+        """Minus the log-likelihood, infinite where there is none."""
+        y, costs = self.data.value[None], []
+        for first in range(0, len(theta), self.batch_size):
+            mean, _ = self.means(theta[first : first + self.batch_size], accuracy)
+            costs.append(-self.noise.loglik(y, mean, self.noise.estimate(y, mean)))
+        cost = np.concatenate(costs)
+        return np.where(np.isfinite(cost), cost, np.inf)
+
+    def on_log_scale(self, theta: Array) -> NDArray[np.bool_]:
+        """A parameter that keeps its sign moves by factors, unless it is zero or marks a time."""
+        return self.is_signed & (theta != 0)
+
+    def units(self, theta: Array) -> Array:
+        """How much each parameter changes in a step of size one."""
+        size, typical = np.abs(theta), self.starts.typical
+        linear = np.maximum(size * ~self.starts.is_location, typical)
+        return np.where(self.on_log_scale(theta), size, linear)
+
+    def moved(self, theta: Array, step: Array) -> Array:
+        """The parameters after a step, kept within their bounds."""
+        new = np.where(
+            self.on_log_scale(theta), theta * np.exp(step), theta + step * self.units(theta)
+        )
+        return np.minimum(np.maximum(new, self.unknowns.low), self.unknowns.high)
+
+    def step_between(self, theta: Array, other: Array) -> Array:
+        ratio = np.log(np.maximum(np.abs(other / theta), 1e-30))
+        return np.where(self.on_log_scale(theta), ratio, (other - theta) / self.units(theta))

@@ -1,0 +1,161 @@
+"""Which numbers a fit has to find, within what bounds, and where they go in the model."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symdyn.core.errors import FitError, ModelError
+from symdyn.core.names import name_of, suggestion
+from symdyn.core.system import System, checked_value, sign_of
+from symdyn.engines.contract import Array
+
+
+class Unknowns:
+    """The fitted parameters in order, a per-group one once for each group: `K[St. Paul]`.
+
+    `fixed`, `bounds` and `start` are kept checked and by these names, so they are plain data.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        groups: Sequence[str],
+        per_group: Any = (),
+        fixed: Any = None,
+        bounds: Any = None,
+        start: Any = None,
+    ) -> None:
+        self.system, self.groups = system, tuple(groups)
+        several = isinstance(per_group, Iterable) and not isinstance(per_group, str)
+        listed = per_group if several else [] if per_group is None else [per_group]
+        self.per_group = tuple(dict.fromkeys(system.parameter(key).name for key in listed))
+        self.symbols = {name: p for p in system.parameters for name in self.names_of(p)}
+        self.fixed = self._values(fixed, "fixed")
+        self.names = tuple(name for name in self.symbols if name not in self.fixed)
+        if not self.names:
+            raise FitError("No parameter is left to fit. To see the model's values, simulate it.")
+        self.bounds = {name: self._range(name, x) for name, x in self.expand(bounds, "bounds")}
+        self.start = {k: x for k, x in self._values(start, "start").items() if k in self.names}
+        self.domain = np.array([_domain(self.symbols[name]) for name in self.names])
+        limits = [
+            self.bounds.get(name, own) for name, own in zip(self.names, self.domain, strict=True)
+        ]
+        self.low, self.high = np.array(limits).T.copy()
+        self.signs = (self.low >= 0).astype(float) - (self.high <= 0)
+        self._check_within_bounds()
+        self._lay_out()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def names_of(self, parameter: sp.Symbol) -> list[str]:
+        if parameter.name not in self.per_group:
+            return [parameter.name]
+        return [f"{parameter.name}[{group}]" for group in self.groups]
+
+    def name_in(self, parameter: sp.Symbol, group: int) -> str:
+        return self.names_of(parameter)[group if parameter.name in self.per_group else 0]
+
+    def refuse_fixed(self, key: Any) -> None:
+        if (name := name_of(key)) in self.fixed:
+            raise FitError(f"'{name}' was fixed at {self.fixed[name]:g}, not fitted.")
+
+    def index(self, key: Any) -> int:
+        name = name_of(key)
+        if name in self.names:
+            return self.names.index(name)
+        self.refuse_fixed(name)
+        if name in self.per_group:
+            example = self.names_of(self.system.parameter(name))[0]
+            raise ModelError(f"'{name}' differs by group. Name one, as in '{example}'.")
+        raise ModelError(f"'{name}' is not a fitted parameter. {suggestion(name, self.names)}")
+
+    def parameters(self, theta: Array, group: int = 0) -> Array:
+        """Rows of unknowns as rows of the model's parameters, for one group."""
+        if self.are_the_parameters:
+            return theta
+        full = np.tile(self.template[group], (len(theta), 1))
+        columns, _, unknowns = self.slots[group]
+        full[:, columns] = theta[:, unknowns]
+        return full
+
+    def gradient(self, by_wrt: Array, group: int = 0) -> Array:
+        """Derivatives by `wrt`, on the last axis, as derivatives by the unknowns."""
+        if not self.per_group:
+            return by_wrt
+        _, places, unknowns = self.slots[group]
+        gradient = np.zeros((*by_wrt.shape[:-1], len(self)))
+        gradient[..., unknowns] = by_wrt[..., places]
+        return gradient
+
+    def _lay_out(self) -> None:
+        parameters = self.system.parameters
+        free = {self.symbols[name] for name in self.names}
+        self.wrt = tuple(parameter for parameter in parameters if parameter in free)
+        self.are_the_parameters = not self.fixed and not self.per_group
+        place = {name: index for index, name in enumerate(self.names)}
+        self.template, self.slots = [], []
+        for group in range(len(self.groups) if self.per_group else 1):
+            names = [self.name_in(parameter, group) for parameter in parameters]
+            self.template.append(np.array([self.fixed.get(name, np.nan) for name in names]))
+            columns = [column for column, name in enumerate(names) if name in place]
+            places = [self.wrt.index(parameters[column]) for column in columns]
+            self.slots.append((columns, places, [place[names[column]] for column in columns]))
+
+    def expand(self, given: Any, option: str) -> Iterator[tuple[str, Any]]:
+        """A user's mapping by full name. A per-group entry serves all groups, or maps them."""
+        if given is None:
+            return
+        if not hasattr(given, "items"):
+            raise ModelError(f"Give {option} by name, as in {option}={{'K': ...}}.")
+        for key, value in given.items():
+            if name_of(key) in self.symbols:
+                yield name_of(key), value
+            elif name_of(key).partition("[")[0] in self.per_group and "[" in name_of(key):
+                hint = suggestion(name_of(key), self.symbols)
+                raise ModelError(f"'{name_of(key)}' names no group of the data. {hint}")
+            elif isinstance(value, Mapping):
+                named = {f"{name_of(key)}[{group}]": x for group, x in value.items()}
+                yield from self.expand(named, option)
+            else:
+                yield from ((name, value) for name in self.names_of(self.system.parameter(key)))
+
+    def _values(self, given: Any, option: str) -> dict[str, float]:
+        return {
+            name: checked_value(self.symbols[name], x) for name, x in self.expand(given, option)
+        }
+
+    def _range(self, name: str, pair: Any) -> tuple[float, float]:
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ModelError(f"The bounds of '{name}' are a pair (low, high), not {pair!r}.")
+        parameter = self.symbols[name]
+        low, high = (
+            edge if side is None or side == endless else checked_value(parameter, side)
+            for side, edge, endless in zip(
+                pair, _domain(parameter), (-math.inf, math.inf), strict=True
+            )
+        )
+        if low >= high:
+            raise ModelError(
+                f"The bounds of '{name}' leave no room: {low:g} to {high:g}. Give (low, high), or "
+                "hold it at one value with fixed=."
+            )
+        return low, high
+
+    def _check_within_bounds(self) -> None:
+        for option, values in (("start", self.start), ("fixed value", self.fixed)):
+            for name, value in values.items():
+                low, high = self.bounds.get(name, (-math.inf, math.inf))
+                if not low <= value <= high:
+                    raise ModelError(
+                        f"The {option} of '{name}', {value:g}, is outside its bounds, {low:g} to "
+                        f"{high:g}. Change one or the other."
+                    )
+
+
+def _domain(parameter: sp.Symbol) -> tuple[float, float]:
+    sign = sign_of(parameter)
+    return 0.0 if sign > 0 else -math.inf, 0.0 if sign < 0 else math.inf

@@ -1,0 +1,121 @@
+"""A fit as a page of text."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from symdyn.core.printing import text
+from symdyn.infer.derived import Derived, with_error
+from symdyn.infer.estimate import Estimate
+from symdyn.infer.ridges import find_ridge
+from symdyn.infer.targets import target_for
+
+_WIDTH = 96
+_MOST_OPTIMA, _MOST_CORRELATIONS, _MOST_COLUMNS = 5, 6, 8
+
+
+def number(value: float, digits: int = 5) -> str:
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """An indented table, with its first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def warning_lines(warnings: Sequence[str]) -> list[str]:
+    wrapped = [
+        textwrap.fill(
+            x, _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+        )
+        for x in warnings
+    ]
+    return ["", "Warnings", *wrapped] if warnings else []
+
+
+def determined_combinations(fit: Estimate) -> list[Derived]:
+    """What the data determine in the place of the parameters on a ridge."""
+    if np.isfinite(fit.errors).all():
+        return []
+    return [Derived(fit, target_for(fit.problem, text(x))) for x in find_ridge(fit).combinations]
+
+
+def fit_text(fit: Estimate, name: str | None) -> str:
+    parts = [_heading(fit, name), _estimates(fit), _quality(fit), _optima(fit)]
+    blocks = ("\n".join(part) for part in parts)
+    return "\n".join(["\n\n".join(filter(None, blocks)), *warning_lines(fit.warnings)])
+
+
+def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
+    problem, data = fit.problem, fit.problem.data
+    pairs = zip(data.labels, data.columns, strict=True)
+    observed = ", ".join(
+        label if label == column else f"{label} = {column}" for label, column in pairs
+    )
+    groups = f" in {len(data.groups)} groups" if data.by else ""
+    yield f"{name or 'Model'} fitted to {fit.n} points{groups} ({observed}, by {data.time_column})"
+    known = " with known sigma" if data.sigma is not None else ""
+    method = f", method {fit.options['method']}" if fit.options["method"] else ""
+    yield f"{problem.noise.name.capitalize()} noise{known}; engine {problem.engine}{method}."
+    if data.clock.t0 or data.clock.unit:
+        yield data.clock.sentence(problem.system.time.name)
+    elif problem.system.kind != "curve":
+        yield "The model starts at t0 = 0."
+    yield from data.notes
+
+
+def _estimates(fit: Estimate) -> Iterator[str]:
+    unknowns, combinations = fit.problem.unknowns, determined_combinations(fit)
+    rows = [(name, with_error(value, fit.stderr[name])) for name, value in fit.values.items()]
+    rows = [(x._target.label, with_error(x.value, x.stderr)) for x in combinations] + rows
+    rows += [(name, f"{value:g}, fixed") for name, value in unknowns.fixed.items()]
+    width = max(len(name) for name, _ in rows)
+    yield "Estimates ± standard errors"
+    yield from (f"  {name:<{width}} = {entry}" for name, entry in rows)
+    if correlations := list(_correlations(fit))[:_MOST_CORRELATIONS]:
+        yield f"Strong correlations: {'; '.join(correlations)}"
+
+
+def _correlations(fit: Estimate) -> Iterator[str]:
+    names, covariance = fit.problem.unknowns.names, fit.curvature.covariance()
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(covariance.diagonal())
+        correlation = np.nan_to_num(np.triu(covariance / errors / errors[:, None], 1))
+    for i, j in sorted(
+        np.argwhere(np.abs(correlation) >= 0.8), key=lambda at: -abs(correlation[*at])
+    ):
+        yield f"{names[i]} and {names[j]} {correlation[i, j]:.3f}"
+
+
+def _quality(fit: Estimate) -> Iterator[str]:
+    nuisance = zip(fit.problem.noise.labels, fit.unbiased_nuisance.tolist(), strict=True)
+    noise = "".join(f", {label} {number(x, 4)}" for label, x in nuisance if math.isfinite(x))
+    yield f"Sum of squares {number(fit.rss, 7)}{noise}, {fit.n - fit.rank} degrees of freedom"
+    yield f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}"
+
+
+def _optima(fit: Estimate) -> Iterator[str]:
+    if not fit.optima or fit.starts < 2:
+        return
+    yield f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum."
+    if len(fit.optima) == 1:
+        return
+    names = fit.problem.unknowns.names[:_MOST_COLUMNS]
+    rows = [
+        [
+            str(x.starts),
+            f"{x.loglik:.2f}",
+            number(x.rss, 6),
+            *(number(x.values[n], 4) for n in names),
+        ]
+        for x in fit.optima[:_MOST_OPTIMA]
+    ]
+    yield from aligned([["starts", "log-lik.", "sum of sq.", *names], *rows])
+    if len(fit.optima) > _MOST_OPTIMA:
+        yield f"  and {len(fit.optima) - _MOST_OPTIMA} worse, in fit.optima"
