@@ -14,6 +14,7 @@ from symdyn.core.parser import parse
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.substitution import substitution
 from symdyn.core.system import System
+from symdyn.report.model_figures import ModelFigures
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ Params = Mapping[Any, Any]
 # Methods import their layer when called, so a user pays only for the libraries in use.
 
 
-class Model(Mathematics):
+class Model(Mathematics, ModelFigures):
     """An ODE, delayed system, map or curve. It is immutable, hashable and picklable.
 
     `initial` maps states to their values at 0; a state left out gets a parameter such as `N0`.

@@ -45,7 +45,14 @@ class JitcddeEngine:
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
         def fill(run: Run, output: Array) -> None:
-            march(run, _Stepper(self, run, accuracy), times, output, accuracy.max_steps)
+            try:
+                march(run, _Stepper(self, run, accuracy), times, output, accuracy.max_steps)
+            except Stopped as stopped:
+                if stopped.failure.cause != Cause.SINGULAR or not self._functions.pole_states:
+                    raise
+                # A pole is only seen to lie between two outputs; single steps find its time.
+                run = Run(run.functions, run.parameters, run.wrt, run.end)
+                march(run, _Stepper(self, run, accuracy, True), times, output, accuracy.max_steps)
 
         return solve_each(self._functions, self._wrt, times, parameters, fill)
 
@@ -65,7 +72,9 @@ def _scales(run: Run, accuracy: Accuracy) -> Array:
 
 
 class _Stepper:
-    def __init__(self, engine: JitcddeEngine, run: Run, accuracy: Accuracy) -> None:
+    def __init__(
+        self, engine: JitcddeEngine, run: Run, accuracy: Accuracy, singly: bool = False
+    ) -> None:
         self._engine, self._run, self._rtol = engine, run, accuracy.rtol
         self._scales = _scales(run, accuracy)
         self._budget = min(20 * accuracy.max_steps, _MAX_STEPS)
@@ -73,7 +82,7 @@ class _Stepper:
         flat, scaled = np.zeros(len(run.z)), run.z / self._scales
         self._core = engine.module.dde_integrator([(-run.end, scaled, flat), (0.0, scaled, flat)])
         reads_past = run.k or run.varying or run.functions.events_read_past
-        self._every_step = bool(run.program.watched.plain or (run.delays and reads_past))
+        self._every_step = bool(singly or run.program.watched.plain or (run.delays and reads_past))
         self._longest = run.end / 64 if run.program.watches_time else math.inf
 
     def restart(self, stop: float) -> None:

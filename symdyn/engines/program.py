@@ -113,6 +113,10 @@ class Program:
                     changing = base.free_symbols - set(self.parameters)
                     if all(changing.isdisjoint(symbols) for symbols in curved):
                         found.setdefault(base, index)
+            own = self.states[index]
+            # Extinction may only touch a pole. A state that is a factor of its rate shows it.
+            if own in sp.Mul.make_args(rate) and any(found.get(x) == index for x in self.states):
+                found.setdefault(own, index)
         return found
 
     def check_drivers(self, end: float) -> None:

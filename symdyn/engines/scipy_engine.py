@@ -112,6 +112,11 @@ class _Lsoda:
         slope = np.asarray(run.rates(origin, run.z))
         if not np.isfinite(slope).all():
             raise Stalled(origin, run.z)
+        if self._unborn.any():
+            # A state that time drives up from 0 is only known as well as the clock resolves it.
+            drive = np.nan_to_num(np.abs(run.rates(stop, run.z) - slope))[: run.n]
+            blur = 8 * run.tick() + 1e-12 * self._accuracy.rtol * (stop - origin)
+            self._atol[: run.n] += self._unborn * drive * blur * bool(run.program.guards)
         first = min(1e-6 * run.end, stop - origin, longest, *run.delays)
         self._solver = LSODA(
             lambda t, z: run.rates(origin + t, z),

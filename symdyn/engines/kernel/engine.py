@@ -150,10 +150,19 @@ class _Memory:
             **dict.fromkeys(("z", "z_new", "stage", "increment", "previous", "tolerance"), size),
             **dict.fromkeys(("k1", "k2", "k3", "k4", "k5", "k6", "k7"), size),
             **dict.fromkeys(("floor", "peak", "signed", "pivots"), n),
-            "weight": k, "shift": k, "cursor": lags, "next_break": lags, "env": at.env_size,
-            "delay_values": lags * (k + 1), "after": size + n, "own": len(guards),
-            "margins": watched * (layout.GUARD_SAMPLES + 2), "crossings": len(guards) * (k + 3),
-            "entries": len(program.jacobian), "matrix": n * n, "denominators": 2 * s.pole_count,
+            "weight": k,
+            "shift": k,
+            "cursor": lags,
+            "next_break": lags,
+            "env": at.env_size,
+            "delay_values": lags * (k + 1),
+            "after": size + n,
+            "own": len(guards),
+            "margins": watched * (layout.GUARD_SAMPLES + 2),
+            "crossings": len(guards) * (k + 3),
+            "entries": len(program.jacobian),
+            "matrix": n * n,
+            "denominators": 2 * s.pole_count,
         }
         starts = np.cumsum([0, *(length // 8 * 8 + 8 for length in lengths.values())])
         block = self._buffers["block"] = np.zeros(starts[-1] + 8)

@@ -89,8 +89,10 @@ def pole_passed(s: Space) -> float:
     before, now, share = doubles(s.denominators), offset(doubles(s.denominators), s.pole_count), 0.0
     call(s.poles, now, doubles(s.z), doubles(s.env))
     for pole in range(s.pole_count):
-        if min(before[pole], now[pole]) < 0.0 < max(before[pole], now[pole]):
-            share, s.worst = now[pole] / (now[pole] - before[pole]), integers(s.pole_states)[pole]
+        state, change = integers(s.pole_states)[pole], now[pole] - before[pole]
+        resolved = abs(change) > s.depth * doubles(s.peak)[state]
+        if resolved and min(before[pole], now[pole]) < 0.0 < max(before[pole], now[pole]):
+            share, s.worst = now[pole] / change, state
         before[pole] = now[pole]
     return share
 

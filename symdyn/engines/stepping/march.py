@@ -58,12 +58,13 @@ def solve_each(
 
 
 def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: int) -> None:
-    wanted, done, idle, last_event = [*times.tolist(), math.inf], 0, 0, -math.inf
+    wanted, idle, last_event = [*times.tolist(), math.inf], 0, -math.inf
     start_size = np.abs(run.z[: run.n]).max()
     for event in range(max_events):
-        while wanted[done] <= run.t * (1 + 2e-15):  # at a jump, the value before it
-            output[done], done = run.z, done + 1
-        if done == len(times):
+        while wanted[run.written] <= run.t * (1 + 2e-15):  # at a jump, the value before it
+            output[run.written] = run.z
+            run.written += 1
+        if run.written == len(times):
             return
         idle = idle + 1 if run.t - last_event < 1e-9 * run.end else 0
         if idle > _MAX_IDLE_EVENTS + 6 * len(run.program.guards):
@@ -74,7 +75,7 @@ def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: i
             continue
         try:
             stepper.restart(stop)
-            done = _stretch(run, stepper, stop, wanted, output, done)
+            _stretch(run, stepper, stop, wanted, output)
         except Stalled as stalled:
             run.t, run.z = stalled.time, stalled.z
             if not _cross_undefined_edge(run):
@@ -82,13 +83,11 @@ def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: i
     raise Stopped(Cause.BUDGET, run.t)
 
 
-def _stretch(
-    run: Run, stepper: Stepper, stop: float, wanted: list[float], output: Array, done: int
-) -> int:
-    """Integrate until the stop or a watched switch. Returns how many outputs are written."""
+def _stretch(run: Run, stepper: Stepper, stop: float, wanted: list[float], output: Array) -> None:
+    """Integrate until the stop or a watched switch."""
     watching, signs = bool(run.program.watched.plain), _denominators(run)
     while True:
-        start, end, z, segment = stepper.advance(wanted[done])
+        start, end, z, segment = stepper.advance(wanted[run.written])
         if run.delays:
             run.remember(start, end - start, segment)
         crossing = _first_crossing(run, max(start, run.t), end, segment) if watching else None
@@ -98,10 +97,11 @@ def _stretch(
             run.delays_at(run.t, run.z[: run.n].tolist())
         if signs and crossing is None:
             signs = check_poles(run, began, signs)
-        while wanted[done] < run.t * (1 - 4e-15):
-            output[done], done = segment(wanted[done]), done + 1
+        while wanted[run.written] < run.t * (1 - 4e-15):
+            output[run.written] = segment(wanted[run.written])
+            run.written += 1
         if crossing is not None or run.t >= stop:
-            return done
+            return
 
 
 def _denominators(run: Run) -> list[float]:
@@ -112,7 +112,7 @@ def check_poles(run: Run, began: float, before: list[float]) -> list[float]:
     """The denominators now. One that has changed sign since `began` ends the run."""
     now = _denominators(run)
     for old, new, state in zip(before, now, run.functions.pole_states, strict=False):
-        if min(old, new) < 0 < max(old, new):
+        if min(old, new) < 0 < max(old, new) and abs(old - new) > 1e-200:
             raise Stopped(Cause.SINGULAR, began + (run.t - began) * old / (old - new), state)
     return now
 

@@ -50,6 +50,7 @@ class Run:
         self.upcoming = [0] * len(self.program.lags)  # the next break that each delay will echo
         self._no_lags = [0.0] * (self.n * len(self.upcoming))
         self.no_slopes = [0.0] * self.n + self._no_lags
+        self.written = 0  # outputs
         self._idle = 0
         blank, nothing = (
             self.bare_point(0.0, [0.0] * self.n),

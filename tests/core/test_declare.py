@@ -1,0 +1,144 @@
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import symdyn as sd
+
+t = sp.Symbol("t")
+N, K, X, f = sp.symbols("N K X f", cls=sp.Function)
+a, b, r, K0, tau = sp.symbols("a b r K0 tau", positive=True)
+REINDEER = [
+    sp.Eq(N(t).diff(t), a * N(t - tau) * (1 - N(t - tau) / K(t - tau))),
+    sp.Eq(K(t).diff(t), -b * N(t)),
+]
+
+
+def test_text_and_sympy_declare_the_same_model():
+    declared = sd.Model(REINDEER, initial={N: 15, K: K0})
+    parsed = sd.Model.parse(
+        "N' = a*N(t - tau)*(1 - N(t - tau)/K(t - tau))  # herd\ndK/dt = -b*N\nN(0) = 15\nK(0) = K0"
+    )
+    assert parsed == declared and hash(parsed) == hash(declared)
+    assert (declared.kind, declared.states) == ("dde", (N, K))
+    assert declared.parameters == (a, b, tau, K0)
+
+
+def test_a_model_is_immutable_and_picklable():
+    model = sd.Model(REINDEER, name="herd")
+    copy = pickle.loads(pickle.dumps(model))
+    assert copy == model and copy.name == "herd"
+    with pytest.raises(AttributeError, match="subs"):
+        model.name = "other"
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("N'/N = r", "ode"),
+        ("x'' = -x", "ode"),
+        ("N' = -N(t - 2*tau) - N(t - 1)", "dde"),
+        ("N(t + 1) = r*N*(1 - N(t - 1))", "map"),
+        ("x(n) = r*x(n - 1)", "map"),
+        ("mu(s) = m*s/(K + s)", "curve"),
+    ],
+)
+def test_the_kind_is_read_from_the_equations(text, kind):
+    assert sd.Model.parse(text).kind == kind
+
+
+def test_a_state_without_initial_value_gets_a_non_negative_parameter():
+    start = sd.Model.parse("N' = r*N").parameters[-1]
+    assert start.name == "N0" and start.is_nonnegative and start.is_positive is None
+
+
+def test_higher_orders_and_derivatives_on_the_right():
+    times = np.array([1.0, 2.0])
+    spring = sd.Model.parse("x'' + w^2*x = 0; x(0) = 0; x'(0) = 2").simulate(times, {"w": 2})
+    assert spring["x"] == pytest.approx(np.sin(2 * times), abs=1e-7)
+    assert spring["x'"] == pytest.approx(2 * np.cos(2 * times), abs=1e-7)
+    batch = sd.Model.parse("S' = -N'/2; N' = N; N(0) = 1; S(0) = 10").simulate(times)
+    assert batch["S"] == pytest.approx(10 - (np.exp(times) - 1) / 2)
+
+
+def test_a_map_of_second_order():
+    fibonacci = sd.Model.parse("F(t + 2) = F(t + 1) + F(t); F(0) = 0; F(1) = 1")
+    assert fibonacci.simulate([10, 1])["F"].tolist() == [55, 1]
+
+
+def test_definitions_can_be_observed_also_with_a_delay():
+    model = sd.Model.parse("X' = -X; K = b*X; E = X(t - 1); X(0) = 1; history: X = 1 - t")
+    run = model.simulate([0.5, 2], {"b": 3})
+    assert run["K"] == pytest.approx(3 * np.exp([-0.5, -2]))
+    assert run["E"] == pytest.approx([1.5, np.exp(-1)])
+    assert list(run.to_frame()) == ["t", "X", "K", "E"]
+
+
+def test_an_abstract_function_is_made_concrete():
+    abstract = sd.Model([sp.Eq(N(t).diff(t), r * N(t) / f(X(t))), sp.Eq(X(t).diff(t), -a * N(t))])
+    with pytest.raises(sd.ModelError, match=r"'f' is an abstract function in \"N'\(t\)"):
+        abstract.simulate([1], {"r": 1, "a": 1, "N0": 1, "X0": 1})
+    x = sp.Symbol("x")
+    assert abstract.subs({f: sp.Lambda(x, b * x)}) == sd.Model.parse("N' = r*N/(b*X); X' = -a*N")
+
+
+def test_subs_fixes_parameters_and_may_change_the_kind():
+    model = sd.Model(REINDEER).subs({"tau": 0, b: "a/2", "N0": 15})
+    assert model.kind == "ode" and [p.name for p in model.parameters] == ["a", "K0"]
+
+
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        (REINDEER[:1], r"'K' is used as a state in \"N'\(t\) = .* no equation"),
+        ([REINDEER[1], sp.Eq(K(t).diff(t), 1)], r"'K' has two equations: \"K'\(t\) = -b"),
+        ([sp.Eq(N(t).diff(t), 1), sp.Eq(N(t), t)], "'N' has two equations"),
+        ([sp.Eq(N(t).diff(t), N(t + tau))], r"N\(t \+ tau\) in \"N'\(t\).* future"),
+        ([sp.Eq(N(t + 1), N(t + 2) ** 2)], "future"),
+        ([sp.Eq(N(t).diff(t) ** 2, N(t))], "not linear"),
+        ([sp.Eq(N(t).diff(t), N(t - 1).diff(t))], "neutral"),
+        ([sp.Eq(N(t).diff(t), -N(t - N(t - 1)))], "itself delayed"),
+        ([sp.Eq(N(t).diff(t), sp.Symbol("N"))], "both a function and a plain symbol"),
+        ([sp.Eq(N(t).diff(t), a + sp.Symbol("a"))], "different assumptions"),
+        ([N(t).diff(t) - 1], "not an equation"),
+        ([], "no equations"),
+    ],
+)
+def test_a_bad_declaration_names_the_symbol_and_the_equation(equations, message):
+    with pytest.raises(sd.ModelError, match=message):
+        sd.Model(equations)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"rate": 1, "capcity": 2, "N0": 1}, "Did you mean 'capacity'"),
+        ({"rate": 1, "N0": 1}, "No value is given for capacity"),
+        ({"rate": -1, "capacity": 2, "N0": 1}, "real: rate"),
+        ({"rate": float("nan"), "capacity": 2, "N0": 1}, "finite"),
+    ],
+)
+def test_bad_parameter_values(params, message):
+    with pytest.raises(sd.ModelError, match=message):
+        sd.Model.parse("N' = rate*N*(1 - N/capacity)").simulate([1], params)
+
+
+def test_zero_is_accepted_and_real_frees_the_sign():
+    assert sd.Model.parse("N' = r*N").simulate([1], {"r": 0, "N0": 2})["N"] == 2
+    run = sd.Model.parse("x' = h; real: h, x").simulate([1], {"h": -1, "x0": -2})
+    assert run["x"] == pytest.approx(-3)
+
+
+def test_printing_and_hostile_names():
+    model = sd.Model(REINDEER, initial={N: 15})
+    assert "K'(t) = -b*N(t)" in str(model) and r"\frac{d}{d t} K" in model._repr_latex_()
+    hostile = sd.Model(sp.Eq(N(t).diff(t), sp.Symbol(r"\input{x}")), name="50% $")
+    assert r"\input" not in hostile.latex() and r"50\% \$" in hostile.latex()
+
+
+def test_data_sets_keep_their_credit():
+    for name in sd.datasets.names():
+        assert sd.datasets.load(name).attrs["credit"]
+    with pytest.raises(sd.DataError, match="yeast_carlson"):
+        sd.datasets.load("yeast_carlsen")

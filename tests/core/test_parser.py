@@ -1,0 +1,135 @@
+import contextlib
+import warnings
+
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import symdyn as sd
+from symdyn.core.expressions import Scope
+from symdyn.core.printing import text
+
+x, y = sp.symbols("x y", positive=True)
+
+
+def read(line):
+    return Scope(sp.Symbol("t")).read(line)
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("-x^2", -(x**2)),
+        ("2^-x^2", 2 ** -(x**2)),
+        ("x/y/2 - 1 - x", x / y / 2 - 1 - x),
+        ("x**3 × y − x²", x**3 * y - x**2),
+        ("ln(x) + sqrt(y) + pi", sp.log(x) + sp.sqrt(y) + sp.pi),
+        (
+            "Piecewise((1, 1 < x <= 2 or y > 3), 0)",
+            sp.Piecewise((1, (x > 1) & (x <= 2) | (y > 3)), (0, True)),
+        ),
+    ],
+)
+def test_precedence_and_spellings(line, expected):
+    assert read(line) == expected
+
+
+def test_any_identifier_is_a_plain_name():
+    model = sd.Model.parse("I' = beta*S*I/N - gamma*I + E*lambda*τ*N_{0}; S' = 0")
+    names = {"beta", "N", "gamma", "E", "lambda", "τ", "N_{0}", "I0", "S0"}
+    assert {parameter.name for parameter in model.parameters} == names
+
+
+def test_e_as_a_base_is_not_silently_a_parameter():
+    with pytest.warns(sd.SymdynWarning, match=r"exp\(x\)"):
+        sd.Model.parse("y(x) = e^(r*x)")
+
+
+def test_text_never_runs(tmp_path):
+    target = tmp_path / "touched"
+    for attack in (f"open('{target}', 'w')", "__import__('os').getcwd()", "N.__class__", "[N]"):
+        with pytest.raises(sd.ModelError):
+            sd.Model.parse(f"N' = {attack}")
+    assert not target.exists()
+    with pytest.raises(sd.ModelError):
+        sd.Model.parse("N' = -N", initial={"N": f"open('{target}', 'w')"})
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "N' = 9^9^9",
+        "N' = 9.0^9.0^9.0",
+        "N' = ((2*N)^999)^999",
+        "N' = exp(exp(exp(100)))",
+        "N' = exp(10^9*log(9))",
+        "N' = gamma(10^9)",
+        "N' = 1e999",
+        "c = 9; N' = c^c^c",
+        "N' = " + "(" * 500 + "N" + ")" * 500,
+        "N' = " + "-" * 500 + "N",
+        "N" + "'" * 500 + " = N",
+        "N' = " + "+".join("N" * 200_000),
+        "\n".join(f"x{i}' = 0" for i in range(1001)),
+        "N' = q40; q0 = N\n" + "\n".join(f"q{i + 1} = sin(q{i}) + cos(q{i})" for i in range(40)),
+    ],
+    ids=lambda model: model[:20],
+)
+def test_limits(model):
+    with pytest.raises(sd.ModelError, match="limit"):
+        sd.Model.parse(model)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ("N' = r*N\nK' = 2N", r"Line 2.*Write products with \*"),
+        ("N' = (N", r"Expected '\)'"),
+        ("N' = N; N(0) = 1; N(0) = 2", "already"),
+        ("N' = N; N(1911) = 1", "starts at 0"),
+        ("N' = N; M(0) = 1", "'M', a state with no equation"),
+        ("N' = h*N; real: hh", "Did you mean 'h'"),
+        ("N' = 1/0", "division by zero"),
+        ("N' = N; jump: N = 1", "every"),
+        ("y = a*x", r"y\(x\)"),
+    ],
+)
+def test_errors_say_where_and_what_to_do(model, message):
+    with pytest.raises(sd.ModelError, match=message):
+        sd.Model.parse(model)
+
+
+EXPRESSIONS = st.recursive(
+    st.sampled_from([x, y, sp.Integer(2), sp.Rational(1, 3)]),
+    lambda inner: st.one_of(
+        st.builds(sp.Add, inner, inner),
+        st.builds(lambda p, q: p / (1 + q**2), inner, inner),
+        st.builds(lambda p: sp.exp(-p), inner),
+        st.builds(lambda p: sp.sqrt(p) * y, inner),
+    ),
+    max_leaves=8,
+)
+
+
+@given(EXPRESSIONS)
+def test_printed_expressions_read_back(expression):
+    point = {x: 0.7, y: 1.3}
+    assert float(read(text(expression)).subs(point)) == pytest.approx(float(expression.subs(point)))
+
+
+WORDS = (
+    "N N' K x(t-1) N(0) N(t+1) dN/dt t r 0 1 9 2.5 1e308 + - * / ^ ( ) , = = ; < exp( Max( diff( f("
+)
+PIECES = [*WORDS.split(), "Piecewise((", "real:", "history:", "jump:", " at ", " every ", "\n"]
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(["", "N' = ", "y(t) = "]),
+    st.lists(st.sampled_from(PIECES), max_size=12),
+    st.text(max_size=2),
+)
+def test_any_text_gives_a_model_or_a_model_error(opening, pieces, tail):
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(sd.ModelError):
+        assert sd.Model.parse(opening + " ".join(pieces) + tail).states

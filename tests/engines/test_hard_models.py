@@ -1,0 +1,235 @@
+"""Small inputs with known answers that solvers commonly get wrong without a word."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+
+import symdyn as sd
+from symdyn.engines.jitcdde_code import compiles
+
+pytestmark = pytest.mark.filterwarnings("error::symdyn.SymdynWarning")
+parse = sd.Model.parse
+LAGGED = "x' = -x(t - tau); x(0) = 1; real: x"
+ROBERTSON = "A' = -a*A + b*B*C; B' = a*A - b*B*C - c*B^2; C' = c*B^2; A(0) = 1; B(0) = 0; C(0) = 0"
+
+
+def close(expected, rel=1e-6):
+    return pytest.approx(expected, rel=rel, abs=1e-7 if np.min(expected) <= 0 else 0)
+
+
+@pytest.fixture(params=["kernel", "scipy", "jitcdde"])
+def engine(request):
+    if request.param == "jitcdde" and not compiles(parse(LAGGED)._system):
+        pytest.skip("needs a C compiler")
+    return request.param
+
+
+def test_samples_before_the_first_delay_has_passed(engine):
+    run = parse(LAGGED).simulate([0.5, 1, 2, 3], {"tau": 1}, engine)
+    assert run["x"] == close([0.5, 0, -1 / 2, -1 / 6]) and run.engine == engine
+
+
+def test_a_history_that_jumps(engine):
+    run = parse(LAGGED + "; history: x = 0").simulate([1, 2, 3, 4], {"tau": 1}, engine)
+    assert run["x"] == close([1, 0, -1 / 2, -1 / 6])
+
+
+@pytest.mark.parametrize(("history", "expected"), [(1, -0.5), (0, 1.0)])
+def test_sensitivity_to_a_delay(engine, history, expected):
+    model = parse(LAGGED, history={"x": history})
+    run = model.simulate([1.5], {"tau": 1}, engine, sensitivities=True)
+    assert run.sensitivity("x", "tau") == close([expected])
+
+
+@pytest.mark.parametrize("tau", [0, 1e-12, 1e-8])
+def test_a_delay_that_vanishes(engine, tau):
+    run = parse(LAGGED).simulate([2], {"tau": tau}, engine, sensitivities=True)
+    assert run["x"] == close([math.exp(-2)])
+    assert run.sensitivity("x", "tau") == close([-2 * math.exp(-2)], rel=1e-5)
+
+
+def test_delays_equal_or_longer_than_the_data_and_a_history_in_time(engine):
+    model = parse("x' = -x(t - p)/2 - x(t - q)/2; x(0) = 1; history: x = 1 + c*t; real: x")
+    assert model.simulate([2, 3], {"p": 1, "q": 1, "c": 0}, engine)["x"] == close([-1 / 2, -1 / 6])
+    far = model.simulate([2], {"p": 10, "q": 10, "c": 0.2}, engine)
+    assert far["x"] == close([1 - quad(lambda s: 1 + 0.2 * (s - 10), 0, 2)[0]])
+
+
+def test_a_brief_pulse_in_the_history(engine):
+    model = parse("x' = x(t - 5); x(0) = 0; x(t < 0) = Piecewise((100, -2 < t < -1.99), (0, True))")
+    assert model.simulate([4], engine=engine)["x"] == close([1])
+
+
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [
+        ("Piecewise((100, 50 <= t < 50.1), (0, True))", 10),
+        ("100*(Heaviside(t - 50) - Heaviside(t - 50.1))", 10),
+        ("Max(0, 0.1 - Abs(t - 50))", 0.01),
+        ("Piecewise((1, Mod(t, 10) < 0.01), (0, True))", 0.1),
+        ("Piecewise((1, sin(t) > 0.9999), (0, True))", 32 * math.acos(0.9999)),
+        ("Piecewise((1, (t - 50)^2 < 0.0001), (0, True))", 0.02),
+        ("exp(-10000*(t - 50)^2)", math.sqrt(math.pi) / 100),
+    ],
+)
+def test_a_short_pulse(engine, rate, total):
+    assert parse(f"N' = {rate}; N(0) = 0").simulate([100], engine=engine)["N"] == close([total])
+
+
+def test_a_bottleneck_below_any_absolute_tolerance(engine):
+    model = parse("N' = Piecewise((-N, t < turn), (N, True)); N(0) = 1")
+    run = model.simulate([40, 80], {"turn": 40}, engine)
+    assert run["N"] == close([math.exp(-40), 1])
+    run = model.simulate([80], {"turn": 40}, engine, rtol=1e-9, sensitivities=True)
+    assert run.sensitivity("N", "turn") == close([-2], rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-30, 1e30])
+@pytest.mark.parametrize("span", [1e-9, 1e9])
+def test_accuracy_does_not_depend_on_units(engine, size, span):
+    model = parse("A' = -k*A; B' = k*A - 2*k*B; B(0) = 0")
+    run = model.simulate([span, 20 * span], {"k": 1 / span, "A0": size}, engine)
+    assert run["B"] == close(size * (np.exp([-1, -20]) - np.exp([-2, -40])))
+
+
+def test_a_switch_on_the_state_is_located(engine):
+    model = parse("N' = Piecewise((N, N < L), (1, True)); N(0) = 1")
+    run = model.simulate([3], {"L": 2}, engine, sensitivities=True)
+    assert run["N"] == close([5 - math.log(2)]) and run.sensitivity("N", "L") == close([0.5])
+
+
+def test_a_switch_past_which_the_rate_is_undefined(engine):
+    run = parse("N' = -sqrt(Max(N, 0)); N(0) = 1").simulate([1, 3], engine=engine)
+    assert run["N"] == close([0.25, 0])
+
+
+def test_a_yearly_cull(engine):
+    model = parse("N' = r*N; N(0) = 1; jump: N = kept*N every 1")
+    run = model.simulate([1, 3.5], {"r": 1, "kept": 0.5}, engine, sensitivities=True)
+    assert run["N"] == close([math.e, math.exp(3.5) / 8])
+    assert run.sensitivity("N", "kept")[1] == close(3 * 0.25 * math.exp(3.5))
+
+
+def test_a_restocking_echoed_by_a_delay(engine):
+    model = parse(
+        "x' = 0; y' = x(t - tau); x(0) = 0; y(0) = 0", jumps=[sd.Jump({"x": "x + 2"}, at="s")]
+    )
+    run = model.simulate([5], {"s": 1, "tau": 1.5}, engine, sensitivities=True)
+    assert run["y"] == close([5])
+    assert [run.sensitivity("y", name)[0] for name in ("s", "tau")] == close([-2, -2])
+
+
+@pytest.mark.parametrize(("interpolation", "area"), [("linear", 12.5), ("step", 8.0)])
+def test_a_measured_driver(engine, interpolation, area):
+    driver = sd.Driver([0, 1, 3, 4], [0, 2, 4, 7], interpolation)
+    model = parse("N' = r*T*N; N(0) = 1", drivers={"T": driver})
+    run = model.simulate([2, 4], {"r": 0.1}, engine)
+    assert run["N"][1] == close(math.exp(0.1 * area))
+    assert run["T"] == close([3, 7] if interpolation == "linear" else [2, 7])
+    with pytest.raises(sd.SimulationError, match="'T' covers"):
+        model.simulate([9], {"r": 0.1}, engine)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause", "time"),
+    [
+        ("N' = N^2; N(0) = 1", "'N' blows up", 1),
+        ("N' = log(2 - t)^0.5; N(0) = 1", "'N' or its rate is not a number", 1),
+        ("N' = -sign(N); N(0) = 1", "flips back and forth", 1),
+        ("N' = N*(1 - N/K); K' = -2*N; N(0) = 1; K(0) = 1", "singular", math.log(2)),
+        ("N' = N*(1 - N/K); K' = -3*N; N(0) = 1; K(0) = 1", "singular", math.log(1.5)),
+    ],
+)
+def test_failures_name_the_time_the_state_and_the_cause(engine, model, cause, time):
+    with pytest.raises(sd.SimulationError, match=cause) as raised:
+        parse(model).simulate([0.5, 3], engine=engine)
+    assert raised.value.time == pytest.approx(time, rel=1e-3)
+
+
+def test_the_step_budget():
+    with pytest.raises(sd.SimulationError, match=r"budget ran out at t = .*'x"):
+        parse("x'' = -x; x(0) = 1; x'(0) = 0").simulate([1e9], engine="kernel")
+
+
+@pytest.mark.parametrize("name", ["auto", "kernel", "scipy"])
+def test_stiffness_needs_no_choice(name):
+    def rates(t, y):
+        slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return [-slow, slow - fast, fast]
+
+    expected = solve_ivp(rates, (0, 1e5), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-18).y[:, -1]
+    run = parse(ROBERTSON).simulate([1e5], {"a": 0.04, "b": 1e4, "c": 3e7}, name)
+    assert [run[state][0] for state in "ABC"] == close(expected)
+
+
+@pytest.mark.parametrize("name", ["auto", "kernel"])
+def test_a_stiff_delayed_system(name):
+    model = parse("x' = -y; y' = 1e8*(x(t - 1) - y); x(0) = 1; y(0) = 1; real: x, y")
+    assert model.simulate([2, 3], engine=name)["x"] == close([-1 / 2, -1 / 6])
+
+
+def test_a_population_that_turns_negative_is_reported(engine):
+    with pytest.warns(sd.SymdynWarning, match="'N' is negative by t = 2"):
+        parse("N' = -1; N(0) = 1.5").simulate([1, 2, 3], engine=engine)
+
+
+@pytest.mark.parametrize(
+    ("model", "params", "end"),
+    [
+        (
+            "x' = 10*(y - x); y' = x*(28 - z) - y; z' = x*y - 8*z/3; real: x, y",
+            {"x0": 1, "y0": 1, "z0": 1},
+            60,
+        ),
+        ("x(t + 1) = 4*x*(1 - x)", {"x0": 0.3}, 100),
+    ],
+)
+def test_chaos_is_not_passed_off_as_accurate(model, params, end):
+    with pytest.warns(sd.SymdynWarning, match="not sure to 1e-6"):
+        parse(model).simulate(range(end), params, "kernel" if "'" in model else "auto")
+
+
+def test_constant_expressions(engine):
+    assert parse("N' = 0; N(0) = 4").simulate([2, 0, 1], engine=engine)["N"].tolist() == [4, 4, 4]
+    assert parse("y(x) = 4").simulate([2, 0, 1])["y"].tolist() == [4, 4, 4]
+
+
+def test_awkward_names(engine):
+    model = parse("I' = -lambda*gamma*double*I(t - τ); I(0) = N_{0}")
+    params = {"lambda": 0.5, "gamma": 0.5, "double": 2, "τ": 1, "N_{0}": 2}
+    run = model.simulate([1], params, engine, sensitivities=True)
+    assert run["I"] == close([1]) and run.sensitivity("I", "N_{0}") == close([0.5])
+
+
+def test_a_power_of_a_state_that_starts_at_zero(engine):
+    model = parse("x' = 1; y' = x^h; x(0) = 0; y(0) = 0")
+    run = model.simulate([1], {"h": 2}, engine, sensitivities=True)
+    assert run.sensitivity("y", "h") == close([-1 / 9])
+
+
+@pytest.mark.parametrize("name", ["auto", "scipy"])
+def test_delays_that_vary(name):
+    pantograph = parse("x' = a*x(t/2); x(0) = 1").simulate([1], {"a": 1}, name, sensitivities=True)
+    terms = [2 ** (-n * (n - 1) / 2) / math.factorial(n) for n in range(12)]
+    assert pantograph["x"] == close([sum(terms)])
+    assert pantograph.sensitivity("x", "a") == close([np.dot(range(12), terms)], rel=1e-5)
+    by_state = parse("x' = x(t - x - 1); x(0) = 1; history: x = -t").simulate([0.5], engine=name)
+    assert by_state["x"] == close([0.5 + math.exp(0.5)])  # x' = x + 1 - t while the history is read
+
+
+def test_what_an_engine_cannot_do_is_refused_by_name():
+    with pytest.raises(sd.ModelError, match="'kernel' does not support a delay that varies"):
+        parse("x' = x(t/2); x(0) = 1").simulate([1], engine="kernel")
+    with pytest.raises(sd.SimulationError, match="delay is negative"):
+        parse("x' = -x(t - p + q); x(0) = 1").simulate([1], {"p": 1, "q": 2}, "kernel")
+    with pytest.raises(sd.ModelError, match="Did you mean 'kernel'"):
+        parse("x' = x; x(0) = 1").simulate([1], engine="kernal")
+    with pytest.raises(sd.SimulationError, match="whole steps"):
+        parse("x(t + 1) = x; x(0) = 1").simulate([0.5])
+
+
+def test_a_function_that_the_kernel_lacks_goes_to_scipy():
+    run = parse("x' = gamma(g); x(0) = 0").simulate([1], {"g": 4}, sensitivities=True)
+    assert run.engine == "scipy" and run["x"] == close([6])
