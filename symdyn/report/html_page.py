@@ -5,6 +5,7 @@ import contextlib
 import io
 import os
 import platform
+import re
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from importlib import metadata
@@ -20,6 +21,7 @@ from symdyn.report.mathml import mathml
 from symdyn.tables.files import write_atomically
 
 _LIBRARIES = ("sympy", "numpy", "scipy", "numba", "lmfit", "jitcdde", "pandas", "matplotlib")
+_NUMERAL = re.compile(r"[-−]?[\d∞]")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 56rem;
@@ -86,6 +88,11 @@ def preformatted(words: str) -> Html:
     return Html(f"<pre>{escape(words)}</pre>")
 
 
+def folded(title: str, block: Html) -> Html:
+    """A block that the reader opens with a click."""
+    return Html(f"<details><summary>{escape(title)}</summary>{inline(block)}</details>")
+
+
 def bullets(items: Iterable[Any], warning: bool = False) -> Html:
     listed = "".join(f"<li>{inline(item)}</li>" for item in items)
     opening = '<ul class="warnings">' if warning else "<ul>"
@@ -111,7 +118,9 @@ def mathematics(result: Any) -> Html:
 def table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Html:
     """For a DataFrame, pass `frame.columns` and `frame.itertuples(index=False)`."""
     body = [list(row) for row in rows]
-    numeric = [any(_is_number(row[i]) for row in body) for i in range(len(header))]
+    numeric = [
+        any(_NUMERAL.match(_inline(row[i])) for row in body[:20]) for i in range(len(header))
+    ]
 
     def line(tag: str, cells: Sequence[Any]) -> str:
         opening = (f'<{tag} class="number">' if right else f"<{tag}>" for right in numeric)

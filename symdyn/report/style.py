@@ -82,3 +82,7 @@ def legend(ax: Axes) -> None:
     style: dict[str, Any] = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
     if entries:
         ax.legend(list(entries.values()), list(entries), loc="best", **style)
+
+
+def figure_of(ax: Axes) -> Figure:
+    return ax.figure.figure  # the axes may be in a subfigure

@@ -1,0 +1,94 @@
+"""What follows from a fitted model, for its report."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from symdyn.core.errors import FitError, SimulationError, SymdynError
+from symdyn.derive.time_limit import TimeUp, within
+from symdyn.infer.derived import Derived
+from symdyn.infer.estimate import Estimate
+from symdyn.report import html_page as html
+from symdyn.report.fit_text import determined_combinations
+from symdyn.report.html_page import Html
+from symdyn.tables.clock import date_text
+
+_SECONDS = 3.0  # for each piece of algebra, which a report can do without
+
+
+def derived_blocks(fit: Any, asked: Iterable[Any], level: float) -> Iterator[Html]:
+    estimate = fit._estimate
+    chosen = [x if isinstance(x, Derived) else fit.derive(x) for x in asked]
+    quantities = [*chosen, *determined_combinations(estimate), *_peaks(fit)]
+    if quantities:
+        percent = f"{100 * level:g}%"
+        header = ["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"]
+        yield html.table(header, [_row(estimate, quantity, level) for quantity in quantities])
+    system = estimate.problem.system
+    if system.kind == "curve":
+        return
+    yield from _algebra("Closed form", lambda: fit.model.solve(_SECONDS))
+    if not system.jumps:
+        unknowns = estimate.problem.unknowns
+        values = {**unknowns.fixed, **fit.values}
+        shared = {name: values[name] for name in system.parameter_names if name in values}
+        title = "Equilibria at the fitted values"
+        yield from _algebra(title, lambda: within(_SECONDS, fit.model.equilibria, shared))
+
+
+def _algebra(title: str, question: Any) -> Iterator[Html]:
+    try:
+        answer = question()
+    except (SymdynError, TimeUp):
+        answer = []
+    yield html.paragraph(f"{title}:" if answer != [] else f"{title}: none found.")
+    yield html.mathematics(answer)
+
+
+def _peaks(fit: Any) -> Iterator[Derived]:
+    """The peak of each observed quantity whose fitted values rise once and then fall."""
+    problem, data = fit._estimate.problem, fit._estimate.problem.data
+    if problem.unknowns.per_group:
+        return
+    for index, label in enumerate(data.labels):
+        rows = np.flatnonzero(data.quantity == index)
+        steps = np.diff(fit._estimate.mean[rows[np.argsort(data.time[rows])]])
+        signs = np.sign(steps[np.abs(steps) > 1e-3 * np.abs(steps).max(initial=0)])
+        turns = np.diff(signs)
+        if (turns < 0).sum() == 1 and signs[0] > 0:
+            try:
+                peak = fit.peak(label)
+            except (FitError, SimulationError):
+                continue
+            yield from (peak.time, peak.size)
+
+
+def _row(fit: Estimate, quantity: Derived, level: float) -> list[Any]:
+    try:
+        limits = list(quantity.interval(level))
+    except FitError as error:
+        limits = [str(error), ""]
+    unit = fit.problem.data.clock.unit if quantity._target.is_time else None
+    error = html.inline(float(f"{quantity.stderr:.3g}"), f" {unit}" if unit else "")
+    value, low, high = (_cell(fit, x, quantity._target.is_time) for x in (quantity.value, *limits))
+    return [
+        quantity._target.label,
+        value,
+        error if math.isfinite(quantity.stderr) else "not determined",
+        low,
+        high,
+    ]
+
+
+def _cell(fit: Estimate, value: Any, is_time: bool) -> Any:
+    """A calendar year needs more digits than an ordinary number."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        if np.isnat(value):
+            return "open"
+        if isinstance(value, np.datetime64):
+            return date_text(value.astype("M8[m]")).removesuffix(":00")
+        return float(fit.problem.data.clock.to_model(value)) + fit.problem.data.clock.t0
+    shifted = is_time and fit.problem.data.clock.t0 and isinstance(value, float)
+    return html.number_text(value, 7) if shifted else value
