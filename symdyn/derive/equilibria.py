@@ -1,0 +1,97 @@
+"""Every equilibrium, with its stability."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from symdyn.core.names import ByName
+from symdyn.core.printing import Line, Mathematics
+from symdyn.core.system import System
+from symdyn.derive.stability.algebra import size_order
+from symdyn.derive.stability.branch import Branch
+from symdyn.derive.stability.conditions import all_positive, closed, margins
+from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
+from symdyn.derive.stability.modes import modes_of
+from symdyn.derive.stability.verdict import judge
+from symdyn.derive.stability.wording import condition_words, place_words
+
+
+@dataclass(frozen=True, repr=False)
+class Equilibrium(Mathematics):
+    """A point, or a line of points, at which nothing changes.
+
+    A state whose value in `point` is its own symbol is free, or else solves the `relations`.
+    `stability` holds wherever `exists_when` does. `stable_when` is None only with a `note` that
+    says why. For a map the `eigenvalues` are multipliers; with a delay, the rightmost roots.
+    """
+
+    point: ByName[sp.Expr]
+    eigenvalues: list[sp.Expr]
+    stability: str
+    stable_when: Boolean | None
+    exists_when: Boolean
+    relations: list[sp.Eq]
+    note: str
+    _nonnegative_when: Boolean
+    _stable_there_when: Boolean | None
+
+    def _lines(self) -> Iterable[Line]:
+        place = place_words(self.point, self.relations)
+        if self.exists_when != sp.true:
+            place += [", if ", *condition_words(self.exists_when)]
+        if self.stability != "conditional" or self.stable_when in (None, sp.false):
+            yield *place, f": {self.stability}"
+        elif isinstance(self.stable_when, sp.Or) and self._stable_there_when is not None:
+            yield *place, ": not negative when ", *condition_words(self._nonnegative_when)
+            yield "  and there ", *_stable_words(self._stable_there_when)
+        else:
+            yield *place, ": ", *_stable_words(self.stable_when)
+        if self.note:
+            yield (f"  {self.note}",)
+
+
+def _stable_words(condition: Boolean) -> list[Any]:
+    if condition in (sp.true, sp.false):
+        return ["stable" if condition else "unstable"]
+    return ["stable when ", *condition_words(condition)]
+
+
+def equilibria(system: System, params: Mapping[Any, Any] | None = None) -> list[Equilibrium]:
+    """In order of size, negative ones included."""
+    return in_time("the equilibria", _equilibria, dynamics_of(system, params))
+
+
+def _equilibria(dynamics: Dynamics) -> list[Equilibrium]:
+    found = [describe(dynamics, piece, branch) for piece, branch in dynamics.steady_states()]
+    return sorted(found, key=lambda equilibrium: list(map(size_order, equilibrium.point.values())))
+
+
+def describe(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium:
+    facts = margins(branch.requires)
+    modes = modes_of(piece.linear(branch), piece.is_map, facts)
+    verdict = judge(dynamics, piece, branch, modes)
+    stable_when = verdict.stable_when(facts)
+    nonnegative, stable_there = sp.true, None
+    if isinstance(stable_when, sp.Or):  # some of the cases usually need a negative population
+        sizes = [value for value in branch.values.values() if value != 0]
+        nonnegative = all_positive(sizes, facts)
+        if nonnegative not in (sp.true, sp.false):
+            also = tuple(sizes) if isinstance(nonnegative, sp.Or) else ()
+            stable_there = dynamics.shown(verdict.stable_when(also, facts + margins(nonnegative)))
+    eigenvalues = [dynamics.shown(root) for root in modes.eigenvalues]
+    if all(root.is_number for root in eigenvalues):
+        eigenvalues.sort(key=lambda root: -abs(root) if piece.is_map else -sp.re(root))
+    return Equilibrium(
+        point=dynamics.point(branch),
+        eigenvalues=eigenvalues,
+        stability=verdict.stability,
+        stable_when=None if stable_when is None else dynamics.shown(stable_when),
+        exists_when=dynamics.shown(branch.requires),
+        relations=dynamics.relations(branch),
+        note=verdict.note,
+        _nonnegative_when=dynamics.shown(closed(nonnegative)),
+        _stable_there_when=stable_there,
+    )

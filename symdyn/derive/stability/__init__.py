@@ -1,0 +1,1 @@
+"""What equilibria, bifurcations and critical delays are worked out with."""

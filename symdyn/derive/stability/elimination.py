@@ -1,0 +1,168 @@
+"""All real solutions of a set of equations, by splitting into cases and eliminating.
+
+`sympy.solve` drops solutions without a word, and lines of solutions above all. Here a case is
+closed only when it is impossible; what cannot be solved is handed back as a relation.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
+
+from symdyn.derive.stability.algebra import (
+    Mask,
+    Point,
+    coefficients,
+    factors,
+    is_root,
+    is_undefined,
+    opaque_parts,
+    value_at,
+    zero_at,
+)
+from symdyn.derive.stability.branch import Branch, distinct
+from symdyn.derive.stability.root_search import search
+from symdyn.derive.stability.roots import balanced_powers, polynomial_roots, unwrapped
+from symdyn.derive.time_limit import attempt
+
+_BASIS_SECONDS = 3.0
+_PLAIN, _WRAPPED, _DIVIDING, _HARD = range(4)  # the ways to use an equation, best first
+
+Pivot = tuple[sp.Symbol, sp.Expr, sp.Expr]  # the unknown, its coefficient and the rest
+
+
+def solve(
+    equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], varied: sp.Symbol | None = None
+) -> list[Branch]:
+    """The solutions for parameters in general position. They may include poles of the equations.
+
+    A polynomial that involves `varied` stays a relation, so that its roots can be seen to meet.
+    """
+    return distinct(_Elimination(unknowns, varied).solve(list(equations)))
+
+
+class _Elimination:
+    def __init__(self, unknowns: Sequence[sp.Symbol], varied: sp.Symbol | None) -> None:
+        self.unknowns = unknowns
+        self.varied = varied
+        self.ranks: dict[sp.Expr, tuple[int, Any]] = {}
+
+    def solve(self, equations: list[sp.Expr], is_basis: bool = False) -> list[Branch]:
+        if any(map(is_undefined, equations)):
+            return []
+        choices = list(dict.fromkeys(c for c in map(self._cases, equations) if c is not None))
+        if not choices:
+            return [Branch({x: x for x in self.unknowns})]
+        if not all(choices):
+            return []
+        chosen = min(choices, key=self._effort)
+        if self._effort(chosen)[0] >= _DIVIDING:
+            chosen = next((cases for cases in choices if len(cases) > 1), chosen)
+        others = [sp.Mul(*cases) for cases in choices if cases != chosen]
+        if len(chosen) > 1:
+            return [branch for case in chosen for branch in self.solve([case, *others])]
+        rank, means = self._rank(chosen[0])
+        if rank == _WRAPPED:
+            return [b for x, real in means for b in self._given({}, [x, *others], real)]
+        if rank == _HARD:
+            return self._solve_hard([chosen[0], *others], is_basis)
+        return self._eliminate(means, others)
+
+    def _cases(self, equation: sp.Expr) -> tuple[sp.Expr, ...] | None:
+        """The factors that can be 0; None if the equation always holds."""
+        parts = [factor for factor, power in factors(equation) if power > 0]
+        if any(part == 0 or (opaque_parts(part) and zero_at(part, {})) for part in parts):
+            return None
+        return tuple(
+            part
+            for part in parts
+            if part.has(*self.unknowns) and not isinstance(part, sp.exp) and not part.is_positive
+        )
+
+    def _effort(self, cases: tuple[sp.Expr, ...]) -> tuple[int, ...]:
+        return max(self._rank(x)[0] for x in cases), len(cases), sp.count_ops(cases)
+
+    def _rank(self, equation: sp.Expr) -> tuple[int, Any]:
+        if equation not in self.ranks:
+            terms = {x: coefficients(equation, x) for x in self._involved([equation])[::-1]}
+            pivots = [(x, *pair) for x, pair in terms.items() if pair and len(pair) == 2]
+            pivots.sort(key=lambda pivot: (pivot[1].has(*self.unknowns), sp.count_ops(pivot[1])))
+            if pivots and not pivots[0][1].has(*self.unknowns):
+                self.ranks[equation] = _PLAIN, pivots[0]
+            elif (simpler := unwrapped(equation, self.unknowns)) is not None:
+                self.ranks[equation] = _WRAPPED, simpler
+            else:
+                self.ranks[equation] = (_DIVIDING, pivots[0]) if pivots else (_HARD, None)
+        return self.ranks[equation]
+
+    def _involved(self, equations: Sequence[sp.Expr]) -> list[sp.Symbol]:
+        return [x for x in self.unknowns if any(equation.has(x) for equation in equations)]
+
+    def _given(
+        self, values: Point, equations: list[sp.Expr], real: Boolean = sp.true
+    ) -> list[Branch]:
+        branches = self.solve([value_at(equation, values) for equation in equations])
+        return [whole for branch in branches if (whole := branch.extended(values, real))]
+
+    def _eliminate(self, pivot: Pivot, others: list[sp.Expr]) -> list[Branch]:
+        unknown, slope, rest = pivot
+        branches = self._given({unknown: -rest / slope}, others)
+        if not slope.has(*self.unknowns):
+            return branches
+        regular = [branch for branch in branches if not branch.annuls(slope)]
+        return regular + self.solve([slope, rest, *others])
+
+    def _solve_hard(self, equations: list[sp.Expr], is_basis: bool) -> list[Branch]:
+        involved = self._involved(equations)
+        # A basis treats hidden parts as independent, which sqrt(6) and 6 are not.
+        hidden = [part for equation in equations for part in opaque_parts(equation)]
+        polynomial = not any(
+            part.has(*involved) or is_root(part) or len(equations) > len(involved)
+            for part in hidden
+        )
+        if polynomial and len(equations) > 1 and not is_basis:
+            basis = attempt(_BASIS_SECONDS, _triangular, equations, involved)
+            if basis is not None:
+                return self.solve(basis, is_basis=True)
+        for equation in sorted(equations, key=sp.count_ops):
+            if (roots := self._roots(equation)) is not None:
+                others = [other for other in equations if other != equation]
+                return [b for root, real in roots for b in self._given(root, others, real)]
+        if self._is_numeric(equations) and len(equations) >= len(involved):
+            return [b for root in search(equations, involved) for b in self._given(root, [])]
+        implicit = Branch({x: x for x in self.unknowns}, tuple(equations))
+        origin = dict.fromkeys(involved, sp.S.Zero)
+        at_origin = all(zero_at(equation, origin) for equation in equations)
+        return [implicit, *(self._given(origin, []) if at_origin else [])]
+
+    def _is_numeric(self, equations: list[sp.Expr]) -> bool:
+        whole = sp.Tuple(*equations)
+        return whole.free_symbols <= set(self.unknowns) and not whole.has(AppliedUndef)
+
+    def _roots(self, equation: sp.Expr) -> list[tuple[Point, Boolean]] | None:
+        unknown, *others = self._involved([equation])
+        if others:
+            return None
+        terms = coefficients(equation, unknown)
+        if terms is None:
+            options = balanced_powers(equation, unknown)
+        else:
+            options = None if self.varied in equation.free_symbols else polynomial_roots(terms)
+        if options is not None:
+            return [({unknown: value}, real) for value, real in options]
+        if self._is_numeric([equation]):
+            return [(root, sp.true) for root in search([equation], [unknown])]
+        return None
+
+
+def _triangular(equations: list[sp.Expr], unknowns: list[sp.Symbol]) -> list[sp.Expr]:
+    mask = Mask()
+    hidden = [mask.hide(equation) for equation in equations]
+    basis = sp.groebner(hidden, *unknowns, order="grevlex", field=True)
+    if basis.is_zero_dimensional:
+        basis = basis.fglm("lex")
+    else:
+        basis = sp.groebner(basis.exprs, *unknowns, order="lex", field=True)
+    return [mask.show(polynomial) for polynomial in basis.exprs]

@@ -1,0 +1,158 @@
+"""What happens along one branch of equilibria as a parameter varies."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from symdyn.derive.stability.algebra import (
+    Mask,
+    coefficients,
+    factors,
+    inexact,
+    is_undefined,
+    put,
+    tidy,
+)
+from symdyn.derive.stability.branch import Branch
+from symdyn.derive.stability.centre import Centre
+from symdyn.derive.stability.conditions import simplified
+from symdyn.derive.stability.criteria import (
+    ROOT,
+    characteristic_factors,
+    hurwitz_minor,
+    on_half_plane,
+)
+from symdyn.derive.stability.dynamics import Dynamics, is_singular
+from symdyn.derive.stability.elimination import solve
+from symdyn.derive.stability.roots import polynomial_roots
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str
+    place: Branch  # of the states and the parameter
+    period: sp.Expr | None = None
+    cycle: int = 1
+
+
+@dataclass(frozen=True)
+class Family:
+    """A branch of equilibria of one smooth `piece`, as a function of `parameter`."""
+
+    piece: Dynamics
+    branch: Branch
+    parameter: sp.Symbol
+
+    def where(self, equations: Sequence[sp.Expr], requires: Boolean = sp.true) -> Iterator[Branch]:
+        """The members at which the equations hold; they are in the undetermined states."""
+        # Its sign is set aside while solving, or a root at 0 would be lost.
+        slot = sp.Symbol(self.parameter.name, real=True)
+        relations = self.branch.relations
+        bound = [x for x in self.branch.undetermined if sp.Tuple(*relations).has(x)]
+        listed = [put(x, {self.parameter: slot}) for x in (*relations, *equations)]
+        isolated = (found for found in solve(listed, [*bound, slot]) if not found.dimension)
+        for found in (x for implicit in isolated for x in _made_explicit(implicit, slot)):
+            back = {slot: self.parameter}
+            named = Branch(
+                {x.xreplace(back): put(value, back) for x, value in found.values.items()},
+                tuple(put(relation, back) for relation in found.relations),
+                put(found.requires, back),
+            )
+            if (place := self._completed(named, requires)) is not None:
+                yield place
+
+    def _completed(self, found: Branch, requires: Boolean) -> Branch | None:
+        value = found.values[self.parameter]
+        if any(is_singular(x, found) for x in self.branch.values.values()):
+            return None
+        if self._is_signed and value != 0:
+            requires &= value > 0 if self.parameter.is_nonnegative else value < 0
+        place = found.extended(self.branch.values, self.branch.requires & requires)
+        if place is None or is_singular(self.piece.steady, place):
+            return None
+        condition = simplified(place.requires)
+        return None if condition == sp.false else replace(place, requires=condition)
+
+    def meetings(self) -> Iterator[Event]:
+        """Where a real root passes through 0, or a multiplier through 1."""
+        linear = self.piece.linear(self.branch)
+        total = sum((matrix for _, matrix in linear[1:]), linear[0][1])
+        if is_undefined(total):
+            return
+        still = {ROOT: sp.S(int(self.piece.is_map))}
+        for factor in set(characteristic_factors([(sp.S.Zero, total)], self.piece.is_map)):
+            for place in self.where([put(factor, still)]):
+                kind = self._kind_of_meeting(place)
+                at_edge = place.values[self.parameter] == 0 and self._is_signed
+                if kind and not (at_edge and (kind == "degenerate" or self.branch.dimension)):
+                    yield Event(kind, place)
+
+    @property
+    def _is_signed(self) -> bool:
+        return bool(self.parameter.is_nonnegative or self.parameter.is_nonpositive)
+
+    def _kind_of_meeting(self, place: Branch) -> str | None:
+        if self.branch.dimension:
+            return "transcritical"
+        centre = Centre.of(self.piece.steady, self.piece.states, place)
+        term = centre and centre.leading_term()
+        if centre is None or term is None:
+            return "degenerate"
+        odd = term[0] % 2
+        if place.annuls(centre.along(self.piece.steady.diff(self.parameter))):
+            return "pitchfork" if odd else "transcritical"
+        return None if odd else "fold"
+
+    def oscillations(self, factor: sp.Expr) -> Iterator[Event]:
+        """Where roots of a polynomial factor of the characteristic function start to circle."""
+        terms = on_half_plane(coefficients(factor, ROOT) or [], self.piece.is_map)
+        degree = len(terms) - 1
+        if self.piece.is_map:
+            yield from (Event("flip", place) for place in self.where(terms[:1]))
+        if degree < 2 or tidy(below := hurwitz_minor(terms, degree - 2)) == 0:
+            return
+        square = tidy(terms[-1] * hurwitz_minor(terms, degree - 3) / below)
+        for place in self.where([hurwitz_minor(terms, degree - 1)], square > 0):
+            if is_singular(square, place) or place.annuls(square):
+                continue
+            frequency = sp.sqrt(inexact(tidy(put(square, place.values))))
+            if self.piece.is_map:
+                yield Event("neimark-sacker", place, sp.pi / sp.atan(frequency))
+            else:
+                yield Event("hopf", place, 2 * sp.pi / frequency)
+
+
+def _made_explicit(found: Branch, parameter: sp.Symbol) -> list[Branch]:
+    """The parameter may have a formula even though the state that it was written in has none."""
+    if len(found.relations) != 1 or parameter in found.undetermined:
+        return [found]
+    (state,), (relation,) = found.undetermined, found.relations
+    gap = sp.together(parameter - found.values[parameter]).as_numer_denom()[0]
+    if coefficients(relation, state) is None or coefficients(gap, state) is None:
+        return [found]
+    mask = Mask()
+    eliminant = mask.show(sp.resultant(mask.hide(relation), mask.hide(gap), state))
+    parts = [factor for factor, _ in factors(eliminant) if factor.has(parameter)]
+    options = [polynomial_roots(coefficients(part, parameter) or []) for part in parts]
+    if None in options:
+        return [found]
+    explicit = (
+        place.extended({**found.values, parameter: value}, found.requires & real)
+        for roots in options
+        for value, real in roots or ()
+        for place in solve([relation, put(gap, {parameter: value})], [state])
+    )
+    return [place for place in explicit if place is not None]
+
+
+def two_cycle_flips(piece: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:
+    """Where a two-cycle of one equation has the multiplier -1."""
+    (state,), (rate,) = piece.states, piece.rates
+    if rate.has(parameter) and tidy(rate.diff(state, 2)) != 0:
+        other = sp.Dummy(real=True)
+        cycle = (rate - other, put(rate, {state: other}) - state)
+        multiplier = rate.diff(state) * put(rate.diff(state), {state: other})
+        family = Family(piece, Branch({state: state, other: other}, cycle), parameter)
+        yield from (Event("flip", place, cycle=2) for place in family.where([multiplier + 1]))

@@ -1,0 +1,150 @@
+"""What the linear part says of an equilibrium, in numbers or in symbols."""
+
+from dataclasses import dataclass, field
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from symdyn.core.errors import warn
+from symdyn.derive.stability import spectrum
+from symdyn.derive.stability.algebra import coefficients, is_undefined, put, tidy
+from symdyn.derive.stability.criteria import (
+    ROOT,
+    Feedback,
+    blocks,
+    characteristic_factors,
+    hurwitz_conditions,
+    on_half_plane,
+)
+from symdyn.derive.stability.dynamics import Linear
+from symdyn.derive.stability.signs import Facts
+
+_LISTED_ROOTS = 6  # of the infinitely many that a delay brings
+
+
+@dataclass
+class Modes:
+    """The modes on the border of stability are counted; the others decay if the rest holds."""
+
+    is_map: bool
+    facts: Facts
+    eigenvalues: list[sp.Expr] = field(default_factory=list)
+    positive: list[sp.Expr] = field(default_factory=list)
+    prompt: Boolean = sp.true  # the bounds on delays
+    still: int = 0  # roots at 0; for a map, at 1
+    alternating: int = 0  # multipliers at -1
+    circling: int = 0
+    unknown: str = ""  # why some modes could not be judged
+
+    def add(self, block: Linear) -> None:
+        parts = [x for delay, matrix in block for x in (delay, *matrix)]
+        if any(map(is_undefined, parts)):
+            self._add_singular(block)
+        elif all(part.is_number for part in parts):
+            self._add_numeric(block)
+        else:
+            for factor in characteristic_factors(block, self.is_map):
+                terms = coefficients(factor, ROOT)
+                if terms is None:
+                    self._add_delayed(factor)
+                else:
+                    self._add_polynomial([tidy(term) for term in terms])
+
+    def _add_singular(self, block: Linear) -> None:
+        slope = sum(matrix[0] for _, matrix in block)
+        alone = block[0][1].rows == 1
+        if alone and (slope == sp.oo or (slope == -sp.oo and len(block) == 1)):
+            self.eigenvalues.append(slope)
+            self.positive.append(sp.S(-1 if self.is_map or slope > 0 else 1))
+        else:
+            self.unknown = "The rates have no derivative here. Simulate from nearby."
+
+    def _add_numeric(self, block: Linear) -> None:
+        if len(block) == 1:
+            roots, tolerance = spectrum.matrix_roots(block[0][1])
+        elif self.is_map:
+            roots, tolerance = list(spectrum.lagged_map_roots(spectrum.as_arrays(block))), 1e-9
+        else:
+            terms = spectrum.as_arrays(block)
+            found, resolved = spectrum.delayed_roots(terms)
+            if not resolved and not (len(found) and found[0].real > 0):
+                warn("The delay is very long for these rates; a fast unstable mode may be missed.")
+            listed = max(_LISTED_ROOTS, len(terms[0][1]))
+            roots = list(found[: listed + (len(found) >= listed and found[listed - 1].imag > 0)])
+            tolerance = 1e-10 * spectrum.root_bound(terms)
+        for root in roots:
+            self._add_root(sp.S(root), tolerance)
+
+    def _add_root(self, root: sp.Expr, tolerance: float) -> None:
+        real, imaginary = (x if abs(x) > tolerance else sp.S.Zero for x in root.as_real_imag())
+        self.eigenvalues.append(real + sp.I * imaginary)
+        growth = real**2 + imaginary**2 - 1 if self.is_map else real
+        if abs(growth) > max(tolerance, 1e-30 * self.is_map):
+            self.positive.append(-sp.sign(growth))
+        elif imaginary != 0:
+            self.circling += 1
+        elif self.is_map and real < 0:
+            self.alternating += 1
+        else:
+            self.still += 1
+
+    def _add_polynomial(self, terms: list[sp.Expr]) -> None:
+        self.eigenvalues += _formula_roots(terms)
+        moved = on_half_plane(terms, self.is_map)
+        degree = len(moved) - 1
+        if degree == 1 and 0 in moved:
+            self.still += moved[1] == 0
+            self.alternating += moved[0] == 0
+            return
+        if degree > 1 and all(term == 0 for term in moved[1::2]):
+            # An even p has its roots on the axis exactly when p + p' is stable.
+            self.circling += degree
+            moved[1::2] = [(degree - k) * moved[k] for k in range(0, degree, 2)]
+        self.positive += hurwitz_conditions(moved)
+
+    def _add_delayed(self, factor: sp.Expr) -> None:
+        at_zero = tidy(put(factor, {ROOT: sp.S.Zero}))
+        if at_zero == 0:
+            self.still += 1
+            at_zero = factor.diff(ROOT).xreplace({ROOT: sp.S.Zero})
+            self.positive.append(at_zero)
+            bounded = False
+        else:
+            self.positive.append(at_zero)  # or else there is a positive real root
+            bounded = True
+        feedback = Feedback.of(factor)
+        if feedback is None:
+            self.unknown = "With this delay there is no formula. Give every parameter a value."
+            return
+        self.eigenvalues.append(feedback.rightmost_root)
+        if bounded:
+            self.prompt &= feedback.is_prompt(self.facts)
+
+
+def modes_of(linear: Linear, is_map: bool, facts: Facts = ()) -> Modes:
+    modes = Modes(is_map, facts)
+    for block in blocks(linear):
+        modes.add(block)
+    return modes
+
+
+def _formula_roots(terms: list[sp.Expr]) -> list[sp.Expr]:
+    """The roots of a monic polynomial; beyond the second degree, as unevaluated RootOf(p, k)."""
+    if len(terms) == 2:
+        return [tidy(-terms[1])]
+    if len(terms) == 3:
+        spread = sp.sqrt(tidy(terms[1] ** 2 / 4 - terms[2]))
+        return [-terms[1] / 2 - spread, -terms[1] / 2 + spread]
+    polynomial = sum(term * ROOT**power for power, term in enumerate(reversed(terms)))
+    return [RootOf(sp.Lambda(ROOT, polynomial), index) for index in range(len(terms) - 1)]
+
+
+class RootOf(sp.Function):
+    """A root of a polynomial with symbols in it. It becomes a number once they have values."""
+
+    @classmethod
+    def eval(cls, polynomial: sp.Lambda, index: sp.Integer) -> sp.Expr | None:
+        terms = coefficients(polynomial.expr, *polynomial.variables)
+        if terms is None or not all(term.is_number for term in terms):
+            return None
+        return sp.Poly(terms, ROOT).nroots(maxsteps=500)[index]

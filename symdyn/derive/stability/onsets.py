@@ -1,0 +1,117 @@
+"""Every event on a branch of equilibria, with the oscillations that a delay sets off."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from symdyn.core.errors import NoClosedForm, warn
+from symdyn.derive.stability.algebra import (
+    coefficients,
+    is_undefined,
+    put,
+    size_order,
+    tidy,
+)
+from symdyn.derive.stability.branch import Branch
+from symdyn.derive.stability.criteria import ROOT, Feedback, blocks, characteristic_factors
+from symdyn.derive.stability.crossings import scanned_crossings, stability_switches
+from symdyn.derive.stability.dynamics import Linear
+from symdyn.derive.stability.elimination import solve
+from symdyn.derive.stability.events import Event, Family
+from symdyn.derive.stability.spectrum import Arrays, as_arrays
+
+_DECADES = 4
+
+
+def onsets(family: Family) -> Iterator[Event]:
+    """The flips and Hopf points. NoClosedForm comes last, if some need numbers to be found."""
+    linear = family.piece.linear(family.branch)
+    regular = [x for x in blocks(linear) if not any(is_undefined(matrix) for _, matrix in x)]
+    found = {x for block in regular for x in characteristic_factors(block, family.piece.is_map)}
+    moving = [x for x in found if x.has(family.parameter, *family.branch.undetermined)]
+    delayed = [factor for factor in moving if coefficients(factor, ROOT) is None]
+    feedbacks = [feedback for x in delayed if (feedback := Feedback.of(x))]
+    needs_numbers = len(feedbacks) < len(delayed)
+    if needs_numbers and not _other_symbols(family, linear):
+        yield from _numeric_onsets(family, linear)
+        return
+    for factor in moving:
+        if factor not in delayed:
+            yield from family.oscillations(factor)
+    for feedback in feedbacks:
+        yield from _feedback_onsets(family, feedback)
+    if needs_numbers:
+        raise NoClosedForm(
+            "No formula gives the onset of oscillation in this delayed system. Give values for "
+            f"{', '.join(sorted(x.name for x in _other_symbols(family, linear)))} with params=."
+        )
+
+
+def _other_symbols(family: Family, linear: Linear) -> set[sp.Symbol]:
+    parts = [part for delay, matrix in linear for part in (delay, *matrix)]
+    bound = () if family.branch.dimension else family.piece.states
+    return sp.Tuple(*parts, *family.branch.relations).free_symbols - {family.parameter, *bound}
+
+
+def _feedback_onsets(family: Family, feedback: Feedback) -> Iterator[Event]:
+    possible = sp.And(*(margin > 0 for margin in feedback.can_oscillate))
+    if possible == sp.false:
+        return
+    for place in family.where([feedback.frequency * feedback.delay - feedback.phase], possible):
+        yield Event("hopf", place, 2 * sp.pi / tidy(put(feedback.frequency, place.values)))
+
+
+def _numeric_onsets(family: Family, linear: Linear) -> Iterator[Event]:
+    parameter = family.parameter
+    fixed = [(delay, matrix) for delay, matrix in linear if delay != parameter]
+    varied = [matrix for delay, matrix in linear if delay == parameter]
+    others = sp.Tuple(*(x for term in fixed for x in term), *varied, *family.branch.relations)
+    if not varied or others.has(parameter):
+        yield from _scanned_onsets(family)
+        return
+    for member in _members(family, sp.S.One):
+        terms = [(delay, put(matrix, member.values)) for delay, matrix in (*fixed, (0, *varied))]
+        *rest, (_, matrix) = as_arrays(terms)
+        for value, frequency in stability_switches(rest, matrix):
+            yield _hopf(family, member, value, frequency)
+
+
+def _hopf(family: Family, member: Branch, value: float, frequency: float) -> Event:
+    place = Branch({**member.values, family.parameter: sp.Float(value) if value else sp.S.Zero})
+    return Event("hopf", place, sp.Float(2 * np.pi / frequency))
+
+
+def _members(family: Family, value: sp.Expr) -> list[Branch]:
+    """The equilibria on the branch at one value of the parameter, in order."""
+    branch, at = family.branch, {family.parameter: value}
+    roots = solve([put(relation, at) for relation in branch.relations], branch.undetermined)
+    given = (Branch({**root.values, **at}, root.relations, root.requires) for root in roots)
+    members = [x for root in given if (x := root.extended(branch.values, branch.requires))]
+    return sorted(members, key=lambda member: list(map(size_order, member.values.values())))
+
+
+def _scanned_onsets(family: Family) -> Iterator[Event]:
+    @cache
+    def members(value: float) -> list[tuple[Branch, Arrays]]:
+        found = []
+        for member in _members(family, sp.Rational(f"{value:.15g}")):
+            terms = [(put(d, member.values), put(m, member.values)) for d, m in family.piece.slopes]
+            try:
+                arrays = as_arrays(terms)
+            except TypeError:  # complex or undefined at this value
+                continue
+            if all(delay >= 0 and np.isfinite(matrix).all() for delay, matrix in arrays):
+                found.append((member, arrays))
+        return found
+
+    sizes = np.logspace(-_DECADES, _DECADES, 24 * _DECADES + 1)
+    below = [] if family.parameter.is_nonnegative else -sizes[::-1]
+    grid = np.concatenate([below, [] if family.parameter.is_nonpositive else sizes])
+    for index, (value, frequency) in scanned_crossings(lambda x: [y for _, y in members(x)], grid):
+        yield _hopf(family, members(value)[index][0], value, frequency)
+    warn(
+        f"Hopf points were looked for by a scan of '{family.parameter}' over sizes from "
+        f"1e-{_DECADES} to 1e{_DECADES}, which may miss some."
+    )
