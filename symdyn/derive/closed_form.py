@@ -1,0 +1,181 @@
+"""The closed form of a model: structural rules first, SymPy's dsolve last, all within a limit."""
+
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from symdyn.core.errors import ModelError, NoClosedForm
+from symdyn.core.printing import Line, text
+from symdyn.core.system import System
+from symdyn.derive.cases import Case, cases_of, compared
+from symdyn.derive.form import Form, require_smooth, structural_form, thorough_form, verified
+from symdyn.derive.forms.textbook import tidy
+from symdyn.derive.invariants import timed_integrals
+from symdyn.derive.rules import rules_for
+from symdyn.derive.rules.last_resort import by_dsolve
+from symdyn.derive.rules.problem import Translation
+from symdyn.derive.solution import Solution
+from symdyn.derive.time_limit import TimeUp, attempt, within
+
+TIMEOUT = 10.0
+_ADVICE = "model.simulate(times, params) gives its numbers."
+_DSOLVE_SHARE = 0.3
+
+
+class _Search:
+    """What has been derived for one system. A search that ran out of time is not remembered."""
+
+    def __init__(self) -> None:
+        self.form: Form | None = None
+        self.cases: list[Case] | None = None
+        self.solution: Solution | None = None
+        self.failed_within = 0.0
+
+
+@lru_cache(maxsize=256)
+def _search(system: System) -> _Search:
+    return _Search()
+
+
+def solve(system: System, timeout: float = TIMEOUT) -> Solution:
+    """The closed form, or NoClosedForm within `timeout` seconds."""
+    if isinstance(timeout, bool) or not isinstance(timeout, int | float) or not timeout > 0:
+        raise ModelError(f"timeout is a positive number of seconds, not {timeout!r}.")
+    search = _search(system)
+    if search.solution is None:
+        search.solution = _in_time(_solution, system, timeout)
+    return search.solution
+
+
+def form_of(system: System, timeout: float = TIMEOUT) -> Form:
+    """The closed form for computing with."""
+    return _in_time(_form, system, timeout)  # type: ignore[no-any-return]
+
+
+def cases(system: System, timeout: float = TIMEOUT) -> list[Case]:
+    """The closed form for reading, in the rules' symbols."""
+    return _in_time(_cases, system, timeout)  # type: ignore[no-any-return]
+
+
+def _in_time(work: Any, system: System, timeout: float) -> Any:
+    try:
+        return within(0.95 * timeout, work, system, timeout)
+    except TimeUp:
+        raise NoClosedForm(
+            f"No closed form was found in {timeout:g} s. {_tried(system)} Give a longer timeout; "
+            f"or else {_ADVICE}"
+        ) from None
+
+
+def _tried(system: System) -> str:
+    names = list(rules_for(Translation(system).problem))
+    names += ["SymPy's dsolve"] * (len(system.states) == 1 and system.kind == "ode")
+    return f"Tried: {', '.join(names)}."
+
+
+def _form(system: System, timeout: float) -> Form:
+    require_smooth(system, _ADVICE)
+    search, problem = _search(system), Translation(system).problem
+    if search.form is None and timeout > search.failed_within:
+        form = structural_form(system) or thorough_form(problem)
+        if form is None and len(problem.rates) == 1 and not problem.discrete:
+            seconds = _DSOLVE_SHARE * timeout
+            forms = attempt(seconds, lambda: [verified(problem, x) for x in by_dsolve(problem)])
+            form = next(filter(None, forms or ()), None)
+        search.form, search.failed_within = form, timeout
+    if search.form is None:
+        others = "; .invariants() and .peak() may still give formulas" * (len(system.states) > 1)
+        raise NoClosedForm(f"No closed form was found. {_tried(system)} {_ADVICE[:-1]}{others}.")
+    return search.form
+
+
+def _cases(system: System, timeout: float) -> list[Case]:
+    search = _search(system)
+    if search.cases is None:
+        search.cases = cases_of(_form(system, timeout))
+    return search.cases
+
+
+def _solution(system: System, timeout: float) -> Solution:
+    if system.kind == "curve":
+        if system.drivers:
+            require_smooth(system, _ADVICE)
+        own = [_equation(*pair) for pair in zip(system.states, system.rates, strict=True)]
+        return Solution(system, own, [("A curve is its own closed form.",)])
+    names = Translation(system)
+    try:
+        listed = _cases(system, timeout)
+    except NoClosedForm:
+        relations = timed_integrals(system) if system.abstract_calls else []
+        if not relations:
+            raise
+        steps = [
+            (
+                "Combine the equations so that each term is the derivative of a function of one state.",
+            ),
+            ("Integrate from time 0. The rest of the solution depends on the abstract function.",),
+        ]
+        return Solution(system, relations, steps)
+    form = listed[-1].form
+    relations = [_equation(*map(names.outward, pair)) for pair in _relations(listed)]
+    special = [case.condition for case in listed[:-1] if case.form is not form]
+    steps = [*form.steps]
+    if special:
+        steps.append(("Solve afresh where ", " or ".join(map(text, dict.fromkeys(special))), "."))
+    steps.append(("Check the result against the equations and the initial values.",))
+    notes = [
+        tuple(x if isinstance(x, str) else names.outward(x) for x in line)
+        for line in _notes(listed[-1])
+    ]
+    return Solution(system, relations, steps, form, notes)
+
+
+def _equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
+    return sp.Eq(left, right, evaluate=False)
+
+
+def _relations(listed: list[Case]) -> list[tuple[sp.Expr, sp.Expr]]:
+    main = listed[-1]
+    implicit, t = main.form.implicit, main.form.problem.time
+    if implicit is None:
+        pieces = {x: [piece for case in listed for piece in _pieces(case, x)] for x in main.values}
+        return [(x, sp.Piecewise(*pieces[x])) for x in main.values]
+    meaning = {implicit.variable: implicit.meaning}
+    alike = [c for c in listed if c.form.implicit and c.form.implicit.meaning == implicit.meaning]
+    # A degenerate case may have taken another constant out of its integral.
+    sides = [
+        (c.elapsed * sp.cancel(implicit.clock / c.form.implicit.clock), c.condition) for c in alike
+    ]
+    explicit = [c for c in listed if c.form.implicit is None]
+    if explicit:
+        gaps = [
+            (implicit.meaning - implicit.meaning.xreplace(c.values) + implicit.clock, c.condition)
+            for c in explicit
+        ]
+        sides = [*gaps, *sides]
+    relations = [(sp.Piecewise(*sides).xreplace(meaning), tidy(implicit.clock, t))]
+    for x in (x for x, value in main.values.items() if value != x):
+        values = [(c.values[x], c.condition) for c in (*explicit, *alike)]
+        relations.append((x, sp.Piecewise(*values).xreplace(meaning)))
+    return relations
+
+
+def _pieces(case: Case, state: sp.Symbol) -> list[tuple[sp.Expr, sp.Basic]]:
+    """The formula of a state in one case, preceded by what follows extinction."""
+    pieces = []
+    for end, margin in zip(case.form.ends, case.margins, strict=True):
+        if end.after and state in end.after and end.crosses_once:
+            dies = sp.And(*(compared(power, ">") for power in end.powers))
+            after = tidy(end.after[state], case.form.problem.time)
+            pieces.append((after, case.condition & dies & sp.Le(margin, 0)))
+    return [*pieces, (case.values[state], case.condition)]
+
+
+def _notes(case: Case) -> list[Line]:
+    notes: list[Line] = [
+        ("until ", margin, " first reaches 0, if it does")
+        for end, margin in zip(case.form.ends, case.margins, strict=True)
+        if not (end.after and end.crosses_once) and not end.margin.has(sp.pi)
+    ]
+    return notes + [("in the limit, where ", divisor, " is 0") for divisor in case.unlisted]

@@ -1,0 +1,89 @@
+"""A verified closed form, as the rules leave it: fit for computing with, not yet for reading."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import sympy as sp
+
+from symdyn.core.errors import NoClosedForm
+from symdyn.core.printing import Line, text
+from symdyn.core.system import System
+from symdyn.derive.forms.ends import End, ends_of
+from symdyn.derive.forms.implicit import barriers
+from symdyn.derive.forms.terms import is_defined
+from symdyn.derive.forms.verify import holds
+from symdyn.derive.rules import apply_rules
+from symdyn.derive.rules.problem import Found, Implicit, Problem, Translation, Values
+
+_SWITCHES = (
+    sp.Piecewise,
+    sp.Heaviside,
+    sp.Min,
+    sp.Max,
+    sp.Abs,
+    sp.sign,
+    sp.floor,
+    sp.ceiling,
+    sp.Mod,
+)
+# SymPy's polynomial routines refuse what they cannot represent; then the rule does not apply.
+_REFUSALS = (sp.polys.polyerrors.BasePolynomialError, NotImplementedError, ZeroDivisionError)
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    problem: Problem
+    values: Values
+    ends: list[End]
+    steps: list[Line]
+    implicit: Implicit | None
+
+
+def obstacle(system: System) -> str | None:
+    """What rules out any formula, whatever the equations."""
+    if system.lags:
+        return f"it depends on the past, through {text(system.lags[0])}"
+    if system.jumps:
+        return "its states jump at scheduled times"
+    if system.drivers:
+        return f"'{system.drivers[0][0]}' is a measured series"
+    switches = {node for part in system.expressions for node in part.atoms(*_SWITCHES)}
+    if switches and system.kind != "curve":
+        return f"it switches, at {text(min(switches, key=sp.default_sort_key))}"
+    return None
+
+
+def require_smooth(system: System, advice: str) -> None:
+    reason = obstacle(system)
+    if reason is not None:
+        raise NoClosedForm(f"No formula is derived for this model, because {reason}. {advice}")
+
+
+def verified(problem: Problem, found: Found | None) -> Form | None:
+    if found is None or not all(map(is_defined, found.values.values())):
+        return None
+    values, implicit = {state: found.values[state] for state in problem.rates}, found.implicit
+    abstract = implicit is not None and implicit.elapsed.has(sp.Integral)
+    if implicit and not abstract and barriers(implicit.speed, implicit.variable) is None:
+        return None
+    ends = [] if problem.discrete else ends_of(problem.rates, values, problem.time)
+    if not holds(problem, values, [end.margin for end in ends], implicit):
+        return None
+    return Form(problem, values, ends, found.steps, implicit)
+
+
+def by_rules(problem: Problem) -> Form | None:
+    try:
+        return verified(problem, apply_rules(problem))
+    except _REFUSALS:
+        return None
+
+
+@lru_cache(maxsize=256)
+def structural_form(system: System) -> Form | None:
+    """What the rules give with no help from SymPy's general solvers: the same on every run."""
+    return None if obstacle(system) else by_rules(Translation(system).problem)
+
+
+def thorough_form(problem: Problem) -> Form | None:
+    return by_rules(replace(problem, thorough=True))

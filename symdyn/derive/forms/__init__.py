@@ -1,0 +1,1 @@
+"""The algebra of closed forms: building, tidying, verifying and evaluating them."""

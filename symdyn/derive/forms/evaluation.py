@@ -1,0 +1,153 @@
+"""Numbers from a closed form: floats where they can be trusted, more digits where they cannot."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from symdyn.derive.forms.arithmetic import DOUBLE, FLOATS, UNDEFINED, Digits, Floats, digits
+from symdyn.derive.forms.implicit import Ended, Root
+from symdyn.derive.forms.program import Program, is_plain
+
+if TYPE_CHECKING:
+    from symdyn.derive.rules.problem import Implicit
+
+Array = NDArray[np.float64]
+
+_DIGITS = (40, 80, 160, 320, 640)
+_SIGN_ONLY = 1e-2  # the relative error allowed in a margin
+
+
+class Numbers(NamedTuple):
+    values: Array  # (set, time, output)
+    slopes: Array  # (set, time, output, wrt)
+
+
+class Evaluator:
+    """Evaluates formulas and margins in time and parameters. NaN marks what is undefined.
+
+    Only the sign of a margin is exact. Where one is negative, the formulas are not worked on.
+    """
+
+    def __init__(
+        self,
+        formulas: Sequence[sp.Expr],
+        margins: Sequence[sp.Expr],
+        symbols: Sequence[sp.Symbol],
+        wrt: Sequence[sp.Symbol] = (),
+        implicit: "Implicit | None" = None,
+    ) -> None:
+        self._count, self._shape = len(formulas), (len(formulas) + len(margins), len(wrt))
+        self._root = implicit and Root(implicit, symbols)
+        outputs = [*formulas, *margins]
+        self._program = Program(
+            outputs, [*symbols, *([implicit.variable] if implicit else [])], wrt
+        )
+        self._floats = FLOATS if implicit is None and all(map(is_plain, outputs)) else ()
+        self._plain = all(not output.has(sp.Integral) for output in outputs)
+
+    def __call__(self, times: Array, parameters: Array, tolerance: float = 1e-12) -> Numbers:
+        """`tolerance` is the relative error allowed in a value."""
+        shape = (len(parameters), len(times))
+        with np.errstate(all="ignore"):
+            if self._floats:
+                columns = parameters[0] if shape[0] == 1 else parameters.T[:, :, None]
+                numbers, doubt = self._in_floats(DOUBLE, shape, (times, *columns), tolerance)
+                if doubt is None:
+                    return numbers
+            else:
+                numbers = Numbers(np.empty(shape + self._shape[:1]), np.empty(shape + self._shape))
+                doubt = np.ones(shape, dtype=bool)
+            sets, moments = np.nonzero(doubt)
+            for arithmetic in self._floats[1:]:
+                inputs = np.vstack([times[moments], parameters[sets].T]).astype(arithmetic.dtype)
+                better, doubt = self._in_floats(arithmetic, sets.shape, inputs, tolerance)
+                numbers.values[sets, moments], numbers.slopes[sets, moments] = better
+                if doubt is None:
+                    return numbers
+                sets, moments = sets[doubt], moments[doubt]
+            for row, column in zip(sets, moments, strict=True):
+                table = self._in_digits(times[column], parameters[row])
+                numbers.values[row, column], numbers.slopes[row, column] = table[:, 0], table[:, 1:]
+        return numbers
+
+    def _in_floats(
+        self, arithmetic: Floats, shape: tuple[int, ...], inputs: Any, tolerance: float
+    ) -> tuple[Numbers, Any]:
+        """The numbers, and which entries are in doubt if any are."""
+        outputs, gradients, errors, overflow = self._program.using(arithmetic)(*inputs)
+        values, slopes = np.empty(shape + self._shape[:1]), np.zeros(shape + self._shape)
+        sound, past = True if overflow is None else np.isfinite(overflow), False
+        for index, (value, error) in enumerate(zip(outputs, errors, strict=True)):
+            if index < self._count:
+                values[..., index] = value
+                for column, slope in enumerate(gradients[index]):
+                    if slope is not None:
+                        slopes[..., index, column] = slope
+                if error is not None:
+                    sound = sound & (error <= tolerance / arithmetic.precision * abs(value))
+            else:
+                values[..., index] = np.sign(value)
+                clear = abs(value) > (
+                    error is not None and error * arithmetic.precision / _SIGN_ONLY
+                )
+                sound, past = sound & clear, past | (clear & (value < 0)) | (value == -np.inf)
+        if np.all(sound) and np.isfinite(values.sum() + slopes.sum()):
+            return Numbers(values, slopes), None
+        sound = sound & np.isfinite(values.sum(axis=-1) + slopes.sum(axis=(-1, -2)))
+        if arithmetic is not DOUBLE:  # too large for a float, but known to be so
+            past = past | np.isinf(values).any(axis=-1) & np.isfinite(sum(outputs))
+        doubt = ~(sound | past)
+        return Numbers(values, slopes), doubt if doubt.any() else None
+
+    def _in_digits(self, time: float, parameters: Array) -> Array:
+        """Rows of a value and its slopes, with the precision raised until they settle.
+
+        At a degenerate point, where the formula is 0/0, this takes the limit from beside it.
+        """
+        earlier = np.full((self._shape[0], 1 + self._shape[1]), np.nan)
+        for count in _DIGITS:
+            table, sure = self._table(digits(count), time, parameters, nudge=False)
+            if (table[self._count :, 0] < 0).any() and sure:
+                return table
+            if np.isnan(table).any():
+                beside, _ = self._table(digits(count), time, parameters, nudge=True)
+                table, sure = np.where(np.isnan(table), beside, table), False
+            settled = np.isclose(table, earlier, rtol=1e-11, atol=0, equal_nan=count > _DIGITS[1])
+            vanishing = abs(table) < 1e-8 * abs(earlier)  # the rounding error of an exact 0
+            if sure or (settled | vanishing & (count > _DIGITS[2])).all():
+                return table if sure else np.where(settled, table, 0.0)
+            earlier = table
+        return np.where(settled, table, np.where(vanishing, 0.0, np.nan))
+
+    def _table(
+        self, arithmetic: Digits, time: float, parameters: Array, nudge: bool
+    ) -> tuple[Array, bool]:
+        mp = arithmetic.context
+        inputs = [mp.mpf(float(x)) for x in (time, *parameters)]
+        if nudge:
+            step = mp.mpf(10) ** -(mp.dps // 4 + 5)
+            inputs[1:] = [x + (x or 1) * step * mp.sqrt(n + 2) for n, x in enumerate(inputs[1:])]
+        table = np.full((self._shape[0], 1 + self._shape[1]), np.nan)
+        try:
+            inputs += [self._root.at(arithmetic, *inputs)] if self._root else []
+            values, slopes, errors, _ = self._program.using(arithmetic)(*inputs)
+        except Ended:
+            return table, True
+        except UNDEFINED:
+            return table, False
+        for index, (value, row) in enumerate(zip(values, slopes, strict=True)):
+            if index < self._count:
+                table[index] = [_real(mp, x or 0) for x in (value, *row)]
+            else:
+                table[index] = _real(mp, mp.sign(value)) * np.eye(1, table.shape[1])
+        pairs = zip(values, errors, strict=True)
+        allowed = mp.mpf(10) ** (mp.dps // 2 - 8)
+        sure = all(error is None or error <= allowed * abs(value) for value, error in pairs)
+        return table, sure or self._root is not None or not self._plain
+
+
+def _real(mp: Any, number: Any) -> float:
+    return float(mp.re(number)) if abs(mp.im(number)) <= 1e-15 * abs(number) else np.nan

@@ -1,0 +1,45 @@
+"""A system with a conserved quantity, which gives one state in terms of the others."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from symdyn.derive.forms.integrals import linear_invariants, orbit
+from symdyn.derive.forms.special import opened
+from symdyn.derive.forms.terms import factored
+from symdyn.derive.rules.problem import Found, Problem, Solver, substituted
+
+
+def conserved(problem: Problem, solve: Solver) -> Found | None:
+    implicit = None
+    for state, value, reason in eliminations(problem):
+        found = solve(without(problem, state, value))
+        if found is not None:
+            step = (*reason, sp.Eq(state, value, evaluate=False), ".")
+            values = found.values | {state: value.xreplace(found.values)}
+            found = Found(values, [step, *found.steps], found.areas, found.implicit)
+            if found.implicit is None:
+                return found
+            implicit = implicit or found
+    return implicit
+
+
+def without(problem: Problem, state: sp.Symbol, value: sp.Expr) -> Problem:
+    others = {x: rate for x, rate in problem.rates.items() if x != state}
+    return problem.reduced(substituted(others, {state: value}))
+
+
+def eliminations(problem: Problem) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[object, ...]]]:
+    """Each way to write a state in terms of the others, with the reason."""
+    changes = {x: rate - x if problem.discrete else rate for x, rate in problem.rates.items()}
+    sums = linear_invariants(changes, problem.time)
+    for total in sums[:1]:
+        for state in (x for x in problem.rates if total.has(x)):
+            others = total.xreplace({state: sp.S.Zero})
+            gap = (total.xreplace(problem.initial) - others) / factored(total.diff(state))
+            yield state, gap, (total, " is conserved, so ")
+    if len(problem.rates) == 2 and not sums and problem.thorough and not problem.discrete:
+        for x, y in (list(problem.rates), list(problem.rates)[::-1]):
+            curve = orbit(problem.rates, problem.initial, problem.time, x, y)
+            if curve is not None and curve.is_rational_function(x):
+                yield y, opened(curve), ("Dividing the two equations removes time, and gives ")

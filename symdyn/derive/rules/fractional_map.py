@@ -1,0 +1,32 @@
+"""x(t + 1) = (a x + b)/(c x + d): the ratio of two sequences that obey a linear map."""
+
+import sympy as sp
+
+from symdyn.derive.forms.terms import factored, is_defined, polynomial
+from symdyn.derive.forms.transform import respond
+from symdyn.derive.rules.problem import Found, Problem, Solver
+
+
+def fractional_map(problem: Problem, solve: Solver) -> Found | None:
+    x, rate, start = problem.only
+    t = problem.time
+    above, below = (polynomial(part, x, 1) for part in factored(rate).as_numer_denom())
+    if above is None or below is None or rate.has(t):
+        return None
+    (b, a), (d, c) = above, below
+    root, zero, one = sp.Symbol(problem.fresh("z")), sp.S.Zero, sp.S.One
+    if b == 0:
+        line = respond(sp.Matrix([[factored(d / a)]]), [one], [start * c / a], t, root)
+        value = line and start / line[0]
+        step = ("The map of ", x, " is linear-fractional: ", 1 / x, " obeys a linear map.")
+    else:
+        pair = respond(sp.Matrix([[a, b], [c, d]]), [start, one], [zero, zero], t, root)
+        value = pair and pair[0] / pair[1]
+        step = (
+            "The map of ",
+            x,
+            " is linear-fractional: ",
+            x,
+            " is a ratio of two linear sequences.",
+        )
+    return Found({x: value}, [step]) if value is not None and is_defined(value) else None

@@ -1,0 +1,40 @@
+"""Coupled linear equations, or a linear map, with a constant matrix and any forcing terms."""
+
+import sympy as sp
+
+from symdyn.derive.forms.terms import factored, is_defined, linear_parts
+from symdyn.derive.forms.transform import respond
+from symdyn.derive.rules.problem import Found, Problem, Solver
+
+
+def linear_system(problem: Problem, solve: Solver) -> Found | None:
+    states = list(problem.rates)
+    parts = linear_parts(list(problem.rates.values()), states)
+    if parts is None or parts[0].has(problem.time):
+        return None
+    matrix, forcing = parts
+    root = sp.Symbol(problem.fresh("z"))
+    starts = [problem.initial[state] for state in states]
+    values = respond(matrix, starts, list(forcing), problem.time, root)
+    if values is None or not all(map(is_defined, values)):
+        return None
+    if len(states) == 1:
+        step: tuple[object, ...] = (
+            "The map of ",
+            *states,
+            " is linear, with ratio ",
+            matrix[0],
+            ".",
+        )
+    else:
+        characteristic = factored((root * sp.eye(len(states)) - matrix).det(method="berkowitz"))
+        step = (
+            "The equations of ",
+            sp.Tuple(*states),
+            " are linear. Sum over the eigenvalues, the roots ",
+            root,
+            " of ",
+            characteristic,
+            ".",
+        )
+    return Found(dict(zip(states, values, strict=True)), [step])

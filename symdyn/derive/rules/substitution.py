@@ -1,0 +1,39 @@
+"""An equation that is linear, Bernoulli's or Riccati's in a part of its rate, such as log x."""
+
+import sympy as sp
+
+from symdyn.derive.forms.quadrature import in_terms_of, inner_functions, inverse, new_variable
+from symdyn.derive.forms.special import opened
+from symdyn.derive.forms.terms import is_defined
+from symdyn.derive.rules.bernoulli import bernoulli
+from symdyn.derive.rules.linear import linear
+from symdyn.derive.rules.problem import Found, Problem, Solver, prime
+from symdyn.derive.rules.riccati import riccati
+
+
+def substitution(problem: Problem, solve: Solver) -> Found | None:
+    x, rate, start = problem.only
+    positive = sp.Dummy(positive=True) if start.is_positive else x
+    for part in inner_functions(rate, x):
+        new = new_variable(part, problem.fresh("w"))
+        undone, first = inverse(part, x, new), part.xreplace({x: start})
+        if undone is None or not is_defined(first):
+            continue
+        slope = (part.diff(x) * rate + part.diff(problem.time)).xreplace({x: positive})
+        changed = in_terms_of(slope, part.xreplace({x: positive}), positive, new)
+        changed = changed.replace(sp.log, lambda inside: sp.expand_log(sp.log(inside)))
+        simpler = problem.reduced({new: changed}, {new: first})
+        for rule in (linear, bernoulli, riccati):
+            found = rule(simpler, solve)
+            if found is not None:
+                step = (
+                    "Put ",
+                    sp.Eq(new, part),
+                    ". Then ",
+                    prime(new),
+                    " = ",
+                    opened(changed),
+                    ".",
+                )
+                return Found({x: undone.xreplace(found.values)}, [step, *found.steps])
+    return None

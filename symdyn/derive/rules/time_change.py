@@ -1,0 +1,32 @@
+"""x' = h(t) g(x), which does not depend on time once the clock is the integral of h."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from symdyn.derive.forms.special import opened
+from symdyn.derive.forms.terms import separated, with_powers
+from symdyn.derive.rules.problem import Found, Problem, Solver
+
+
+def time_change(problem: Problem, solve: Solver) -> Found | None:
+    x, rate, _ = problem.only
+    t = problem.time
+    parts = separated(rate, t, x) if rate.has(t) and rate.has(x) else None
+    if parts is None:
+        return None
+    weight, pace = parts[0].as_independent(t, as_Add=False)
+    clock = problem.quadrature(pace)
+    if clock is None:
+        return None
+    # The new clock may run backwards, so nothing may be assumed of its sign.
+    own_time = sp.Dummy(real=True)
+    found = solve(replace(problem.reduced({x: weight * parts[1]}), time=own_time))
+    if found is None:
+        return None
+    step = ("Time enters the equation of ", x, " as a factor. Measure it by ", opened(clock), ".")
+    value = with_powers(found.values[x].xreplace({own_time: clock}))
+    implicit = found.implicit
+    if implicit is not None:
+        implicit = replace(implicit, clock=implicit.clock.xreplace({own_time: clock}))
+    return Found({x: value}, [step, *found.steps], implicit=implicit)

@@ -1,0 +1,146 @@
+"""Solution: a closed form to read and to evaluate."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from symdyn.core.errors import ModelError, NoClosedForm, SimulationError
+from symdyn.core.names import ByName
+from symdyn.core.printing import Line, Mathematics, text
+from symdyn.core.system import System
+from symdyn.derive.form import Form
+from symdyn.derive.forms.course import Course
+from symdyn.derive.forms.evaluation import Array
+from symdyn.derive.rules.problem import Translation
+
+
+class Solution(Mathematics):
+    """A model's closed form.
+
+    `sol[N]` is the formula of a state, if `explicit`. `relations` are the equations that the
+    states obey, explicit or not, and `steps` says how they were found. `sol(times, params)` gives
+    an array for each state.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        relations: Sequence[sp.Eq],
+        steps: Sequence[Line],
+        form: Form | None = None,
+        notes: Sequence[Line] = (),
+    ) -> None:
+        self._system, self._form, self._notes = system, form, tuple(notes)
+        self._relations, self._steps = tuple(relations), tuple(steps)
+        self._formulas = {
+            eq.lhs: eq.rhs
+            for eq in relations
+            if eq.lhs in system.states and not eq.rhs.has(*(x.func for x in system.states))
+        }
+
+    @property
+    def explicit(self) -> bool:
+        """Whether every state has a formula in time."""
+        return len(self._formulas) == len(self._system.states)
+
+    @property
+    def relations(self) -> list[sp.Eq]:
+        return list(self._relations)
+
+    @property
+    def steps(self) -> list[str]:
+        """The derivation, a sentence or two for each step."""
+        return ["".join(x if isinstance(x, str) else text(x) for x in line) for line in self._steps]
+
+    def __getitem__(self, key: Any) -> sp.Expr:
+        quantity = self._system.quantity(key)
+        if quantity.has(*(state for state in self._system.states if state not in self._formulas)):
+            raise NoClosedForm(
+                f"{text(quantity)} is known only implicitly. Read the solution's .relations, or "
+                "call it with (times, params) for numbers."
+            )
+        return quantity.xreplace(self._formulas)
+
+    def __call__(self, times: ArrayLike, params: Mapping[Any, Any] | None = None) -> ByName[Array]:
+        """The values of each state and defined quantity, in the order and shape of `times`."""
+        system = self._system
+        system.require_concrete()
+        parameters, asked = np.array(system.all_values(params)), self._checked(times)
+        grid, places = np.unique(asked.ravel(), return_inverse=True)
+        states = [] if system.kind == "curve" else list(self._states(grid, parameters).T)
+        with np.errstate(all="ignore"):
+            others = [
+                np.broadcast_to(x, grid.shape) for x in self._others(grid, *parameters, *states)
+            ]
+        named = zip(self._names, (*states, *others), strict=True)
+        columns = {name: np.array(x[places], dtype=float).reshape(asked.shape) for name, x in named}
+        for name, column in columns.items():
+            if np.isnan(column).any():
+                when = float(asked[np.isnan(column)].min())
+                message = f"'{name}' is not a number at {system.time} = {when:.6g}."
+                raise SimulationError(f"{message} Check the parameters.", when, name)
+        return ByName(columns)
+
+    def _checked(self, times: ArrayLike) -> Array:
+        try:
+            asked = np.asarray(times, dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError("The times must be numbers.") from None
+        if not np.isfinite(asked).all():
+            raise ModelError("The times must be finite.")
+        if self._system.kind != "curve" and (asked < 0).any():
+            raise ModelError("A solution starts at time 0; the times cannot be negative.")
+        if self._system.kind == "map" and (asked % 1 != 0).any():
+            raise ModelError("The times of a map must be whole numbers.")
+        return asked
+
+    def _states(self, times: Array, parameters: Array) -> Array:
+        values, _, stops = self._course(times, parameters[None])
+        if stops:
+            time, index, blows_up = stops[0]
+            state, when = self._system.state_names[index], f"{self._system.time} = {time:.6g}"
+            what = "blows up" if blows_up else "or its rate becomes undefined"
+            raise SimulationError(
+                f"'{state}' {what} near {when}, and the solution ends there. Ask for earlier "
+                "times, or check the parameters.",
+                time,
+                state,
+            )
+        return values[0]
+
+    @cached_property
+    def _course(self) -> Course:
+        assert self._form is not None  # only abstract solutions and curves have none
+        return Course(self._form, Translation(self._system).parameters)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return [*self._system.state_names, *(name.name for name, _ in self._system.definitions)]
+
+    @cached_property
+    def _others(self) -> Callable[..., Any]:
+        system = self._system
+        known = () if system.kind == "curve" else system.states
+        wanted = [*(() if known else system.rates), *(value for _, value in system.definitions)]
+        slots = {x: sp.Dummy() for x in (system.time, *system.parameters, *known)}
+        formulas = [x.xreplace(slots) for x in wanted]
+        if not formulas:
+            return lambda *values: []
+        return sp.lambdify(list(slots.values()), formulas, ["scipy", "numpy"])  # type: ignore[no-any-return]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self._system, self._relations, self._steps, self._form, self._notes)
+
+    def _lines(self) -> Iterable[Line]:
+        for relation in self._relations:
+            if not isinstance(relation.rhs, sp.Piecewise):
+                yield relation.lhs, " = ", relation.rhs
+                continue
+            for value, condition in relation.rhs.args:
+                when = ("   otherwise",) if condition == sp.true else ("   if ", condition)
+                yield relation.lhs, " = ", value, *when
+        yield from self._notes
