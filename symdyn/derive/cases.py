@@ -8,7 +8,8 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.form import Form, by_rules
-from symdyn.derive.forms.special import Even, Odd, opened, waves
+from symdyn.derive.forms.inequalities import compared
+from symdyn.derive.forms.special import Even, Odd, opened, square_root, waves
 from symdyn.derive.forms.terms import factored, is_defined, polynomial, sign_of
 from symdyn.derive.forms.textbook import tidy
 from symdyn.derive.forms.verify import holds
@@ -24,6 +25,8 @@ class Case(NamedTuple):
     form: Form
     values: Values
     margins: list[sp.Expr]  # one for each of the form's ends
+    given: Values  # what a degenerate case puts for some parameters
+    zero: sp.Expr | None = None  # the divisor of the usual formula that is 0 here
     elapsed: sp.Expr | None = None
     unlisted: tuple[sp.Expr, ...] = ()  # divisors whose vanishing has no case of its own
 
@@ -31,7 +34,8 @@ class Case(NamedTuple):
 def cases_of(form: Form) -> list[Case]:
     regimes = list(_regimes(form))
     parts = [part for case in regimes for part in (*case.values.values(), case.elapsed or sp.S.One)]
-    divisors = _divisors(parts, form)
+    spreads = _divisors([1 / spread for spread in _spreads(form)], form)
+    divisors = [divisor for divisor in _divisors(parts, form) if divisor not in spreads]
     special: list[Case] = []
     unlisted = []
     for divisor in divisors:
@@ -42,82 +46,96 @@ def cases_of(form: Form) -> list[Case]:
     return [*special, *(case._replace(unlisted=tuple(unlisted)) for case in regimes)]
 
 
+def by_case(listed: list[Case], results: list[sp.Expr]) -> sp.Expr:
+    """One expression from a result for each case, without the cases that it does not need."""
+    usual = [result for case, result in zip(listed, results, strict=True) if case.zero is None]
+    needed = _divisors(usual, listed[-1].form)
+    pieces = []
+    for case, result in zip(listed, results, strict=True):
+        if case.zero is None or not _is_covered(case, result, usual[-1], needed):
+            own = result.args if isinstance(result, sp.Piecewise) else [(result, sp.true)]
+            pieces += [(value, case.condition & condition) for value, condition in own]
+    return sp.Piecewise(*pieces, evaluate=len(pieces) < 3)
+
+
+def _is_covered(case: Case, result: sp.Expr, usual: sp.Expr, divisors: list[sp.Expr]) -> bool:
+    """Whether the usual result holds in a degenerate case too."""
+    if result == sp.oo and isinstance(usual, sp.Piecewise):
+        conditions = [c for value, c in usual.args if value != sp.oo]
+        return all(condition.xreplace(case.given) == sp.false for condition in conditions)
+    if case.zero in divisors:
+        return False
+    return not result.has(sp.Piecewise, sp.oo) or usual.xreplace(case.given) == result
+
+
+def _spreads(form: Form) -> list[sp.Expr]:
+    nodes = sp.Tuple(*form.values.values()).atoms(Even, Odd)
+    return sorted({node.args[0] for node in nodes}, key=sp.default_sort_key)
+
+
 def _regimes(form: Form) -> Iterator[Case]:
     """Growth or oscillation, where the sign of a discriminant depends on the parameters."""
-    t, parts = form.problem.time, sp.Tuple(*form.values.values())
-    spreads = sorted({node.args[0] for node in parts.atoms(Even, Odd)}, key=sp.default_sort_key)
-    options = [(0, 1, -1) if (sign := sign_of(d)) is None else (sign,) for d in spreads]
-    choices = list(product(*options))
+    spreads = _spreads(form)
+    choices = list(product(*((0, 1, -1) if (s := sign_of(d)) is None else (s,) for d in spreads)))
     for choice in choices:
         signs = dict(zip(spreads, choice, strict=True))
         conditions = [compared(d * (sign or 1), ">" if sign else "==") for d, sign in signs.items()]
-        values = {x: tidy(waves(value, signs), t) for x, value in form.values.items()}
-        margins = [tidy(waves(end.margin, signs), t) for end in form.ends]
-        elapsed = form.implicit and tidy(form.implicit.elapsed, form.implicit.variable)
-        if 0 not in choice and not form.implicit:
-            ends = [end.margin for end in form.ends]
-            if not holds(form.problem, values, ends):  # tidying assumed too much of a sign
-                values = {x: waves(opened(value), signs) for x, value in form.values.items()}
-        last = choice == choices[-1]
-        yield Case(sp.true if last else sp.And(*conditions), form, values, margins, elapsed)
+        values = {x: _readable(value, signs, form) for x, value in form.values.items()}
+        ends = [end.margin for end in form.ends]
+        if 0 not in choice and not form.implicit and not holds(form.problem, values, ends):
+            rates = {d: square_root(sign * d) for d, sign in signs.items()}
+            values = {x: waves(opened(value), signs, rates) for x, value in form.values.items()}
+        yield Case(
+            sp.true if choice == choices[-1] else sp.And(*conditions),
+            form,
+            values,
+            [_readable(margin, signs, form) for margin in ends],
+            {},
+            elapsed=form.implicit and tidy(form.implicit.elapsed, form.implicit.variable),
+        )
+
+
+def _readable(expression: sp.Expr, signs: dict[sp.Expr, int], form: Form) -> sp.Expr:
+    """Tidied with a symbol standing for each square root, so that these stay whole."""
+    rates = {d: sp.Dummy(positive=True) for d in signs}
+    roots = {rates[d]: square_root(sign * d) for d, sign in signs.items()}
+    return tidy(waves(expression, signs, rates), form.problem.time).xreplace(roots)
 
 
 def _divisors(parts: list[sp.Expr], form: Form) -> list[sp.Expr]:
-    """The constants that the formulas divide by and that may be 0, other than discriminants."""
+    """The constants that the formulas divide by and that may be 0."""
     problem = form.problem
-    moving = (problem.time, *problem.rates, *([form.implicit.variable] if form.implicit else []))
+    given = sp.Tuple(*problem.rates.values(), *problem.initial.values())
+    constants = given.free_symbols - {problem.time, *problem.rates}
     found = set()
     for node in sp.Tuple(*parts).atoms(sp.Pow):
-        if node.exp.is_Integer and node.exp < 0 and not node.base.has(*moving):
-            factors = sp.Mul.make_args(factored(node.base))
-            found |= {
-                base for base, power in (f.as_base_exp() for f in factors) if power.is_Integer
-            }
-    known = {
-        x
-        for part in (*problem.rates.values(), *problem.initial.values())
-        for x in part.free_symbols
-    }
-    vanishing = (
-        x for x in found if not x.is_number and x.free_symbols <= known and sign_of(x) is None
-    )
+        if node.exp.is_Rational and node.exp < 0 and node.base.free_symbols <= constants:
+            factors = (factor.as_base_exp() for factor in sp.Mul.make_args(factored(node.base)))
+            found |= {base for base, power in factors if power.is_Rational and power > 0}
+    vanishing = (x for x in found if not x.is_number and sign_of(x) is None)
     return sorted({min(x, -x, key=sp.default_sort_key) for x in vanishing}, key=sp.default_sort_key)
 
 
 def _degenerate(form: Form, divisor: sp.Expr) -> list[Case] | None:
     """The problem solved afresh with the divisor 0; no cases if the equations then fail."""
-    options = []
-    for symbol in sorted(divisor.free_symbols, key=sp.default_sort_key):
-        line = polynomial(divisor, symbol, 1)
-        if line is not None and line[1] != 0:
-            value = factored(-line[0] / line[1])
-            options.append(
-                (not value.is_positive, -sp.count_ops(value), len(options), symbol, value)
-            )
-    if not options:
+    lines = {x: polynomial(divisor, x, 1) for x in sorted(divisor.free_symbols, key=str)}
+    roots = {x: factored(-line[0] / line[1]) for x, line in lines.items() if line and line[1] != 0}
+    if not roots:
         return None
-    *_, symbol, value = min(options)
-    problem = form.problem.given({symbol: value})
+    symbol = min(roots, key=lambda x: (not roots[x].is_positive, -sp.count_ops(roots[x])))
+    given = {symbol: roots[symbol]}
+    problem = form.problem.given(given)
     outset = substituted(problem.rates, problem.initial)
     if not all(map(is_defined, (*outset.values(), *problem.initial.values()))):
         return []
     special = by_rules(problem)
     if special is None or (special.implicit and not form.implicit):
         return None
-    here = compared(divisor, "==")
-    return [case._replace(condition=here & case.condition) for case in cases_of(special)]
-
-
-def compared(expression: sp.Expr, relation: str) -> Boolean:
-    """`expression relation 0`, with its fixed factors dropped and its terms on their own sides."""
-    kept = sp.S.One
-    for factor in sp.Mul.make_args(factored(expression)):
-        base, power = factor.as_base_exp()
-        if factor.is_negative:
-            kept = -kept
-        elif not factor.is_positive:
-            kept *= base if power == -1 and relation != "==" else factor
-    if kept.could_extract_minus_sign() and (-kept).is_Add:
-        kept = sp.expand_mul(kept, deep=False)
-    right = -sp.Add(*(x for x in sp.Add.make_args(kept) if x.could_extract_minus_sign()))
-    return sp.Rel(kept + right, right, relation)
+    return [
+        case._replace(
+            condition=compared(divisor, "==") & case.condition,
+            given=substituted(given, case.given) | case.given,
+            zero=divisor,
+        )
+        for case in cases_of(special)
+    ]

@@ -6,11 +6,12 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import ModelError, NoClosedForm
-from symdyn.core.printing import Line, text
+from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.derive.cases import Case, cases_of, compared
+from symdyn.derive.cases import Case, cases_of
 from symdyn.derive.form import Form, require_smooth, structural_form, thorough_form, verified
-from symdyn.derive.forms.textbook import tidy
+from symdyn.derive.forms.inequalities import compared
+from symdyn.derive.relations import notes_of, relations_of
 from symdyn.derive.invariants import timed_integrals
 from symdyn.derive.rules import rules_for
 from symdyn.derive.rules.last_resort import by_dsolve
@@ -92,6 +93,10 @@ def _form(system: System, timeout: float) -> Form:
 
 def _cases(system: System, timeout: float) -> list[Case]:
     search = _search(system)
+    if system.kind == "curve":
+        require_smooth(system, _ADVICE)
+        problem = Translation(system).problem
+        return [Case(sp.true, Form(problem, problem.rates, [], [], None), problem.rates, [], {})]
     if search.cases is None:
         search.cases = cases_of(_form(system, timeout))
     return search.cases
@@ -118,64 +123,20 @@ def _solution(system: System, timeout: float) -> Solution:
         ]
         return Solution(system, relations, steps)
     form = listed[-1].form
-    relations = [_equation(*map(names.outward, pair)) for pair in _relations(listed)]
-    special = [case.condition for case in listed[:-1] if case.form is not form]
+    pairs = [pair for pair in relations_of(listed) if pair[0] in names.states or form.implicit]
+    special = dict.fromkeys(compared(case.zero, "==") for case in listed if case.zero is not None)
     steps = [*form.steps]
     if special:
-        steps.append(("Solve afresh where ", " or ".join(map(text, dict.fromkeys(special))), "."))
+        steps.append(("Solve afresh where ", " or ".join(map(text, special)), "."))
     steps.append(("Check the result against the equations and the initial values.",))
     notes = [
         tuple(x if isinstance(x, str) else names.outward(x) for x in line)
-        for line in _notes(listed[-1])
+        for line in notes_of(listed)
     ]
-    return Solution(system, relations, steps, form, notes)
+    return Solution(
+        system, [_equation(*map(names.outward, pair)) for pair in pairs], steps, form, notes
+    )
 
 
 def _equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
     return sp.Eq(left, right, evaluate=False)
-
-
-def _relations(listed: list[Case]) -> list[tuple[sp.Expr, sp.Expr]]:
-    main = listed[-1]
-    implicit, t = main.form.implicit, main.form.problem.time
-    if implicit is None:
-        pieces = {x: [piece for case in listed for piece in _pieces(case, x)] for x in main.values}
-        return [(x, sp.Piecewise(*pieces[x])) for x in main.values]
-    meaning = {implicit.variable: implicit.meaning}
-    alike = [c for c in listed if c.form.implicit and c.form.implicit.meaning == implicit.meaning]
-    # A degenerate case may have taken another constant out of its integral.
-    sides = [
-        (c.elapsed * sp.cancel(implicit.clock / c.form.implicit.clock), c.condition) for c in alike
-    ]
-    explicit = [c for c in listed if c.form.implicit is None]
-    if explicit:
-        gaps = [
-            (implicit.meaning - implicit.meaning.xreplace(c.values) + implicit.clock, c.condition)
-            for c in explicit
-        ]
-        sides = [*gaps, *sides]
-    relations = [(sp.Piecewise(*sides).xreplace(meaning), tidy(implicit.clock, t))]
-    for x in (x for x, value in main.values.items() if value != x):
-        values = [(c.values[x], c.condition) for c in (*explicit, *alike)]
-        relations.append((x, sp.Piecewise(*values).xreplace(meaning)))
-    return relations
-
-
-def _pieces(case: Case, state: sp.Symbol) -> list[tuple[sp.Expr, sp.Basic]]:
-    """The formula of a state in one case, preceded by what follows extinction."""
-    pieces = []
-    for end, margin in zip(case.form.ends, case.margins, strict=True):
-        if end.after and state in end.after and end.crosses_once:
-            dies = sp.And(*(compared(power, ">") for power in end.powers))
-            after = tidy(end.after[state], case.form.problem.time)
-            pieces.append((after, case.condition & dies & sp.Le(margin, 0)))
-    return [*pieces, (case.values[state], case.condition)]
-
-
-def _notes(case: Case) -> list[Line]:
-    notes: list[Line] = [
-        ("until ", margin, " first reaches 0, if it does")
-        for end, margin in zip(case.form.ends, case.margins, strict=True)
-        if not (end.after and end.crosses_once) and not end.margin.has(sp.pi)
-    ]
-    return notes + [("in the limit, where ", divisor, " is 0") for divisor in case.unlisted]

@@ -15,7 +15,7 @@ from symdyn.derive.forms.verify import holds
 from symdyn.derive.rules import apply_rules
 from symdyn.derive.rules.problem import Found, Implicit, Problem, Translation, Values
 
-_SWITCHES = (
+SWITCHES = (
     sp.Piecewise,
     sp.Heaviside,
     sp.Min,
@@ -41,13 +41,13 @@ class Form:
 
 def obstacle(system: System) -> str | None:
     """What rules out any formula, whatever the equations."""
-    if system.lags:
+    if system.kind == "dde" or not all(delay.is_Integer for delay in system.delays):
         return f"it depends on the past, through {text(system.lags[0])}"
     if system.jumps:
         return "its states jump at scheduled times"
     if system.drivers:
         return f"'{system.drivers[0][0]}' is a measured series"
-    switches = {node for part in system.expressions for node in part.atoms(*_SWITCHES)}
+    switches = {node for part in system.expressions for node in part.atoms(*SWITCHES)}
     if switches and system.kind != "curve":
         return f"it switches, at {text(min(switches, key=sp.default_sort_key))}"
     return None

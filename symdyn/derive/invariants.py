@@ -120,7 +120,8 @@ def _plane(problem: Problem, x: sp.Symbol, y: sp.Symbol) -> sp.Expr | None:
             gained = _antiderivative(line[0] * exponential(exponent), x)
             if gained is not None:
                 weight = exponential(exponent)
-                return weight * tidy(y**power - sp.powsimp(sp.expand_mul(gained / weight)), x)
+                rest = factored(y**power - sp.powsimp(sp.expand_mul(gained / weight)))
+                return weight * tidy(rest.as_independent(x, y, as_Add=False)[1], x)
     return None
 
 

@@ -110,7 +110,7 @@ class Solution(Mathematics):
                 time,
                 state,
             )
-        return values[0]
+        return values[0, :, : len(self._system.states)]
 
     @cached_property
     def _course(self) -> Course:

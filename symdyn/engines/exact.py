@@ -47,6 +47,7 @@ class ExactEngine:
                 "The engine 'exact' needs explicit formulas, and this model's solution needs root "
                 "finding or quadrature. Use engine='auto', or model.solve()(times, params)."
             )
+        self._count = len(system.states)  # a map's earlier terms come after its states
         self._course = Course(form, names.parameters, [names.inward(x) for x in wrt])
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
@@ -57,4 +58,4 @@ class ExactEngine:
             row: Failure(Cause.BLOW_UP if stop.blows_up else Cause.SINGULAR, stop.time, stop.state)
             for row, stop in stops.items()
         }
-        return Batch(values, slopes, failures)
+        return Batch(values[:, :, : self._count], slopes[:, :, : self._count], failures)

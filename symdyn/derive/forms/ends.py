@@ -26,7 +26,7 @@ class End(NamedTuple):
 
 def ends_of(rates: Values, values: Values, t: sp.Symbol) -> list[End]:
     formulas = {x: with_powers(opened(value, (LogRatio,))) for x, value in values.items()}
-    delicate = [part for rate in rates.values() for part in _delicate(rate)]
+    delicate = [part for rate in rates.values() for part in _delicate(factored(rate))]
     parts = [part for formula in formulas.values() for part in _delicate(formula)]
     parts += [part.xreplace(formulas) for part in delicate]
     bases = dict.fromkeys(base for part in parts for base in _factors(part, t))

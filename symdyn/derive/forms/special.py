@@ -134,14 +134,14 @@ def opened(expression: sp.Expr, kinds: tuple[type, ...] = (Moment, LogRatio)) ->
     return expression.replace(lambda node: isinstance(node, kinds), lambda f: f.written_out())
 
 
-def waves(expression: sp.Expr, signs: dict[sp.Expr, int]) -> sp.Expr:
-    """The expression with Even and Odd written out, given the sign of each first argument."""
+def waves(expression: sp.Expr, signs: dict[sp.Expr, int], rates: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """Even and Odd written out, given each first argument's sign and the root of its size."""
 
     def written_out(node: sp.Expr) -> sp.Expr:
         d, t = node.args
         if signs[d] == 0:
             return node.func(0, t)
-        rate = square_root(signs[d] * d)
+        rate = rates[d]
         even, odd = (sp.cosh, sp.sinh) if signs[d] > 0 else (sp.cos, sp.sin)
         return even(rate * t) if isinstance(node, Even) else odd(rate * t) / rate
 
@@ -157,4 +157,5 @@ def square_root(expression: sp.Expr) -> sp.Expr:
             outside *= base ** (power / 2)
         else:
             inside *= factor
-    return outside * sp.sqrt(inside)
+    size, inside = inside.as_coeff_Mul()
+    return outside * sp.sqrt(abs(size)) * sp.sqrt(sp.expand(sp.sign(size) * inside))

@@ -149,6 +149,19 @@ def sign_of(expression: sp.Expr) -> int | None:
         value = form()
         if value.is_positive or value.is_negative or value == 0:
             return 0 if value == 0 else 1 if value.is_positive else -1
+    signs = [_sign_of_factor(factor) for factor in sp.Mul.make_args(value)]
+    return None if None in signs else int(sp.prod(signs))
+
+
+def _sign_of_factor(factor: sp.Expr) -> int | None:
+    """Beyond what SymPy sees: a quadratic with no real root keeps its sign."""
+    if factor.is_positive or factor.is_negative:
+        return 1 if factor.is_positive else -1
+    if factor.is_Add and len(factor.args) <= 12 and factor.is_polynomial():
+        for x in factor.free_symbols:
+            c, b, a = polynomial(factor, x, 2) or (0, 0, sp.S.Zero)
+            if (a.is_positive or a.is_negative) and sp.expand(b**2 - 4 * a * c).is_negative:
+                return 1 if a.is_positive else -1
     return None
 
 

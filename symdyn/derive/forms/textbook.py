@@ -3,7 +3,7 @@
 import sympy as sp
 
 from symdyn.derive.forms.special import opened
-from symdyn.derive.forms.terms import factored, merged, terms, total_of, with_powers
+from symdyn.derive.forms.terms import factored, terms, total_of, with_powers
 
 _LONG = 400  # operations; beyond this, rearranging takes long and helps no reader
 
@@ -33,20 +33,20 @@ def _with_tangents(expression: sp.Expr) -> sp.Expr:
 
 def _arranged(node: sp.Expr, t: sp.Symbol) -> sp.Expr:
     if not node.has(t):
-        return shortest(node, factored(node))
+        return _constant(node)
     if node.is_Atom or not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function):
         return node
     if node.is_Mul:
         constant, varying = node.as_independent(t)
         parts = [_arranged(factor, t) for factor in sp.Mul.make_args(varying)]
         constant, varying = (constant * sp.Mul(*parts)).as_independent(t, as_Add=False)
-        return _arranged(constant, t) * merged(varying, t)
+        return _arranged(constant, t) * _one_exponential(varying, t)
     inside = node.func(*(_arranged(part, t) for part in node.args))
     if inside.is_Pow and inside.exp.is_Integer and inside.base.is_Add:
         scale, rest = _cleared(inside.base, t)
         return scale**inside.exp * rest**inside.exp
     if not inside.is_Add:
-        return inside
+        return _upright(inside)
     parts = {shape: _arranged(weight, t) for shape, weight in terms(inside, t).items()}
     collected = total_of(parts)
     return shortest(collected, inside, sp.factor_terms(collected) if len(parts) > 1 else inside)
@@ -61,3 +61,42 @@ def _cleared(total: sp.Expr, t: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     if common == 1 or not common.is_positive or not common.is_rational_function():
         return sp.S.One, total
     return 1 / common, total_of({shape: factored(w * common) for shape, w in parts.items()})
+
+
+def _constant(node: sp.Expr) -> sp.Expr:
+    if node.is_Atom or not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function):
+        return node
+    inside = _upright(node.func(*map(_constant, node.args)))
+    if not (inside.is_Add or inside.is_Mul):
+        return inside
+    return shortest(_unsigned(inside), _unsigned(factored(inside)))
+
+
+def _unsigned(product: sp.Expr) -> sp.Expr:
+    """A product with its minus sign, if any, taken into a logarithm or a difference among its factors."""
+    if product.is_Mul and product.could_extract_minus_sign():
+        for factor in product.args:
+            if isinstance(factor, sp.log) and factor.args[0].as_numer_denom()[1] != 1:
+                return -product / factor * sp.log(1 / factor.args[0])
+            base, power = factor.as_base_exp()
+            if (
+                base.is_Add
+                and power.is_odd
+                and any(x.could_extract_minus_sign() for x in base.args)
+            ):
+                return -product / factor * (-base) ** power
+    return product
+
+
+def _upright(node: sp.Expr) -> sp.Expr:
+    """b^(r/(s - r)) for 1/b^(r/(r - s))."""
+    return node.base ** _unsigned(node.exp) if node.is_Pow else node
+
+
+def _one_exponential(product: sp.Expr, t: sp.Symbol) -> sp.Expr:
+    factors = sp.Mul.make_args(product)
+    powers = [factor.exp for factor in factors if isinstance(factor, sp.exp)]
+    if len(powers) < 2:
+        return product
+    others = (factor for factor in factors if not isinstance(factor, sp.exp))
+    return sp.Mul(*others) * sp.exp(_arranged(sp.Add(*powers), t))

@@ -157,12 +157,25 @@ class Translation:
         system = self.system
         names = {symbol.name for symbol in self._outward}
         names |= {quantity.name for quantity, _ in system.definitions}
-        return Problem(
-            self.time,
-            dict(zip(self.states, map(self.inward, system.rates), strict=True)),
-            dict(zip(self.states, map(self.inward, system.initial), strict=False)),
-            frozenset(names | {call.name for call in system.abstract_calls}),
-        )
+        rates = dict(zip(self.states, map(self.inward, system.rates), strict=True))
+        initial = dict(zip(self.states, map(self.inward, system.initial), strict=False))
+        if system.kind == "map":
+            rates, initial = self._with_earlier_terms(rates, initial)
+        names |= {call.name for call in system.abstract_calls}
+        return Problem(self.time, rates, initial, frozenset(names))
+
+    def _with_earlier_terms(self, rates: Values, initial: Values) -> tuple[Values, Values]:
+        """A map in which each earlier term, such as N(t - 1), is a state of its own."""
+        system, renamed = self.system, {}
+        for lag in system.lags:
+            index = system.state_index(lag)
+            newer = self.states[index]
+            for back in range(1, int(system.delay_of(lag)) + 1):
+                older = sp.Symbol(f"{lag.name}({system.time} - {back})", real=True)
+                past = system.history[index].xreplace({system.time: sp.Integer(-back)})
+                rates[older], initial[older], newer = newer, self.inward(past), older
+            renamed[self.inward(lag)] = newer
+        return substituted(rates, renamed), initial
 
 
 def generic(symbol: sp.Symbol) -> sp.Symbol:

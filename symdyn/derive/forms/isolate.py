@@ -1,0 +1,115 @@
+"""Solving f(t) = v by undoing one one-to-one step at a time, so that no root is lost."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import sympy as sp
+
+from symdyn.derive.forms.terms import factored, merged, terms
+
+_MOST_REARRANGEMENTS = 4
+
+
+class Root(NamedTuple):
+    """The only root, which exists just where all of `needs` are positive."""
+
+    value: sp.Expr
+    needs: tuple[sp.Expr, ...] = ()
+
+
+NEVER = Root(sp.oo, (sp.S.NegativeOne,))
+
+
+def isolate(
+    f: sp.Expr, v: sp.Expr, t: sp.Symbol, positive: Collection[sp.Expr] = (), depth: int = 0
+) -> Root | None:
+    """The t at which f is v; None if it cannot be found. `positive` lists parts known to be so."""
+
+    def then(inner: sp.Expr, value: sp.Expr, *needs: sp.Expr) -> Root | None:
+        if any(need.is_nonpositive for need in needs):
+            return NEVER
+        root = isolate(inner, value, t, positive, depth)
+        return root and Root(root.value, (*needs, *root.needs))
+
+    if f == t or not f.has(t):
+        return Root(v) if f == t else NEVER
+    if f.is_Add or f.is_Mul:
+        constant, rest = f.as_independent(t)
+        if rest != f:
+            return then(rest, v - constant if f.is_Add else v / constant)
+        if f.is_Mul and v == 0:
+            able = [x for x in f.args if not _is_positive(x, ()) or x.is_Pow]
+            roots = [root for x in able if (root := then(x, v)) != NEVER]
+            return NEVER if not roots else roots[0] if len(roots) == 1 else None
+        return _rearranged(f - v, t, positive, depth + 1) if depth < _MOST_REARRANGEMENTS else None
+    base, power = f.as_base_exp()
+    if not base.has(t):
+        return then(power, _log(v) / sp.log(base), factored(v)) if base.is_positive else None
+    if f.is_Pow and not power.has(t):
+        if v == 0:
+            return then(base, v, power)
+        if power == -1:
+            return then(base, 1 / v)
+        one_sided = not power.is_Integer or _is_positive(base, positive)
+        return then(base, factored(v) ** factored(1 / power), factored(v)) if one_sided else None
+    inside = f.args[0]
+    if isinstance(f, sp.log):
+        return then(inside, sp.exp(v))
+    if isinstance(f, sp.tanh):
+        return then(inside, sp.atanh(factored(v)), 1 - v**2)
+    if isinstance(f, sp.LambertW) and inside.is_positive:
+        return then(inside, v * sp.exp(v), v)
+    if isinstance(f, sp.tan) and not (inside / t).has(t):  # the first root after 0
+        return then(inside, sp.pi / 2 - sp.atan(factored(1 / v))) if v != 0 else None
+    return None
+
+
+def _log(value: sp.Expr) -> sp.Expr:
+    value = factored(value)
+    return sp.expand_log(sp.log(value)) if value.is_Pow or value.has(sp.exp) else sp.log(value)
+
+
+def _is_positive(part: sp.Expr, positive: Collection[sp.Expr]) -> bool:
+    if part.is_positive or isinstance(part, sp.exp):
+        return True
+    if part.is_Mul:
+        return all(_is_positive(factor, positive) for factor in part.args)
+    if part.is_Pow:
+        return not part.exp.is_Integer or _is_positive(part.base, positive)
+    return any(factored(part / known).is_positive for known in positive)
+
+
+def _rearranged(
+    gap: sp.Expr, t: sp.Symbol, positive: Collection[sp.Expr], depth: int
+) -> Root | None:
+    """A sum of two terms is 0 where their ratio, which may be simpler, is a constant."""
+    for form in (lambda: gap, lambda: _numerator(gap)):
+        parts = list(terms(form(), t).items())
+        if len(parts) == 1:
+            return isolate(parts[0][0], sp.S.Zero, t, positive, depth)
+        if len(parts) != 2:
+            continue
+        parts.sort(
+            key=lambda part: (part[0] == 1, -sp.count_ops(part[0]), sp.default_sort_key(part[0]))
+        )
+        (first, a), (second, b) = parts
+        ratio = merged(first / second, t)
+        if _is_positive(second, positive) and not (
+            second == 1 and ratio.is_Mul and _divides(ratio)
+        ):
+            return isolate(ratio, factored(-b / a), t, positive, depth)
+    return None
+
+
+def _divides(product: sp.Expr) -> bool:
+    return any(x.is_Pow and x.exp.is_Integer and x.exp < 0 for x in product.args)
+
+
+def _numerator(expression: sp.Expr) -> sp.Expr:
+    whole = {
+        node: sp.Dummy()
+        for node in expression.atoms(sp.Pow, sp.Function)
+        if not (node.is_Pow and node.exp.is_Integer)
+    }
+    top = sp.together(expression.xreplace(whole)).as_numer_denom()[0]
+    return top.xreplace({dummy: node for node, dummy in whole.items()})

@@ -1,0 +1,68 @@
+"""The cases of a closed form, gathered into one equation for each state."""
+
+import sympy as sp
+
+from symdyn.core.printing import Line
+from symdyn.derive.cases import Case, by_case
+from symdyn.derive.forms.inequalities import compared
+from symdyn.derive.forms.textbook import tidy
+
+Pair = tuple[sp.Expr, sp.Expr]
+
+
+def relations_of(listed: list[Case]) -> list[Pair]:
+    main = listed[-1]
+    implicit = main.form.implicit
+    if implicit is None:
+        return [(x, by_case(listed, [_formula(case, x) for case in listed])) for x in main.values]
+    alike = [case for case in listed if _is_alike(case, main)]
+    meaning = {implicit.variable: implicit.meaning}
+    sides = [_elapsed(case, main) for case in alike]
+    others = [x for x, value in main.values.items() if value != x]
+    return [
+        (by_case(alike, sides).xreplace(meaning), tidy(implicit.clock, main.form.problem.time)),
+        *(
+            (x, by_case(alike, [case.values[x] for case in alike]).xreplace(meaning))
+            for x in others
+        ),
+    ]
+
+
+def _is_alike(case: Case, main: Case) -> bool:
+    own, usual = case.form.implicit, main.form.implicit
+    return (own and own.meaning) == (usual and usual.meaning)
+
+
+def _elapsed(case: Case, main: Case) -> sp.Expr:
+    """A degenerate case may have taken another constant out of its integral."""
+    assert case.form.implicit and main.form.implicit
+    return case.elapsed * sp.cancel(main.form.implicit.clock / case.form.implicit.clock)
+
+
+def _formula(case: Case, state: sp.Symbol) -> sp.Expr:
+    """The formula of a state in one case, and what follows extinction."""
+    pieces = []
+    for end, margin in zip(case.form.ends, case.margins, strict=True):
+        if end.after and state in end.after and end.crosses_once:
+            dies = sp.And(*(compared(power, ">") for power in end.powers))
+            pieces.append((tidy(end.after[state], case.form.problem.time), dies & (margin <= 0)))
+    return sp.Piecewise(*pieces, (case.values[state], True))
+
+
+def notes_of(listed: list[Case]) -> list[Line]:
+    """What the equations leave unsaid: where they end, and cases of another kind."""
+    main = listed[-1]
+    margins = zip(main.form.ends, main.margins, strict=True)
+    ending = [
+        margin
+        for end, margin in margins
+        if not (end.after and end.crosses_once) and not end.margin.has(sp.pi)
+    ]
+    notes: list[Line] = [("while ", sp.Gt(margin, 0, evaluate=False)) for margin in ending]
+    if len({case.form for case in listed if case.zero is None}) < sum(
+        c.zero is None for c in listed
+    ):
+        notes = [("until a denominator first reaches 0, if one does",)] if ending else []
+    for case in (case for case in listed if not _is_alike(case, main) and not case.form.implicit):
+        notes += [(x, " = ", value, "   if ", case.condition) for x, value in case.values.items()]
+    return notes + [("in the limit, where ", divisor, " is 0") for divisor in main.unlisted]
