@@ -72,7 +72,10 @@ def _mentions_state(expression: sp.Expr, system: System) -> bool:
 
 
 def _fault_in(expression: sp.Expr, system: System) -> str | None:
-    if expression.has(sp.nan, sp.zoo, sp.I) or expression.is_infinite:
+    infinite = any(
+        x in (sp.oo, -sp.oo) for t in sp.Add.make_args(expression) for x in sp.Mul.make_args(t)
+    )
+    if infinite or expression.has(sp.nan, sp.zoo, sp.I):
         return "{where} has an infinite, undefined or imaginary value."
     drivers = dict(system.drivers)
     for derivative in expression.atoms(sp.Derivative):

@@ -5,7 +5,6 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 from symdyn.core.errors import DataError
-from symdyn.core.names import suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +24,8 @@ def names() -> list[str]:
 def load(name: str) -> "pd.DataFrame":
     """A data set. Its `attrs` hold its "title", "credit" and "caveats"."""
     import pandas as pd
+
+    from symdyn.core.names import suggestion  # listing the names needs neither
 
     known = _credits()
     if name not in known:

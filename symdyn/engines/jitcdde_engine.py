@@ -86,7 +86,7 @@ class _Stepper:
         self._longest = run.end / 64 if run.program.watches_time else math.inf
 
     def restart(self, stop: float) -> None:
-        """jitcdde holds a discontinuity as a very short step, which `low` and `high` keep unread."""
+        """jitcdde holds a discontinuity as a tiny step, which `low` and `high` keep unread."""
         run, core, gap = self._run, self._core, self._run.gap
         pieces = [run.piece(lag) for lag in range(len(run.delays))]
         core.set_parameters(

@@ -123,11 +123,12 @@ class Program:
         """Refuse a run that needs a driver outside its measurements."""
         for table, when in self._mode_of:
             if isinstance(table, int) and (when - TIME).is_Number:
+                name = self.system.drivers[table // 3][0]
                 first, last = self.tables[table][[1, -2]]
                 needed = float(when - TIME), float(when - TIME) + end
                 if needed[0] < first or needed[1] > last:
                     raise SimulationError(
-                        f"The driver '{self.system.drivers[table // 3][0]}' covers t = {first:g} to "
+                        f"The driver '{name}' covers t = {first:g} to "
                         f"{last:g}, but is needed from {needed[0]:g} to {needed[1]:g}. Extend it, "
                         "and give its times as the model counts them, from 0."
                     )

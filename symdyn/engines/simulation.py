@@ -1,4 +1,4 @@
-"""One trajectory that can be trusted: solved until two tolerances agree, by an engine that copes."""
+"""One trajectory, solved until two tolerances agree, by an engine that copes with it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -115,8 +115,8 @@ def warn_if_negative(system: System, times: Array, values: Array) -> None:
         if below[:, state].any():
             name = system.state_names[state]
             warn(
-                f"'{name}' is negative by {system.time} = {times[below[:, state].argmax()]:.6g}. If "
-                "it is a population, the model has stopped making sense there. If it may be "
-                f"negative, add the line 'real: {name}', or use sympy.Function('{name}', real=True)."
+                f"'{name}' is negative by {system.time} = {times[below[:, state].argmax()]:.6g}. "
+                "If it is a population, the model has stopped making sense there. If it may be "
+                f"negative, add the line 'real: {name}', or make it a Function with real=True."
             )
             return

@@ -8,10 +8,10 @@ from pathlib import Path
 from symdyn.core.errors import DataError
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> Path:
+def write_atomically(path: str | os.PathLike[str], text: str | bytes) -> Path:
     """Write UTF-8 text. If that fails, an earlier file at the path is left as it was."""
     given = Path(path).expanduser()
-    content = text.encode("utf-8", "backslashreplace")
+    content = text.encode("utf-8", "backslashreplace") if isinstance(text, str) else text
     try:
         if given.exists() and not given.is_file():  # a pipe or a device must not be replaced
             given.write_bytes(content)

@@ -12,7 +12,6 @@ import sympy as sp
 
 from symdyn.core.errors import ModelError, SimulationError
 from symdyn.core.system import System
-from symdyn.engines import contract
 from symdyn.engines.cache import BuildFailed, build_apart, cached
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
 from symdyn.engines.cores import core_count, threads
@@ -22,6 +21,7 @@ from symdyn.engines.kernel.rates import Addresses, llvm_source, refusal
 from symdyn.engines.program import Program, program_of
 
 _ENTRY = "symdyn_solve_sets"
+_STEPPER_SOURCES = "build control events explicit implicit layout machine_code march past pointers"
 _NUMBA_SETTINGS = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0"}
 _SECONDS_WORTH_A_THREAD = 4e-4
 _MAX_PAST_BYTES = 2**31
@@ -30,8 +30,8 @@ _loading = threading.Lock()
 
 @cache
 def _stepper() -> tuple[Callable[[int], None], Library]:
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(contract.__file__)]
-    key = platform_key() + "".join(source.read_text(encoding="utf-8") for source in sources)
+    sources = (Path(__file__).with_name(f"{name}.py") for name in _STEPPER_SOURCES.split())
+    key = f"{platform_key()} {list(Cause)} {[path.read_bytes() for path in sources]}"
     try:
         code = cached(
             "kernel", key, lambda: build_apart(f"{__package__}.build", _ENTRY, _NUMBA_SETTINGS)

@@ -15,8 +15,8 @@ MEMORY_FULL = -1
 
 FUNCTIONS = ("rates", "start", "delays", "watched", "crossing", "jump", "jacobian", "poles")
 _COUNTS = (
-    "n k size parameter_count mode_count lag_count guard_count watched_count entry_count pole_count "
-    "env_modes env_slopes env_lags watches_time time_count set_count max_steps past_mask"
+    "n k size parameter_count mode_count lag_count guard_count watched_count entry_count "
+    "pole_count env_modes env_slopes env_lags watches_time time_count set_count max_steps past_mask"
 )
 _PROGRESS = (
     "sets_done steps step_count break_count next_output worst stiff evidence overlapping idle"

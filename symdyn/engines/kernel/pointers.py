@@ -1,4 +1,4 @@
-"""Raw memory for the stepper. Numba arrays cost reference counts on every call, and compile time."""
+"""Raw memory for the stepper. Numba arrays cost reference counts and compile time."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

@@ -15,10 +15,8 @@ from symdyn.engines.kernel.layout import ENV_FIRING, ENV_PARAMETERS, ENV_TIME, F
 from symdyn.engines.primitives import Above, Floor, Power, Select, Table, partials
 from symdyn.engines.program import FIRING, TIME, Block, Program, program_of
 
-_C_LIBRARY = {
-    getattr(sp, name): name
-    for name in "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc".split()  # noqa: SIM905
-}
+_C_NAMES = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
+_C_LIBRARY = {getattr(sp, name): name for name in _C_NAMES.split()}
 _DECLARATIONS = [
     *(f"declare double @{name}(double)" for name in (*_C_LIBRARY.values(), "floor")),
     "declare double @llvm.sqrt.f64(double)",

@@ -11,7 +11,7 @@ from symdyn.engines.primitives import partials
 from symdyn.engines.program import FIRING, TIME, Block, Program
 from symdyn.engines.python_code import on_floats
 
-# The clock (time, jump), states, parameters, modes, earlier states, and all rates (present, earlier)
+# (time, jump), states, parameters, modes, earlier states, and the present and earlier rates
 Point = tuple[Sequence[float], ...]
 Function = Callable[..., list[float]]
 

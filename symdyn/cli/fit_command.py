@@ -1,0 +1,190 @@
+"""`symdyn fit`."""
+
+import os
+import warnings
+from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import pandas as pd
+
+from symdyn import datasets
+from symdyn.cli import values
+from symdyn.cli.output import check_destinations, complain, show, show_json
+from symdyn.core.errors import DataError, FitError, ModelError, SymdynWarning
+from symdyn.fit import Fit, compare
+from symdyn.model import Model
+from symdyn.report import html_page as html
+from symdyn.study.fit_summary import add_ranking, summarise
+from symdyn.study.section import Section, plain
+from symdyn.tables.read import read_table
+from symdyn.tables.write import csv_text, write_csv
+
+_READING = "decimal dayfirst midnight time_unit missing header separator encoding sheet wide"
+_BY_NAME = ("fixed", "start", "bounds", "per_group")
+
+
+def run(options: Namespace) -> None:
+    if not options.models:
+        raise ModelError("Name a model, as in --model logistic. 'symdyn list' shows them all.")
+    written = [options.plot, options.report, options.output, options.save, options.checkpoint]
+    check_destinations(written, [options.file, *options.models])
+    values.check_figure_path(options.plot)
+    models = _labelled([values.model_named(given) for given in options.models])
+    data, settings = _data(options), _settings(options)
+    if options.wide and not options.by:
+        settings["by"] = ["group"]
+    with _executor(options.scheduler) as executor:
+        if settings["by"] and not options.per_group:
+            _fit_each(options, models, data, settings | {"executor": executor})
+        else:
+            _fit(options, models, data, settings | {"executor": executor})
+
+
+def _labelled(models: list[Model]) -> dict[str, Model]:
+    names = [model.name or "model" for model in models]
+    return {
+        name if names.count(name) == 1 else f"{name} {place}": model
+        for place, (name, model) in enumerate(zip(names, models, strict=True), start=1)
+    }
+
+
+def _data(options: Namespace) -> pd.DataFrame:
+    if options.file in datasets.names() and not os.path.exists(options.file):
+        return datasets.load(options.file)
+    given = {name: getattr(options, name) for name in _READING.split()}
+    reading = {name: value for name, value in given.items() if value is not None}
+    return read_table(options.file, keep_text=True, **reading)
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    observe: Any = options.observe[0] if options.observe else None
+    if len(options.observe) > 1 or "=" in (observe or ""):
+        observe = {}
+        for word in options.observe:
+            for state, column in values.assignments([word], "--observe", lambda x, _: x).items():
+                observe.setdefault(state, []).append(column)
+    return {
+        **{name: getattr(options, name) for name in ("time", "noise", "starts", "method", "seed")},
+        **{name: values.number_or_text(getattr(options, name)) for name in ("t0", "sigma")},
+        **{
+            name: values.assignments(getattr(options, name), f"--{name}")
+            for name in ("fixed", "start")
+        },
+        "bounds": values.assignments(options.bounds, "--bounds", values.span),
+        "per_group": dict.fromkeys(options.per_group),
+        "observe": observe, "by": options.by or None, "engine": options.engine,
+    }
+
+
+def _for_model(model: Model, models: dict[str, Model], settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what names a parameter of the other models only."""
+    names = {name for other in models.values() for name in other._system.parameter_names}
+    foreign = names - set(model._system.parameter_names)
+    own = {key: {x: v for x, v in settings[key].items() if x not in foreign} for key in _BY_NAME}
+    return settings | own | {"per_group": list(own["per_group"])}
+
+
+def _executor(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise FitError(
+            '--scheduler needs Dask. In your clone, run: pip install ".[dask]"'
+        ) from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)  # type: ignore[no-any-return]
+    except (OSError, ValueError) as error:
+        raise FitError(f"No Dask scheduler answers at '{address}': {error}") from None
+
+
+def _fit_each(
+    options: Namespace, models: dict[str, Model], data: Any, settings: dict[str, Any]
+) -> None:
+    unsuited = [f"--{x}" for x in ("plot", "report", "save", "bootstrap") if getattr(options, x)]
+    if unsuited or len(models) > 1:
+        raise FitError(
+            f"--by gives a table, a row to a group, so {(unsuited or ['a second model'])[0]} does "
+            "not apply. Drop it, or add --per-group NAME for one joint fit."
+        )
+    del settings["per_group"]
+    table = next(iter(models.values())).fit_each(data, checkpoint=options.checkpoint, **settings)
+    if options.output:
+        write_csv(table, options.output)
+    if options.json:
+        show_json(plain(table.astype(object).where(table.notna(), None).to_dict("records")))
+    elif not options.output:
+        show(csv_text(table).rstrip("\n"))
+    if table["error"].notna().all():
+        raise FitError(f"No group could be fitted. The first: {table['error'].iloc[0]}")
+
+
+def _fit(options: Namespace, models: dict[str, Model], data: Any, settings: dict[str, Any]) -> None:
+    if options.checkpoint:
+        raise DataError("--checkpoint is for a batch of separate fits. Add --by COLUMN.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SymdynWarning)
+        fits = {name: x.fit(data, **_for_model(x, models, settings)) for name, x in models.items()}
+        ranking = compare(fits) if len(fits) > 1 else None
+        fits = fits if ranking is None else {name: fits[name] for name in ranking["model"]}
+        summaries = [
+            summarise(fit, name, bootstrap=options.bootstrap, executor=settings["executor"])
+            for name, fit in fits.items()
+        ]
+        overview = Section("The models compared")
+        if ranking is not None:
+            add_ranking(overview, ranking)
+        _print(options, summaries, overview)
+        _write_files(options, fits, summaries, overview, ranking)
+    printed = {warning for summary in summaries for warning in summary.details["warnings"]}
+    for message in dict.fromkeys(str(x.message) for x in caught if x.category is SymdynWarning):
+        if message not in printed:
+            complain("warning", message)
+
+
+def _print(options: Namespace, summaries: list[Section], overview: Section) -> None:
+    if options.json:
+        listed = [{"model": summary.title, **summary.json()} for summary in summaries]
+        show_json({"fits": listed, **overview.details} if len(listed) > 1 else listed[0])
+    else:
+        texts = [part for summary in summaries for part in summary.parts]
+        show("\n\n".join(filter(None, [*texts, overview.text()])))
+
+
+def _write_files(
+    options: Namespace,
+    fits: dict[str, Fit],
+    summaries: list[Section],
+    overview: Section,
+    ranking: Any,
+) -> None:
+    best = next(iter(fits.values()))
+
+    def draw(ax: Any) -> None:
+        (best if ranking is None else ranking).plot(ax=ax, log=options.log)
+
+    if options.save:
+        best.save(options.save)
+    if options.output:
+        rows = [
+            [x.title, name, value, x.details["stderr"][name], *x.details["intervals"][name]]
+            for x in summaries
+            for name, value in x.values.items()
+        ]
+        columns = ["model", "parameter", "estimate", "stderr", "low_95", "high_95"]
+        write_csv(pd.DataFrame(rows, columns=columns), options.output)
+    if options.plot:
+        values.write_figure(options.plot, draw)
+    if options.report:
+        from symdyn.report.html_fit import fit_blocks
+
+        overview.add_figure(draw, "The data with each fitted curve.")
+        blocks = [] if ranking is None else list(overview.html())
+        for summary, fit in zip(summaries, fits.values(), strict=True):
+            blocks += [html.heading(summary.title)] * (ranking is not None)
+            blocks += fit_blocks(fit, 2 if ranking is None else 3, log=options.log)
+            blocks += [block for make in summary.blocks for block in make()]
+        title = f"{', '.join(fits)} fitted to {os.path.basename(options.file)}"
+        html.write_page(options.report, title, [*blocks, html.versions()])

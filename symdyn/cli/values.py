@@ -1,0 +1,74 @@
+"""Models, numbers and assignments as they are typed on a command line."""
+
+import io
+import os
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from symdyn import models
+from symdyn.core.errors import DataError, ModelError
+from symdyn.core.names import suggestion
+from symdyn.model import Model
+from symdyn.study.spec import read_text
+from symdyn.tables.files import write_atomically
+
+
+def model_named(given: str) -> Model:
+    if given in models.names():
+        return models.get(given)
+    if os.path.isfile(given):
+        return Model.parse(read_text(Path(given)), name=Path(given).stem)
+    if "=" in given:
+        return Model.parse(given)
+    raise ModelError(
+        f"'{given}' is no library model, file or equation. {suggestion(given, models.names())}"
+    )
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(f"{flag} needs a number, with a decimal point, not '{text}'.") from None
+
+
+def number_or_text(text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def span(text: str, flag: str) -> tuple[float | None, ...]:
+    if text.count(":") != 1:
+        raise DataError(f"{flag} needs LOW:HIGH, not '{text}'.")
+    return tuple(number(side, flag) if side.strip() else None for side in text.split(":"))
+
+
+def assignments(
+    words: Iterable[str], flag: str, read: Callable[[str, str], Any] = number
+) -> dict[str, Any]:
+    """From `a=1 b=2`, or `a=1,b=2`."""
+    found = {}
+    for pair in (pair for word in words for pair in re.split(r",(?=[^,=]+=)", word)):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or name in found:
+            raise DataError(f"{flag} takes NAME=VALUE, once for each name, not '{pair}'.")
+        found[name] = read(value, flag)
+    return found
+
+
+def check_figure_path(path: str | None) -> None:
+    if path and Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise DataError(f"--plot writes .png, .pdf or .svg, which '{path}' is not.")
+
+
+def write_figure(path: str, draw: Callable[[Any], Any]) -> None:
+    from matplotlib.figure import Figure
+
+    figure, image = Figure(), io.BytesIO()
+    draw(figure)
+    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=300)
+    write_atomically(path, image.getvalue())

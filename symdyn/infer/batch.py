@@ -1,0 +1,157 @@
+"""Many independent curves, each with its own fit and its own row."""
+
+import inspect
+import math
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from symdyn.core.errors import DataError, FitError, ModelError, SymdynError, warn
+from symdyn.core.names import suggestion
+from symdyn.core.system import System
+from symdyn.engines.cores import core_count
+from symdyn.infer.checkpoint import Checkpoint, Row, digest
+from symdyn.infer.fitting import estimate, pose
+from symdyn.infer.workers import finished, local_processes, progress
+from symdyn.tables.observations import EachGroup, Observations, observations_each
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DATA_OPTIONS = ("time", "observe", "sigma", "t0")
+_STATISTICS = ("n", "rss", "loglik", "aicc")
+_SECONDS_WORTH_PROCESSES = 5.0  # a worker takes a second or two to import and compile
+_SECONDS_PER_TASK = 0.25
+
+
+def fit_each(
+    system: System, data: Any, by: Any, executor: Any = None, checkpoint: Any = None, **options: Any
+) -> "pd.DataFrame":
+    _check_names(options)
+    if by is None:
+        raise DataError("fit_each needs by=, the column that tells the curves apart.")
+    system.require_concrete()
+    reading = {name: options.pop(name, None) for name in _DATA_OPTIONS}
+    groups = observations_each(system, data, by=by, **reading)
+    parts = [part for _, part in groups]
+    rows = {i: {"error": str(x)} for i, x in enumerate(parts) if isinstance(x, DataError)}
+    waiting = {i: part for i, part in enumerate(parts) if isinstance(part, Observations)}
+    plain = _checked_options(system, list(waiting.values()), options)
+    log = None if checkpoint is None else Checkpoint(checkpoint, _job(system, plain))
+    if log is not None:
+        rows |= {i: row for i, part in waiting.items() if (row := log.rows.get(digest(part)))}
+    waiting = {index: part for index, part in waiting.items() if index not in rows}
+    work = partial(_fit_rows, system, plain)
+    with progress(len(waiting), "Curves") as bar, closing(_run(work, waiting, executor)) as results:
+        for done in results:
+            rows |= done
+            if log is not None:
+                log.record((waiting[index], row) for index, row in done.items())
+            bar.update(len(done))
+    _warn_of_gaps(groups, rows)
+    names = [name for name in system.parameter_names if name not in plain.get("fixed", ())]
+    return _table(groups, parts, names, [rows[index] for index in range(len(parts))])
+
+
+def _check_names(options: dict[str, Any]) -> None:
+    known = [*_DATA_OPTIONS, "checkpoint", *list(inspect.signature(pose).parameters)[2:]]
+    known.remove("per_group")
+    for name in options:
+        if name not in known:
+            raise FitError(f"fit_each has no option '{name}'. {suggestion(name, known)}")
+
+
+def _checked_options(
+    system: System, parts: list[Observations], options: dict[str, Any]
+) -> dict[str, Any]:
+    """A wrong option is raised at once; only what is wrong with a curve becomes its row."""
+    for part in parts:
+        try:
+            return pose(system, part, **options)[1]
+        except DataError:
+            continue
+    return options
+
+
+def _job(system: System, options: dict[str, Any]) -> str:
+    return repr((system.kind, system.states, system.expressions, system.drivers, options))
+
+
+def _fit_rows(
+    system: System, options: dict[str, Any], parts: dict[int, Observations]
+) -> dict[int, Row]:
+    return {index: _fit_row(system, options, part) for index, part in parts.items()}
+
+
+def _fit_row(system: System, options: dict[str, Any], data: Observations) -> Row:
+    try:
+        fit, _ = estimate(system, data, **options)
+    except ModelError:
+        raise
+    except SymdynError as error:
+        return {"error": str(error)}
+    except (ArithmeticError, ValueError) as error:  # one odd curve must not cost the others
+        return {"error": f"The fit broke down: {type(error).__name__}: {error}"}
+    return {
+        "values": dict(fit.values),
+        "stderr": dict(fit.stderr),
+        **{name: getattr(fit, name) for name in _STATISTICS},
+        "warnings": " ".join(fit.warnings),
+    }
+
+
+def _run(work: Any, waiting: dict[int, Observations], executor: Any) -> Any:
+    """A generator of finished rows. The first two curves compile the model and time a fit."""
+    items, seconds = list(waiting.items()), 0.0
+    for item in items[:2]:
+        began = time.perf_counter()
+        done = work(dict([item]))
+        seconds = time.perf_counter() - began
+        yield done
+    rest = items[2:]
+    size = max(1, min(round(_SECONDS_PER_TASK / max(seconds, 1e-4)), len(rest) // 16))
+    tasks = [dict(rest[start : start + size]) for start in range(0, len(rest), size)]
+    with ExitStack() as stack:
+        if executor is None and core_count() > 1 and seconds * len(rest) > _SECONDS_WORTH_PROCESSES:
+            executor = stack.enter_context(local_processes(min(core_count(), len(tasks))))
+        for _, done in stack.enter_context(closing(finished(work, tasks, executor))):
+            yield done
+
+
+def _warn_of_gaps(groups: EachGroup, rows: dict[int, Row]) -> None:
+    if failed := sum("error" in row for row in rows.values()):
+        warn(f"{failed} of {len(rows)} curves could not be fitted. The column 'error' says why.")
+    if groups.ungrouped:
+        warn(f"Left out {groups.ungrouped} rows that name no group in {', '.join(groups.by)}.")
+
+
+def _table(
+    groups: EachGroup, parts: list[Any], names: list[str], rows: list[Row]
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    table: dict[str, list[Any]] = {}
+    for name, column in _columns(groups, parts, names, rows):
+        while name in table:
+            name += "_"
+        table[name] = column
+    return pd.DataFrame(table)
+
+
+def _columns(
+    groups: EachGroup, parts: list[Any], names: list[str], rows: list[Row]
+) -> Iterator[tuple[str, list[Any]]]:
+    for place, name in enumerate(groups.by):
+        yield name, [label[place] if len(groups.by) > 1 else label for label in groups.groups]
+    for name in names:
+        yield name, [row.get("values", {}).get(name, math.nan) for row in rows]
+        yield f"{name}_stderr", [row.get("stderr", {}).get(name, math.nan) for row in rows]
+    clocks = [part.clock if isinstance(part, Observations) else None for part in parts]
+    if any(clock and (clock.t0 or clock.origin) for clock in clocks):
+        yield "t0", [clock and clock.to_data(0.0)[()] for clock in clocks]
+    for name in _STATISTICS:
+        yield name, [row.get(name, math.nan) for row in rows]
+    yield "warnings", [row.get("warnings") or None for row in rows]
+    yield "error", [row.get("error") for row in rows]

@@ -1,0 +1,105 @@
+"""A fit as versioned plain JSON. `storage` reads what this writes.
+
+A change to the content needs a new FORMAT, and a migration in `storage`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symdyn import __version__
+from symdyn.core.serial import to_tree
+from symdyn.tables.files import write_atomically
+from symdyn.tables.observations import Observations
+
+if TYPE_CHECKING:
+    from symdyn.fit import Fit
+    from symdyn.model import Model
+
+FORMAT = 1
+KIND = "symdyn fit"
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    estimate = fit._estimate
+    content = {
+        "format": FORMAT,
+        "kind": KIND,
+        "written_by": f"symdyn {__version__}",
+        "values": dict(fit.values),
+        "stderr": {name: _finite(error) for name, error in fit.stderr.items()},
+        "loglik": fit.loglik,
+        "warnings": fit.warnings,
+        "options": estimate.options,
+        "starts": estimate.starts,
+        "optima": [
+            {"values": dict(x.values), "rss": x.rss, "loglik": x.loglik, "starts": x.starts}
+            for x in fit.optima
+        ],
+        "model": _model(fit.model),
+        "data": _data(estimate.problem.data),
+    }
+    content["checksum"] = checksum(content)
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def checksum(content: dict[str, Any]) -> str:
+    """Of the values alone: layout, order of keys and 1.0 for 1 do not matter."""
+    rest = {key: value for key, value in content.items() if key != "checksum"}
+    uniform = json.loads(json.dumps(rest), parse_int=float)
+    return hashlib.sha256(json.dumps(uniform, sort_keys=True).encode()).hexdigest()
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _model(model: Model) -> dict[str, Any]:
+    system = model._system
+    return {
+        "name": None if model.name is None else str(model.name),
+        "equations": [[to_tree(side) for side in eq.args] for eq in model.equations],
+        "initial": dict(zip(system.state_names, map(to_tree, system.initial), strict=False)),
+        "history": dict(zip(system.state_names, map(to_tree, system.history), strict=False)),
+        "jumps": [
+            {
+                "changes": {state.name: to_tree(value) for state, value in jump.changes},
+                "at": [to_tree(time) for time in jump.at],
+                "every": None if jump.every is None else to_tree(jump.every),
+            }
+            for jump in system.jumps
+        ],
+        "drivers": {
+            name: {"times": x.times, "values": x.values, "interpolation": x.interpolation}
+            for name, x in system.drivers
+        },
+    }
+
+
+def plain_label(label: Any) -> Any:
+    """A group's label in JSON's types."""
+    if isinstance(label, tuple):
+        return [plain_label(part) for part in label]
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    return label if label is None or isinstance(label, str | int | float) else str(label)
+
+
+def _data(data: Observations) -> dict[str, Any]:
+    arrays = ("time", "value", "quantity", "group", "row")
+    plain = ("labels", "columns", "by", "time_column", "notes", "source", "t0_rule")
+    return {
+        **{name: getattr(data, name).tolist() for name in arrays},
+        **{name: getattr(data, name) for name in plain},
+        "left_out": int(data.left_out),
+        "sigma": None if data.sigma is None else data.sigma.tolist(),
+        "quantities": [to_tree(quantity) for quantity in data.quantities],
+        "groups": [plain_label(label) for label in data.groups],
+        "clock": {"t0": data.clock.t0, "unit": data.clock.unit, "origin": data.clock.origin},
+    }
