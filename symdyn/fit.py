@@ -15,6 +15,7 @@ from symdyn.infer.fitting import estimate, lmfit_result, whole_number
 from symdyn.infer.optima import Optimum
 from symdyn.infer.targets import target_for
 from symdyn.report.draws_face import Bootstrap, Posterior
+from symdyn.report.fit_face import FitFigures
 from symdyn.report.fit_text import fit_text
 from symdyn.tables.observations import observations
 
@@ -43,7 +44,7 @@ def fit_model(
     return Fit(model, result)
 
 
-class Fit:
+class Fit(FitFigures):
     """The result of `model.fit`. Whatever it takes or gives is in the data's own time."""
 
     def __init__(self, model: Model, estimate: Estimate) -> None:

@@ -65,9 +65,9 @@ class Balance:
             state = self.basis[self.column[name]]
             rate = state - moment if system.kind in ("ode", "dde") else state
             for term in sp.Add.make_args(system.rates[index]):
-                self._near(self._size(term), rate, spread=0.9 if system.kind != "curve" else 0.7)
+                self._near(self._size(term), rate, spread=0.7)
             for start in system.initial[index : index + 1]:
-                self._near(self._size(start), state + self._number(0.6), spread=1.2, weight=0.1)
+                self._near(self._size(start), state, spread=0.8, weight=0.1)
             for past in system.history[index : index + 1]:
                 if past != system.initial[index]:
                     self._near(self._size(past), state, weight=0.1)
@@ -135,7 +135,7 @@ class Balance:
             return None
         middle = np.mean(sizes, axis=0)
         for size in sizes if len(sizes) > 1 else ():
-            self._near(size, middle, spread=0.8)
+            self._near(size, middle, spread=0.6)
         return np.asarray(middle)
 
     def _of_sum(self, node: sp.Expr) -> Array | None:

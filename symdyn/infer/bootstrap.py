@@ -79,5 +79,7 @@ def _refit_block(source: Generator, starts: Array, effort: Effort, block: tuple[
 
 def refits(fit: Estimate, count: int, seed: int, method: str, executor: Any) -> Array:
     """The estimates of the refits that converged."""
-    work = partial(_refit_block, generator(fit, method, seed), refit_starts(fit), fit.refit_effort)
+    # After the leap a refit is within a hundredth of a standard error of its optimum.
+    effort = fit.refit_effort._replace(tolerance=1e-3, leaps=True)
+    work = partial(_refit_block, generator(fit, method, seed), refit_starts(fit), effort)
     return np.vstack(run_tasks(work, blocks(fit.problem, count), executor, "Bootstrap"))

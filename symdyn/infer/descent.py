@@ -25,9 +25,10 @@ class Effort(NamedTuple):
     tolerance: float  # in log-likelihood
     damping: float  # at the start, relative to the greatest curvature
     iterations: int
+    leaps: bool = False  # take the last small step unseen, where only the parameters matter
 
 
-EXPLORE = Effort(ROUGH, 2e-3, 1e-2, 50)
+EXPLORE = Effort(ROUGH, 5e-3, 1e-2, 45)
 REFINE = Effort(WORKING, 1e-7, 1e-7, 200)
 REFIT = Effort(WORKING, 1e-5, 1e-6, 200)
 FINISH = Effort(FINE, 1e-11, 1e-10, 50)
@@ -110,6 +111,9 @@ class _Run:
             done = converged | (iteration == effort.iterations)
             if done.any():
                 influence = here.curvature.diagonal(0, 1, 2)
+                if effort.leaps:
+                    is_small = done & ~stuck & (np.abs(step).max(-1) < 0.1)
+                    here.theta[is_small] = self.problem.moved(here.theta, step)[is_small]
                 for field, new in zip(result, (*here[:3], influence, converged), strict=True):
                     field[live[done]] = new[done]
                 going = np.flatnonzero(~done)
@@ -131,7 +135,7 @@ class _Run:
     def _evaluate(self, theta: Array, members: NDArray[np.intp]) -> _Point:
         problem, noise = self.problem, self.problem.noise
         y = problem.data.value[None] if self.y is None else self.y[members]
-        mean, gradient = problem.means(theta, self.effort.accuracy)
+        mean, gradient = self._means(theta)
         nuisance = noise.estimate(y, mean)
         residuals = noise.residuals(y, mean, nuisance)
         total = cost = np.square(residuals).sum(-1) / 2 - noise.saturated(y, nuisance)
@@ -147,6 +151,12 @@ class _Run:
         total = np.where(np.isfinite(total + curvature.sum((1, 2))), total, np.inf)
         return _Point(theta, cost, mean, total, (across @ residuals[..., None])[..., 0], curvature)
 
+    def _means(self, theta: Array) -> tuple[Array, Array]:
+        if self.y is None or (theta != theta[0]).any():
+            return self.problem.means(theta, self.effort.accuracy)
+        mean, gradient = self.problem.means(theta[:1], self.effort.accuracy)  # refits begin alike
+        return mean.repeat(len(theta), 0), gradient.repeat(len(theta), 0)
+
     def _step(
         self, here: _Point, damping: Array, members: NDArray[np.intp]
     ) -> tuple[Array, Array, Mask]:
@@ -159,7 +169,9 @@ class _Run:
             downhill = downhill * ~blocked
             curvature = curvature * ~(blocked[:, :, None] | blocked[:, None, :])
         diagonal = curvature.diagonal(0, 1, 2)
-        brake = (damping * diagonal.max(-1))[:, None] + (1e-14 * diagonal + 1e-300)
+        # Half way between Levenberg's equal brakes and Marquardt's, which let weak parameters fly.
+        greatest = diagonal.max(-1, keepdims=True)
+        brake = damping[:, None] * np.sqrt(diagonal * greatest) + (1e-14 * diagonal + 1e-300)
         step = self._solve(curvature, brake, downhill)
         # A parameter with little influence would run off, so it is braked alone.
         excess = np.abs(step) > _LONGEST_STEP
@@ -182,8 +194,9 @@ class _Run:
     @staticmethod
     def _felt(here: _Point, step: Array) -> Array:
         """The damping that would halve this step: after a failure, less would change nothing."""
-        along = (here.downhill * step).sum(-1) / np.square(step).sum(-1)
-        return along / here.curvature.diagonal(0, 1, 2).max(-1)
+        diagonal = here.curvature.diagonal(0, 1, 2)
+        brakes = np.sqrt(diagonal * diagonal.max(-1, keepdims=True))
+        return (here.downhill * step).sum(-1) / (brakes * step * step).sum(-1)
 
 
 def _keep_better(here: _Point, trial: _Point, better: Mask) -> _Point:

@@ -7,7 +7,7 @@ from scipy import special
 
 from symdyn.core.errors import SymdynError
 from symdyn.engines import choose
-from symdyn.engines.contract import Accuracy, Array
+from symdyn.engines.contract import FINE, Accuracy, Array, Failure
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.problem import observer_for
 from symdyn.infer.ridges import ridge_warnings
@@ -17,7 +17,7 @@ _CHECKING = Accuracy(1e-8, birth=1e-9, depth=1e-60, max_steps=300_000)
 _AGREEMENT = 1e-4
 
 
-def diagnose(fit: Estimate, converged: bool) -> tuple[list[str], list[str]]:
+def diagnose(fit: Estimate, converged: bool, twin: Array) -> tuple[list[str], list[str]]:
     """The warnings that mean the numbers may be wrong, and the others."""
     serious = list(ridge_warnings(fit))
     if not converged:
@@ -27,8 +27,8 @@ def diagnose(fit: Estimate, converged: bool) -> tuple[list[str], list[str]]:
         )
     checks = [_too_few, _on_bounds, _loose, _lonely, _rivals, _negative, _idle_jumps]
     if not fit.is_exact and fit.n > fit.rank:
-        checks += [_correlated, _growing_spread, _misjudged_spread, _collapsed_scale]
-    return serious, [message for check in checks for message in check(fit)]
+        checks += [_cornered, _correlated, _growing_spread, _misjudged_spread, _collapsed_scale]
+    return serious, [*_twinned(fit, twin), *(text for check in checks for text in check(fit))]
 
 
 def solve_again(fit: Estimate) -> list[str]:
@@ -43,13 +43,14 @@ def solve_again(fit: Estimate) -> list[str]:
             parameters = problem.unknowns.parameters(fit.theta[None], group)
             batch = choose.prepare(problem.system, name).solve(times, parameters, _CHECKING)
             if batch.failures:
-                raise batch.failures[0].error(problem.system, data.clock.t0)
+                _allow_extinction(fit, batch.failures[0], group)
             parts.append(observer(times, parameters, batch)[0].reshape(-1)[places])
     except SymdynError as error:
         return [f"The fit could not be checked by a second engine, '{name}'. It says: {error}"]
     sizes = np.zeros(len(data.quantities))
     np.maximum.at(sizes, data.quantity, np.maximum(np.abs(fit.mean), np.abs(data.value)))
     gaps = np.abs(np.concatenate(parts) - fit.mean) / (sizes[data.quantity] + 1e-300)
+    gaps = np.nan_to_num(gaps)
     if gaps.max() <= _AGREEMENT:
         return []
     return [
@@ -57,6 +58,19 @@ def solve_again(fit: Estimate) -> list[str]:
         f"{gaps.max():.2g} of the range at {data.describe_row(int(gaps.argmax()))}. The solution "
         f"may be chaotic or singular there. Refit with engine='{name}' and compare."
     ]
+
+
+def _allow_extinction(fit: Estimate, failure: Failure, group: int) -> None:
+    """Raise the failure, unless a closed form has a state die out where the integrator stops."""
+    problem = fit.problem
+    if problem.engine == "exact":
+        times = failure.time * np.array([0.0, 0.5, 1.001])
+        states = problem.curves(fit.theta[None], times, group, FINE, problem.system.states).values[
+            0
+        ]
+        if failure.time > 0 and (np.abs(states[2]) < 1e-9 * np.abs(states[:2]).max(0)).any():
+            return
+    raise failure.error(problem.system, problem.data.clock.t0)
 
 
 def _too_few(fit: Estimate) -> Iterator[str]:
@@ -111,6 +125,29 @@ def _rivals(fit: Estimate) -> Iterator[str]:
         yield (
             "Another optimum fits almost as well, and standard errors do not allow for it. See "
             "fit.optima, and use fit.interval or rule it out with bounds=."
+        )
+
+
+def _twinned(fit: Estimate, twin: Array) -> Iterator[str]:
+    if len(twin) and np.isfinite(fit.errors).all():
+        differ = np.flatnonzero(np.abs(fit.problem.step_between(fit.theta, twin[0])) > 1e-2)
+        values = ", ".join(f"{fit.problem.unknowns.names[i]} = {twin[0, i]:.5g}" for i in differ)
+        yield (
+            f"The same curve comes from {values}, so the data cannot choose between the two. "
+            "Choose with start= or bounds=."
+        )
+
+
+def _cornered(fit: Estimate) -> Iterator[str]:
+    """At a smooth optimum the slope of the likelihood vanishes."""
+    unknowns = fit.problem.unknowns
+    is_free = (unknowns.low < fit.theta) & (fit.theta < unknowns.high) & np.isfinite(fit.errors)
+    gains = np.square(fit.score * fit.curvature.scale)
+    if (gains[is_free] > 0.02).any():
+        yield (
+            "The optimum lies at a corner of the likelihood, such as a switch or an extinction on "
+            "an observation, or next to values where the model cannot be solved. Standard errors "
+            "are unreliable there; use fit.interval."
         )
 
 

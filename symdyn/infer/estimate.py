@@ -56,6 +56,8 @@ class Estimate:
         self.rss = float(np.square(y - mean).sum())
         self.is_exact = self.rss <= np.square(1e-8 * y).sum()
         information = noise.whiten(mean, nuisance, gradient)[0]
+        residuals = noise.residuals(y, mean, nuisance)
+        self.score = residuals[0] @ noise.slopes(y, mean, nuisance, residuals, gradient)[0]
         self.curvature = self._curvature(self.theta, information)
         self.rank = self._general_rank()
         self.df = (

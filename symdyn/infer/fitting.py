@@ -80,7 +80,9 @@ def estimate(
         problem, plain = pose(system, data, **options)
         method, seed = plain["method"], plain["seed"]
         explorer = partial(explore_with, method, seed) if method else None
-        (ends, counts), started = Search(problem, seed, executor, explorer).run(plain["starts"])
+        (ends, counts), started, twin = Search(problem, seed, executor, explorer).run(
+            plain["starts"]
+        )
         theta, minimised = polish(problem, ends.theta[0], ends.influence[0])
         result = Estimate(problem, theta, plain, starts=started)
         result.lmfit = (method and result_at(method, problem, theta)) or minimised
@@ -89,7 +91,7 @@ def estimate(
             describe(problem, theta, result.mean, -result.loglik, counts[0]),
             *(describe(problem, *optimum) for optimum in rest),
         ]
-        serious, mild = diagnose(result, bool(ends.converged[0]))
+        serious, mild = diagnose(result, bool(ends.converged[0]), twin)
         serious += solve_again(result) if check else []
     result.warnings = [*serious, *mild]
     return result, serious

@@ -66,6 +66,42 @@ def merged(problem: Problem, tallies: list[Tally], accuracy: Accuracy) -> Tally:
     return tally(problem, joined([part.ends for part in tallies]), counts, accuracy)
 
 
+def twins_of(problem: Problem, best: Descent, ends: Descent) -> Descent:
+    """Those that give the best curve from other values, as when two rates can trade places."""
+    for is_refined in (False, True):
+        steps = problem.step_between(best.theta, ends.theta)
+        far = np.flatnonzero(np.abs(steps).max(-1) > 0.1)[:_MOST_KEPT]
+        if len(far):  # with a worse fit between them, and so not on a ridge
+            between = problem.costs(problem.moved(best.theta, steps[far] / 2), REFINE.accuracy)
+            far = far[between > np.maximum(best.cost, ends.cost[far]) + 2]
+        ends = ends.take(far)
+        if not len(far):
+            return ends
+        if not is_refined:
+            ends = descend(problem, ends.theta, REFINE._replace(iterations=25))
+    alike = same_curve(problem, joined([best, ends]), 0, REFINE.accuracy)[1:]
+    is_exact = np.square(problem.data.value - ends.mean).sum(-1) < solver_error(
+        problem, REFINE.accuracy
+    )
+    return ends.take(
+        np.flatnonzero(alike & ends.converged & (is_exact | (ends.cost < best.cost + 1e-4)))
+    )
+
+
+def missed_pattern(problem: Problem, mean: Array) -> float:
+    """The share of the data's variance that is left in the residuals and is not noise."""
+    shares = [0.0]
+    for rows in problem.noise.rows:
+        y, errors = problem.data.value[rows], (problem.data.value - mean)[rows]
+        left, whole = errors @ errors, np.square(y - y.mean()).sum() if len(y) else 0.0
+        if left > 0 and whole > 0:
+            correlation = abs(errors[1:] @ errors[:-1]) / left
+            is_pattern = correlation > 2 / np.sqrt(len(rows))
+            # A fit that explains little may have missed a cycle too fast to show as correlation.
+            shares += [is_pattern * correlation * left / whole, 0.1 * (left > 0.7 * whole)]
+    return float(max(shares))
+
+
 def settle_on_zeros(problem: Problem, best: Descent) -> Descent:
     """The log scale never reaches zero, so a parameter that has faded away is tried there."""
     error = solver_error(problem, REFINE.accuracy)

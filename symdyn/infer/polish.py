@@ -12,7 +12,7 @@ from symdyn.engines.contract import FINE, Array
 from symdyn.infer.descent import FINISH, descend
 from symdyn.infer.problem import Problem
 
-_MOST_EVALUATIONS = 60
+_MOST_EVALUATIONS = 200
 
 
 def lmfit_names(names: Sequence[str]) -> list[str]:

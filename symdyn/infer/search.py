@@ -1,5 +1,7 @@
 """The search for the best optimum: as little as an easy fit needs, and more for a hard one."""
 
+import itertools
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,14 +11,25 @@ import numpy as np
 from symdyn.core.errors import FitError
 from symdyn.engines.contract import ROUGH, WORKING, Array
 from symdyn.infer.descent import EXPLORE, REFINE, Descent, descend, joined
-from symdyn.infer.optima import Tally, merged, same_curve, settle_on_zeros, tally
+from symdyn.infer.optima import (
+    Tally,
+    merged,
+    missed_pattern,
+    same_curve,
+    settle_on_zeros,
+    tally,
+    twins_of,
+)
 from symdyn.infer.problem import Problem
+from symdyn.infer.proposals import Proposals
 from symdyn.infer.workers import run_tasks
 
 Explorer = Callable[[Problem, Array], Descent]
 
-_FIRST_ROUND, _LATER_ROUNDS, _MOST_ROUNDS = 10, 48, 12
-_DRAWS_PER_START = 5
+_FIRST_ROUND, _MOST_ROUNDS = 10, 16
+_SHARE = 24  # starts of each kind in a later round
+_TASK = 128
+_OTHER_DAMPINGS = (1e2, 1e-6, 1e-12)
 _HORIZONS = (0.15, 0.3, 0.55)
 _PATIENT = REFINE._replace(damping=EXPLORE.damping, iterations=2000)
 
@@ -24,6 +37,7 @@ _PATIENT = REFINE._replace(damping=EXPLORE.damping, iterations=2000)
 class Found(NamedTuple):
     optima: Tally
     starts: int
+    twin: Array  # no row, or one of other values that give the same curve as the best
 
 
 def explore(problem: Problem, theta: Array) -> Descent:
@@ -47,9 +61,10 @@ class Search:
         self, problem: Problem, seed: int, executor: Any, explorer: Explorer | None = None
     ) -> None:
         self.problem, self.executor, self.explorer = problem, executor, explorer
-        self.rng = np.random.default_rng(seed)
+        self.proposals = Proposals(problem, seed)
         self.tallies: list[Tally] = []
-        self.started = 0
+        self.alike: list[Descent] = []  # the ends that reached the best optimum
+        self.started, self.most = 0, sys.maxsize
 
     def run(self, starts: int | None) -> Found:
         """Exactly `starts` starts, the user's among them, or as many as the problem needs."""
@@ -57,76 +72,74 @@ class Search:
         if starts is None:
             self._escalate()
         elif starts > self.started:
-            self._explore(self._screened(starts - self.started))
+            self._spend(starts)
         if not self._reached():
             raise FitError(self._why_nothing())
-        return Found(self._refined(own), self.started)
+        return self._refined(own)
 
     def _from_users_start(self) -> Descent:
         theta = self.problem.starts.users()
         if self.explorer is not None:
             theta = self.explorer(self.problem, theta).theta
-        own = descend(self.problem, theta, _PATIENT)
+        # From far away, bold and wary descents may end in different places.
+        tries = [descend(self.problem, theta, _PATIENT)]
+        while len(tries) <= len(_OTHER_DAMPINGS) and _has_faded(tries[-1]):
+            effort = _PATIENT._replace(damping=_OTHER_DAMPINGS[len(tries) - 1])
+            tries.append(descend(self.problem, theta, effort))
+        own = min(tries, key=lambda end: round(end.cost[0], 4))
         self._record(own)
         return own
 
+    def _spend(self, starts: int) -> None:
+        self.most, left = starts, starts - self.started
+        is_plain = self.explorer or (left <= _TASK and not self._oscillates())
+        self._explore(self.proposals.fresh(left if is_plain else (left + 2) // 3))
+        rounds = itertools.count(1)
+        while self.started < starts:
+            self._widen(next(rounds))
+
     def _escalate(self) -> None:
-        self._explore(self._screened(_FIRST_ROUND))
-        if self._reached() >= 0.7 * _FIRST_ROUND or (self.explorer and self._reached() > 2):
-            return
+        self._explore(self.proposals.fresh(_FIRST_ROUND))
         quiet_rounds = 0
         for done in range(1, 3 if self.explorer else _MOST_ROUNDS):
+            if quiet_rounds >= self._patience():
+                return
             before = self._best_cost()
             self._widen(done)
             quiet_rounds = 0 if self._best_cost() < before - 0.01 else quiet_rounds + 1
-            share = self._reached() / self.started
-            patience = 0 if share > 0.4 else 1 if share > 0.15 else 2 if self._reached() > 3 else 4
-            if quiet_rounds >= patience:
-                return
+
+    def _patience(self) -> int:
+        """How many rounds in a row must find nothing better.
+
+        More are needed when the best optimum is seldom reached, or leaves a pattern unexplained.
+        """
+        reached = self._reached()
+        if not reached:
+            return 2
+        share = reached / self.started
+        for_rarity = 0 if share >= 0.6 else 1 if share > 0.15 else 2 if reached > 5 else 5
+        pattern = missed_pattern(self.problem, self._optima().ends.mean[0])
+        return max(for_rarity, 0 if pattern < 0.02 else 4 if pattern > 0.15 else 2 - (share > 0.9))
 
     def _widen(self, done: int) -> None:
-        breadth = (1.3, 1.0, 2.0)[done % 3]
-        self._explore(self._screened(_LATER_ROUNDS // 2, breadth))
+        proposals, breadth = self.proposals, (1.5, 1.0, 2.2)[done % 3]
+        starts = [proposals.fresh(_SHARE, breadth)]
         if self._reached():
-            self._explore(self._near_elites(_LATER_ROUNDS // 2))
-        is_dynamic = self.problem.system.kind != "curve"
-        if not self.explorer and self.problem.starts.turns > (2.5 if is_dynamic else 4):
-            drawn = self.problem.starts.draw(_LATER_ROUNDS // 2, self.rng, breadth)
-            self._explore(drawn, explore_by_horizon)
+            starts.append(proposals.near(self._optima().ends.theta, _SHARE))
+        if self._oscillates():
+            self._explore(proposals.rhythmic(_SHARE, breadth), explore_by_horizon)
+            starts.append(proposals.rhythmic_screened(_SHARE, breadth))
+        self._explore(np.vstack(starts))
 
-    def _screened(self, count: int, breadth: float = 1.0) -> Array:
-        """The most promising of many draws, and some others for the sake of variety."""
-        problem, total = self.problem, _DRAWS_PER_START * max(count, _FIRST_ROUND)
-        theta = problem.starts.draw(total, self.rng, breadth)
-        cost = problem.costs(theta, ROUGH)
-        if np.isfinite(cost).sum() < count:
-            more = self._admissible(total)
-            theta, cost = np.vstack([theta, more]), np.append(cost, problem.costs(more, ROUGH))
-        order = np.argsort(np.round(cost - cost.min(), 6), kind="stable")
-        best, rest = np.split(order[: max(count, np.isfinite(cost).sum())], [(3 * count + 3) // 4])
-        return theta[np.concatenate([best, np.sort(rest)[: count - len(best)]])]
-
-    def _admissible(self, count: int) -> Array:
-        """More draws, for a model that fails often or strays outside its noise model's range."""
-        theta = self.problem.starts.draw(2 * count, self.rng, 2.0)
-        if self.problem.noise.name != "normal":
-            plain = self.problem.with_noise("normal")
-            theta[:_FIRST_ROUND] = explore(plain, theta[:_FIRST_ROUND]).theta
-        return theta
-
-    def _near_elites(self, count: int) -> Array:
-        elites = self._optima().ends.theta
-        ranks = np.minimum(self.rng.geometric(0.35, count), len(elites)) - 1
-        theta, fresh = elites[ranks], self.problem.starts.draw(count, self.rng)
-        # A parameter that ran off to zero or infinity cannot come back by a nudge.
-        lost = np.abs(self.problem.step_between(fresh, theta)) > 7
-        theta = np.where(lost | (self.rng.random(theta.shape) < 0.15), fresh, theta)
-        sizes = np.exp(self.rng.uniform(np.log(0.1), np.log(1.2), (count, 1)))
-        return self.problem.moved(theta, sizes * self.rng.standard_normal(theta.shape))
+    def _oscillates(self) -> bool:
+        least = 4 if self.problem.system.kind == "curve" else 3
+        return not self.explorer and self.problem.starts.turns > least
 
     def _explore(self, theta: Array, explorer: Explorer = explore) -> None:
-        explorer = self.explorer or explorer
-        size = 2 if self.explorer else 128 if self.executor is None else 16
+        explorer, theta = self.explorer or explorer, theta[: self.most - self.started]
+        if not len(theta):
+            return
+        size = 2 if self.explorer else _TASK if self.executor is None else 16
         tasks = [theta[first : first + size] for first in range(0, len(theta), size)]
         work = partial(_quietly, explorer, self.problem)
         if len(tasks) == 1 and self.executor is None:
@@ -138,6 +151,10 @@ class Search:
         self.started += len(ends.cost)
         parts = [*self.tallies, Tally(ends, np.ones(len(ends.cost), dtype=np.intp))]
         self.tallies = [merged(self.problem, parts, ROUGH)]
+        if self._reached():
+            pool = joined([self._optima().ends.take([0]), *self.alike, ends])
+            alike = np.flatnonzero(same_curve(self.problem, pool, 0, ROUGH))
+            self.alike = [pool.take(alike[1:_TASK])]
 
     def _optima(self) -> Tally:
         return self.tallies[0]
@@ -148,23 +165,44 @@ class Search:
     def _best_cost(self) -> float:
         return float(self._optima().ends.cost.min(initial=np.inf))
 
-    def _refined(self, own: Descent | None) -> Tally:
+    def _refined(self, own: Descent | None) -> Found:
         problem, (ends, counts) = self.problem, self._optima()
-        refined = descend(problem, ends.theta, REFINE._replace(iterations=25))
-        ends, counts = tally(problem, refined, counts, WORKING)
+        ends, counts = tally(problem, self._contenders_refined(ends), counts, WORKING)
         if not len(counts):
             raise FitError(self._why_nothing())
         best = ends.take([0])
         if not best.converged[0]:
             best = descend(problem, best.theta, _PATIENT._replace(damping=REFINE.damping))
+        twins = joined([best, twins_of(problem, best, joined(self.alike))])
         if own is not None and _ties(problem, own, best):
             best = own
+        else:
+            best = twins.take([self._most_expected(twins.theta)])
+        twin = twins_of(problem, best, twins).theta[:1]
         others = np.flatnonzero(ends.converged[1:]) + 1
         ends = joined([settle_on_zeros(problem, best), ends.take(others)])
         alike = same_curve(problem, ends, 0, WORKING)
         counts = counts[[0, *others]]
         alike[0], counts[0] = False, counts[0] + counts[1:][alike[1:]].sum()
-        return Tally(ends.take(np.flatnonzero(~alike)), counts[~alike])
+        return Found(Tally(ends.take(np.flatnonzero(~alike)), counts[~alike]), self.started, twin)
+
+    def _contenders_refined(self, ends: Descent) -> Descent:
+        """Optima far behind stay as they are, unless the best proves an artefact of rough solves."""
+        effort, rank = REFINE._replace(iterations=25), np.arange(len(ends.cost))
+        is_close = (ends.cost < ends.cost[0] + 10) | (~ends.converged & (rank < 3))
+        count = int(np.flatnonzero(is_close).max()) + 1
+        refined, rest = descend(self.problem, ends.theta[:count], effort), ends.take(rank[count:])
+        if len(rest.cost) and refined.cost.min() > rest.cost[0] - 5:
+            rest = descend(self.problem, rest.theta, effort)
+        return joined([refined, rest])
+
+    def _most_expected(self, twins: Array) -> int:
+        """Of values that give one curve: the nearest to the user's start, or the most positive."""
+        if len(twins) == 1:
+            return 0
+        expected = self.problem.starts.users()
+        distance = np.square(self.problem.step_between(expected, twins)).sum(-1).round(2)
+        return int(np.lexsort((distance, (twins * expected < 0).sum(-1)))[0])
 
     def _why_nothing(self) -> str:
         problem = self.problem
@@ -187,6 +225,10 @@ class Search:
             f"The model could not be fitted from any of {self.started} starts. At a typical one: "
             f"{cause} Check the equations and fixed values, or give start= or bounds=."
         )
+
+
+def _has_faded(end: Descent) -> bool:
+    return bool(np.isfinite(end.cost[0]) and end.influence.min() < 1e-2)
 
 
 def _ties(problem: Problem, own: Descent, best: Descent) -> bool:
