@@ -48,12 +48,12 @@ class SupplyDemand(Mathematics):
         for variable, form in ((SIZE, self.population_form), (SHARE, self.kinetics_form)):
             with suppress(NoClosedForm):  # a form with no formula is no classical law
                 forms[variable] = form()
-        cases = (({}, sp.true), ({DEATH: sp.S.Zero}, sp.Eq(DEATH, 0, evaluate=False)))
+        cases = {DEATH: sp.true, sp.S.Zero: sp.Eq(DEATH, 0, evaluate=False)}
         return [
             law
-            for values, condition in cases
+            for death, condition in cases.items()
             for variable, rate in forms.items()
-            for law in classical_laws(put(rate, values), variable, condition)
+            for law in classical_laws(put(rate, {DEATH: death}), variable, condition)
         ]
 
     def model(self) -> Model:

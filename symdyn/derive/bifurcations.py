@@ -102,7 +102,7 @@ def _events(dynamics: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:
         except NoClosedForm as error:
             warn(f"Hopf points may be missing. {error}")
     if _has_tractable_cycles(dynamics, parameter):
-        flips = attempt(_CYCLE_SECONDS, list, two_cycle_flips(dynamics, parameter))
+        flips = attempt(_CYCLE_SECONDS, lambda: list(two_cycle_flips(dynamics, parameter)))
         if flips is None:
             warn("The flips of two-cycles could not be worked out, and are left out.")
         yield from flips or ()

@@ -17,6 +17,9 @@ from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
 from symdyn.derive.stability.modes import modes_of
 from symdyn.derive.stability.verdict import judge
 from symdyn.derive.stability.wording import condition_words, place_words
+from symdyn.derive.time_limit import TimeUp, within
+
+_SECONDS_EACH = 5.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,8 +38,8 @@ class Equilibrium(Mathematics):
     exists_when: Boolean
     relations: list[sp.Eq]
     note: str
-    _nonnegative_when: Boolean
-    _stable_there_when: Boolean | None
+    _nonnegative_when: Boolean = sp.true
+    _stable_there_when: Boolean | None = None
 
     def _lines(self) -> Iterable[Line]:
         place = place_words(self.point, self.relations)
@@ -65,11 +68,28 @@ def equilibria(system: System, params: Mapping[Any, Any] | None = None) -> list[
 
 
 def _equilibria(dynamics: Dynamics) -> list[Equilibrium]:
-    found = [describe(dynamics, piece, branch) for piece, branch in dynamics.steady_states()]
+    found = []
+    for piece, branch in dynamics.steady_states():
+        try:
+            found.append(within(_SECONDS_EACH, _judged, dynamics, piece, branch))
+        except TimeUp:
+            found.append(_unjudged(dynamics, branch))
     return sorted(found, key=lambda equilibrium: list(map(size_order, equilibrium.point.values())))
 
 
-def describe(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium:
+def _unjudged(dynamics: Dynamics, branch: Branch) -> Equilibrium:
+    return Equilibrium(
+        point=dynamics.point(branch),
+        eigenvalues=[],
+        stability="conditional",
+        stable_when=None,
+        exists_when=dynamics.shown(branch.requires),
+        relations=dynamics.relations(branch),
+        note="Its stability took too long to work out. Give the parameters values.",
+    )
+
+
+def _judged(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium:
     facts = margins(branch.requires)
     modes = modes_of(piece.linear(branch), piece.is_map, facts)
     verdict = judge(dynamics, piece, branch, modes)

@@ -139,10 +139,14 @@ def value_at(expression: sp.Expr, point: Point) -> sp.Expr:
     """The value, or else the limit from above, as for x ln x at 0. NaN if there is neither."""
     value = put(expression, point)
     if not is_undefined(value):
-        return value
+        return value.replace(lambda x: isinstance(x, sp.exp | sp.log), _with_tidy_argument)
     order = [(x, place) for x, place in point.items() if x != place and expression.has(x)]
     limits = {attempt(2, _limit, expression, route) for route in (order, order[::-1])}
     return limits.pop() if len(limits) == 1 and None not in limits else sp.nan
+
+
+def _with_tidy_argument(call: sp.Expr) -> sp.Expr:
+    return call.func(tidy(call.args[0]))
 
 
 def _limit(expression: sp.Expr, route: list[tuple[sp.Symbol, sp.Expr]]) -> sp.Expr | None:

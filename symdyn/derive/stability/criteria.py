@@ -117,7 +117,8 @@ class Feedback:
     def frequency(self) -> sp.Expr:
         if self.a == 0:
             return -self.b
-        return sp.sqrt(inexact(tidy(self.b**2 - self.a**2)))
+        square = self.b**2 - self.a**2
+        return min(sp.sqrt(inexact(square)), sp.sqrt(inexact(tidy(square))), key=sp.count_ops)
 
     @property
     def phase(self) -> sp.Expr:

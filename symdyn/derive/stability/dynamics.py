@@ -102,11 +102,16 @@ class Dynamics:
                 ).pieces()
             remaining &= sp.Not(holds).to_nnf()
 
-    def steady_states(self, varied: sp.Symbol | None = None) -> list[tuple["Dynamics", Branch]]:
-        """Every equilibrium, with the smooth part to which it belongs."""
+    def steady_states(self, *varied: sp.Symbol) -> list[tuple["Dynamics", Branch]]:
+        """Every equilibrium, with the smooth part to which it belongs.
+
+        The roots of a polynomial in a `varied` parameter stay together, to be seen to meet.
+        """
         found = []
         for piece in self.pieces():
-            for branch in solve(piece.steady, self.states, varied):
+            for branch in solve(
+                piece.steady, self.states, lambda terms: sp.Tuple(*terms).has(*varied)
+            ):
                 inside = branch.extended({}, piece.region)
                 if inside is not None and piece._is_steady(inside):
                     found.append((piece, replace(inside, requires=simplified(inside.requires))))
@@ -151,7 +156,7 @@ def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dyna
         raise ModelError("A curve has no dynamics, and so no equilibria. Is a derivative missing?")
     states = tuple(sp.Symbol(name, real=True) for name in system.state_names)
     symbols = dict(zip(system.states, states, strict=True))
-    lagged = []
+    lagged: list[tuple[sp.Expr, tuple[sp.Symbol, ...]]] = []
     for delay in system.delays:
         past = tuple(sp.Dummy(f"{state}_{len(lagged)}", real=True) for state in states)
         symbols |= {

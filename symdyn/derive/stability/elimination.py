@@ -4,7 +4,7 @@
 closed only when it is impossible; what cannot be solved is handed back as a relation.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -31,22 +31,23 @@ _BASIS_SECONDS = 3.0
 _PLAIN, _WRAPPED, _DIVIDING, _HARD = range(4)  # the ways to use an equation, best first
 
 Pivot = tuple[sp.Symbol, sp.Expr, sp.Expr]  # the unknown, its coefficient and the rest
+Keep = Callable[[list[sp.Expr]], bool]
 
 
 def solve(
-    equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], varied: sp.Symbol | None = None
+    equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], keep: Keep | None = None
 ) -> list[Branch]:
     """The solutions for parameters in general position. They may include poles of the equations.
 
-    A polynomial that involves `varied` stays a relation, so that its roots can be seen to meet.
+    A polynomial in one unknown stays a relation if `keep` says so of its coefficients.
     """
-    return distinct(_Elimination(unknowns, varied).solve(list(equations)))
+    return distinct(_Elimination(unknowns, keep).solve(list(equations)))
 
 
 class _Elimination:
-    def __init__(self, unknowns: Sequence[sp.Symbol], varied: sp.Symbol | None) -> None:
+    def __init__(self, unknowns: Sequence[sp.Symbol], keep: Keep | None) -> None:
         self.unknowns = unknowns
-        self.varied = varied
+        self.keep = keep
         self.ranks: dict[sp.Expr, tuple[int, Any]] = {}
 
     def solve(self, equations: list[sp.Expr], is_basis: bool = False) -> list[Branch]:
@@ -129,8 +130,16 @@ class _Elimination:
         for equation in sorted(equations, key=sp.count_ops):
             if (roots := self._roots(equation)) is not None:
                 others = [other for other in equations if other != equation]
-                return [b for root, real in roots for b in self._given(root, others, real)]
-        if self._is_numeric(equations) and len(equations) >= len(involved):
+                return [
+                    branch
+                    for root, real in roots
+                    # Substituted, a rounded root would leave a residue in an equation it solves.
+                    for branch in self._given(
+                        root, [x for x in others if not zero_at(x, root)], real
+                    )
+                ]
+        kept = polynomial and len(involved) == 1
+        if self._is_numeric(equations) and len(equations) >= len(involved) and not kept:
             return [b for root in search(equations, involved) for b in self._given(root, [])]
         implicit = Branch({x: x for x in self.unknowns}, tuple(equations))
         origin = dict.fromkeys(involved, sp.S.Zero)
@@ -148,8 +157,10 @@ class _Elimination:
         terms = coefficients(equation, unknown)
         if terms is None:
             options = balanced_powers(equation, unknown)
+        elif self.keep and self.keep(terms):
+            return None
         else:
-            options = None if self.varied in equation.free_symbols else polynomial_roots(terms)
+            options = polynomial_roots(terms)
         if options is not None:
             return [({unknown: value}, real) for value, real in options]
         if self._is_numeric([equation]):

@@ -8,6 +8,7 @@ from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.stability.algebra import (
     Mask,
+    Point,
     coefficients,
     factors,
     inexact,
@@ -26,7 +27,7 @@ from symdyn.derive.stability.criteria import (
 )
 from symdyn.derive.stability.dynamics import Dynamics, is_singular
 from symdyn.derive.stability.elimination import solve
-from symdyn.derive.stability.roots import polynomial_roots
+from symdyn.derive.stability.roots import Options, polynomial_roots
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,12 @@ class Family:
         relations = self.branch.relations
         bound = [x for x in self.branch.undetermined if sp.Tuple(*relations).has(x)]
         listed = [put(x, {self.parameter: slot}) for x in (*relations, *equations)]
-        isolated = (found for found in solve(listed, [*bound, slot]) if not found.dimension)
-        for found in (x for implicit in isolated for x in _made_explicit(implicit, slot)):
+        isolated = (
+            found
+            for found in solve(listed, [*bound, slot], _is_beyond_formulas)
+            if not found.dimension
+        )
+        for found in (x for implicit in isolated for x in _resolved(implicit, slot)):
             back = {slot: self.parameter}
             named = Branch(
                 {x.xreplace(back): put(value, back) for x, value in found.values.items()},
@@ -97,7 +102,7 @@ class Family:
         if self.branch.dimension:
             return "transcritical"
         centre = Centre.of(self.piece.steady, self.piece.states, place)
-        term = centre and centre.leading_term()
+        term = centre.leading_term() if centre else None
         if centre is None or term is None:
             return "degenerate"
         odd = term[0] % 2
@@ -124,27 +129,40 @@ class Family:
                 yield Event("hopf", place, 2 * sp.pi / frequency)
 
 
-def _made_explicit(found: Branch, parameter: sp.Symbol) -> list[Branch]:
-    """The parameter may have a formula even though the state that it was written in has none."""
-    if len(found.relations) != 1 or parameter in found.undetermined:
+def _is_beyond_formulas(terms: list[sp.Expr]) -> bool:
+    return len(terms) > 3
+
+
+def _resolved(found: Branch, parameter: sp.Symbol) -> list[Branch]:
+    """The roots of the relations, with a formula for the parameter if it has one."""
+    if not found.relations:
         return [found]
+    cases: list[tuple[Point, Boolean, list[sp.Expr]]] = [({}, sp.true, [])]
+    if (formulas := _formulas(found, parameter)) is not None:
+        gap = found.values[parameter]
+        cases = [({parameter: value}, real, [gap - value]) for value, real in formulas]
+    places = (
+        place.extended({**found.values, **known}, found.requires & real)
+        for known, real, gaps in cases
+        for place in solve([*found.relations, *gaps], found.undetermined)
+    )
+    return [place for place in places if place is not None]
+
+
+def _formulas(found: Branch, parameter: sp.Symbol) -> Options | None:
+    """The parameter may solve a quadratic even though the state that gives it solves none."""
+    if len(found.relations) != 1 or parameter in found.undetermined:
+        return None
     (state,), (relation,) = found.undetermined, found.relations
     gap = sp.together(parameter - found.values[parameter]).as_numer_denom()[0]
     if coefficients(relation, state) is None or coefficients(gap, state) is None:
-        return [found]
+        return None
     mask = Mask()
     eliminant = mask.show(sp.resultant(mask.hide(relation), mask.hide(gap), state))
-    parts = [factor for factor, _ in factors(eliminant) if factor.has(parameter)]
-    options = [polynomial_roots(coefficients(part, parameter) or []) for part in parts]
-    if None in options:
-        return [found]
-    explicit = (
-        place.extended({**found.values, parameter: value}, found.requires & real)
-        for roots in options
-        for value, real in roots or ()
-        for place in solve([relation, put(gap, {parameter: value})], [state])
-    )
-    return [place for place in explicit if place is not None]
+    parts = [coefficients(x, parameter) or [] for x, _ in factors(eliminant) if x.has(parameter)]
+    if any(map(_is_beyond_formulas, parts)):
+        return None
+    return [root for terms in parts for root in polynomial_roots(terms) or ()]
 
 
 def two_cycle_flips(piece: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:

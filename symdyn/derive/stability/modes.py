@@ -1,6 +1,7 @@
 """What the linear part says of an equilibrium, in numbers or in symbols."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
@@ -16,6 +17,7 @@ from symdyn.derive.stability.criteria import (
     hurwitz_conditions,
     on_half_plane,
 )
+from symdyn.derive.stability.crossings import rightmost, stability_switches
 from symdyn.derive.stability.dynamics import Linear
 from symdyn.derive.stability.signs import Facts
 
@@ -42,6 +44,8 @@ class Modes:
             self._add_singular(block)
         elif all(part.is_number for part in parts):
             self._add_numeric(block)
+        elif block[0][1].rows > 1 and (windows := _stable_delays(block)) is not None:
+            self.prompt &= windows
         else:
             for factor in characteristic_factors(block, self.is_map):
                 terms = coefficients(factor, ROOT)
@@ -126,6 +130,25 @@ def modes_of(linear: Linear, is_map: bool, facts: Facts = ()) -> Modes:
     for block in blocks(linear):
         modes.add(block)
     return modes
+
+
+def _stable_delays(block: Linear) -> Boolean | None:
+    """The delays at which the block is stable, if one delay is the only symbol in it."""
+    fixed = [term for term in block if term[0].is_number]
+    varied = [term for term in block if not term[0].is_number]
+    if len(varied) != 1 or not varied[0][0].is_Symbol:
+        return None
+    if not all(entry.is_number for _, matrix in block for entry in matrix):
+        return None
+    delay = varied[0][0]
+    *rest, (_, matrix) = terms = spectrum.as_arrays([*fixed, (0, varied[0][1])])
+    if abs(rightmost(terms)) <= 1e-10 * spectrum.root_bound(terms):
+        return None  # a root stays at 0 whatever the delay
+    ends = [0.0, *(value for value, _ in stability_switches(rest, matrix) if value), sp.oo]
+    short = float(min(ends[1], 1 / spectrum.root_bound(terms))) / 2
+    starts_stable = rightmost([*rest, (short, matrix)]).real < 0
+    windows = list(pairwise(ends))[0 if starts_stable else 1 :: 2]
+    return sp.Or(*((delay > low if low else sp.true) & (delay < high) for low, high in windows))
 
 
 def _formula_roots(terms: list[sp.Expr]) -> list[sp.Expr]:

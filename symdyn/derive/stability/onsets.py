@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import NoClosedForm, warn
+from symdyn.core.system import sign_of
 from symdyn.derive.stability.algebra import (
     coefficients,
     is_undefined,
@@ -107,8 +108,8 @@ def _scanned_onsets(family: Family) -> Iterator[Event]:
         return found
 
     sizes = np.logspace(-_DECADES, _DECADES, 24 * _DECADES + 1)
-    below = [] if family.parameter.is_nonnegative else -sizes[::-1]
-    grid = np.concatenate([below, [] if family.parameter.is_nonpositive else sizes])
+    grid = np.concatenate([-sizes[::-1], sizes])
+    grid = grid[grid * sign_of(family.parameter) >= 0]
     for index, (value, frequency) in scanned_crossings(lambda x: [y for _, y in members(x)], grid):
         yield _hopf(family, members(value)[index][0], value, frequency)
     warn(

@@ -96,7 +96,7 @@ def _shoot(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[
             options={"maxiter": 60},
         )
         scale = np.abs(slopes(*result.x)) @ np.maximum(np.abs(result.x), 1e-6)
-        solved = np.all(np.abs(result.fun) <= 1e-6 * scale)
+        solved = np.all(np.isfinite(scale) & (np.abs(result.fun) <= 1e-6 * scale))
         if solved and not any(np.allclose(result.x, x, rtol=1e-5, atol=1e-12) for x in found):
             found.append(result.x)
     return found

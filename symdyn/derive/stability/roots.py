@@ -31,11 +31,21 @@ def polynomial_roots(terms: list[sp.Expr]) -> Options | None:
         roots = sp.Poly(exact, sp.Dummy()).sqf_part().real_roots(radicals=False)
         return [(x if x.is_Rational else sp.Rational(x.evalf(DIGITS)), sp.true) for x in roots]
     if any(term != 0 for term in terms[1:-1]):
-        return None
+        return _scaled_roots(terms)
     power = tidy(-terms[-1] / terms[0])
     root = sp.Rational(1, degree)
     below = (-((-power) ** root), power < 0) if degree % 2 else (-(power**root), power > 0)
     return [below, (power**root, power >= 0)]
+
+
+def _scaled_roots(terms: list[sp.Expr]) -> Options | None:
+    """The roots where the symbols only set a unit, as K does in x^3 + K^2 x - K^3."""
+    power = next(k for k, term in enumerate(terms) if k and term != 0)
+    unit = tidy(terms[power] / terms[0]).as_coeff_Mul()[1] ** sp.Rational(1, power)
+    plain = [tidy(term / terms[0] / unit**k) for k, term in enumerate(terms)]
+    if not unit.is_real or not all(term.is_number for term in plain):
+        return None
+    return [(unit * root, real) for root, real in polynomial_roots(plain) or ()]
 
 
 def _quadratic_roots(a: sp.Expr, b: sp.Expr, c: sp.Expr) -> Options:

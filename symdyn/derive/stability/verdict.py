@@ -55,6 +55,9 @@ def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:
     if not marginal:
         certain = "neutral" if branch.dimension else "stable"
         return Verdict(certain if decays == sp.true else "conditional", positive, modes.prompt)
+    is_linear = not piece.lagged and not piece.slopes[0][1].has(*piece.states)
+    if is_linear and modes.still > branch.dimension:  # a Jordan block, and so a steady drift
+        return Verdict("unstable")
     term = None
     if marginal == 1 and not branch.dimension:
         term = attempt(_SECONDS, _leading_term, piece, branch, bool(modes.alternating))
@@ -63,7 +66,7 @@ def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:
         return _from_modes(piece, branch, decided)
     best, note = ("neutral", _UNDECIDED) if term is None else ("semi-stable", "")
     if decays == sp.true:
-        return Verdict(best, note=note)
+        return Verdict(best, note="" if is_linear and marginal <= 2 else note)
     return Verdict("conditional", note=f"It is {best} when {text(decays)}, and else unstable.")
 
 
@@ -78,7 +81,7 @@ def _leading_term(piece: Dynamics, branch: Branch, twice: bool) -> tuple[int, sp
     for delay, matrix in piece.slopes:
         inertia += delay * matrix
     centre = Centre.of(steady, piece.states, branch)
-    term = centre and centre.leading_term()
+    term = centre.leading_term() if centre else None
     if centre is None or term is None:
         return None
     return term[0], term[1] / put(centre.along(inertia * centre.right), branch.values)
