@@ -34,6 +34,7 @@ class Case(NamedTuple):
 def cases_of(form: Form) -> list[Case]:
     regimes = list(_regimes(form))
     parts = [part for case in regimes for part in (*case.values.values(), case.elapsed or sp.S.One)]
+    parts += [opened(form.implicit.clock)] if form.implicit else []
     spreads = _divisors([1 / spread for spread in _spreads(form)], form)
     divisors = [divisor for divisor in _divisors(parts, form) if divisor not in spreads]
     special: list[Case] = []

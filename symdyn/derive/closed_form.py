@@ -11,8 +11,8 @@ from symdyn.core.system import System
 from symdyn.derive.cases import Case, cases_of
 from symdyn.derive.form import Form, require_smooth, structural_form, thorough_form, verified
 from symdyn.derive.forms.inequalities import compared
-from symdyn.derive.relations import notes_of, relations_of
 from symdyn.derive.invariants import timed_integrals
+from symdyn.derive.relations import notes_of, relations_of
 from symdyn.derive.rules import rules_for
 from symdyn.derive.rules.last_resort import by_dsolve
 from symdyn.derive.rules.problem import Translation
@@ -22,10 +22,14 @@ from symdyn.derive.time_limit import TimeUp, attempt, within
 TIMEOUT = 10.0
 _ADVICE = "model.simulate(times, params) gives its numbers."
 _DSOLVE_SHARE = 0.3
+_ABSTRACT_STEPS = (
+    ("Combine the equations so that each term is the derivative of a function of one state.",),
+    ("Integrate from time 0. The rest of the solution depends on the abstract function.",),
+)
 
 
 class _Search:
-    """What has been derived for one system. A search that ran out of time is not remembered."""
+    """What has been derived for one system. A longer time limit reopens a failed search."""
 
     def __init__(self) -> None:
         self.form: Form | None = None
@@ -115,13 +119,7 @@ def _solution(system: System, timeout: float) -> Solution:
         relations = timed_integrals(system) if system.abstract_calls else []
         if not relations:
             raise
-        steps = [
-            (
-                "Combine the equations so that each term is the derivative of a function of one state.",
-            ),
-            ("Integrate from time 0. The rest of the solution depends on the abstract function.",),
-        ]
-        return Solution(system, relations, steps)
+        return Solution(system, relations, _ABSTRACT_STEPS)
     form = listed[-1].form
     pairs = [pair for pair in relations_of(listed) if pair[0] in names.states or form.implicit]
     special = dict.fromkeys(compared(case.zero, "==") for case in listed if case.zero is not None)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import Line, text
@@ -63,7 +64,7 @@ def verified(problem: Problem, found: Found | None) -> Form | None:
     if found is None or not all(map(is_defined, found.values.values())):
         return None
     values, implicit = {state: found.values[state] for state in problem.rates}, found.implicit
-    abstract = implicit is not None and implicit.elapsed.has(sp.Integral)
+    abstract = implicit is not None and implicit.elapsed.has(AppliedUndef)
     if implicit and not abstract and barriers(implicit.speed, implicit.variable) is None:
         return None
     ends = [] if problem.discrete else ends_of(problem.rates, values, problem.time)

@@ -41,7 +41,8 @@ def invariants(system: System) -> list[sp.Expr]:
 
 @lru_cache(maxsize=256)
 def _invariants(system: System) -> tuple[tuple[sp.Expr, ...], bool]:
-    names, found = Translation(system), []
+    names = Translation(system)
+    found: list[sp.Expr] = []
     try:
         within(_SECONDS, _search, names, found)
     except TimeUp:
@@ -90,7 +91,7 @@ def _quadratics(problem: Problem) -> list[sp.Expr]:
 
 
 def _from_planes(problem: Problem) -> list[sp.Expr]:
-    """For each pair of states whose ratio of rates involves no other, the integral of that ratio."""
+    """The integral of each ratio of two rates that involves no third state."""
     found = []
     if len(problem.rates) <= _MOST_FOR_LOGARITHMS:
         for x, y in combinations(problem.rates, 2):
@@ -107,8 +108,8 @@ def _plane(problem: Problem, x: sp.Symbol, y: sp.Symbol) -> sp.Expr | None:
         return None
     parts = separated(slope, x, y)
     if parts is not None:
-        sides = _antiderivative(1 / parts[1], y), _antiderivative(parts[0], x)
-        return None if None in sides else sides[0] - sides[1]
+        left, right = _antiderivative(1 / parts[1], y), _antiderivative(parts[0], x)
+        return None if left is None or right is None else left - right
     if slope.has(AppliedUndef):
         return None
     for power in (1, -1, 2):  # linear in y, or of Bernoulli's type
@@ -172,7 +173,7 @@ def timed_integrals(system: System) -> list[sp.Eq]:
 
 
 def _timed(problem: Problem) -> list[tuple[sp.Expr, sp.Expr]]:
-    """Each is a relative rate whose terms are constants, or another state's rate times a function of it."""
+    """Integrated rates whose terms are known in time, or are g(y) y' for another state y."""
     t, found = problem.time, []
     for x, y in permutations(problem.rates, 2):
         start = problem.initial[x]

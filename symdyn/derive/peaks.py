@@ -17,7 +17,7 @@ from symdyn.derive.form import SWITCHES, obstacle
 from symdyn.derive.forms.inequalities import all_positive
 from symdyn.derive.forms.isolate import Root, isolate
 from symdyn.derive.forms.terms import factored, is_defined, polynomial
-from symdyn.derive.rules.problem import Problem, Translation
+from symdyn.derive.rules.problem import Translation
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional, neat
 from symdyn.derive.turning import peak_on_orbit, rate_of, solved_for, turning_factor
@@ -72,7 +72,8 @@ def _landmark(system: System, quantity: sp.Expr, order: int, timeout: float) -> 
         progress.append(replace(progress[-1], reason=reason))
     found = progress[-1]
     parts = (found.where, found.condition, found.time, found.value)
-    return Landmark(*(x if x is None else names.outward(x) for x in parts), found.reason)  # type: ignore[call-arg]
+    where, condition, time, value = (x if x is None else names.outward(x) for x in parts)
+    return Landmark(where, condition, time, value, found.reason)
 
 
 def _derive(

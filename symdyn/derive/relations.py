@@ -17,10 +17,11 @@ def relations_of(listed: list[Case]) -> list[Pair]:
         return [(x, by_case(listed, [_formula(case, x) for case in listed])) for x in main.values]
     alike = [case for case in listed if _is_alike(case, main)]
     meaning = {implicit.variable: implicit.meaning}
-    sides = [_elapsed(case, main) for case in alike]
+    left, right = zip(*(_sides(case, main) for case in alike), strict=True)
+    clock = right[0] if len(set(right)) == 1 else by_case(alike, list(right))
     others = [x for x, value in main.values.items() if value != x]
     return [
-        (by_case(alike, sides).xreplace(meaning), tidy(implicit.clock, main.form.problem.time)),
+        (by_case(alike, list(left)).xreplace(meaning), clock),
         *(
             (x, by_case(alike, [case.values[x] for case in alike]).xreplace(meaning))
             for x in others
@@ -33,10 +34,13 @@ def _is_alike(case: Case, main: Case) -> bool:
     return (own and own.meaning) == (usual and usual.meaning)
 
 
-def _elapsed(case: Case, main: Case) -> sp.Expr:
+def _sides(case: Case, main: Case) -> Pair:
     """A degenerate case may have taken another constant out of its integral."""
     assert case.form.implicit and main.form.implicit
-    return case.elapsed * sp.cancel(main.form.implicit.clock / case.form.implicit.clock)
+    t, clock = main.form.problem.time, case.form.implicit.clock
+    scale = main.form.implicit.clock / clock
+    scale = sp.S.One if scale.has(t) else scale
+    return scale * case.elapsed, tidy(scale * clock, t)
 
 
 def _formula(case: Case, state: sp.Symbol) -> sp.Expr:

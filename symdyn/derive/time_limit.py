@@ -56,7 +56,7 @@ def _work(function: Callable[..., Result], args: tuple[Any, ...]) -> Result:
 
 
 def within(seconds: float, function: Callable[..., Result], *args: Any) -> Result:
-    """`function(*args)`, or TimeUp after `seconds`. Limits nest, and each raises at its own call."""
+    """`function(*args)`, or TimeUp after `seconds`. Limits nest; each raises at its own call."""
     if not seconds > 0:
         raise TimeUp
     watcher, precision = _Watcher(seconds), mpmath.mp.prec

@@ -27,7 +27,7 @@ def rate_of(problem: Problem, quantity: sp.Expr) -> sp.Expr:
 
 
 def _positive_states(problem: Problem) -> dict[sp.Symbol, sp.Symbol]:
-    """A positive stand-in for each state that starts positive and changes in proportion to itself."""
+    """A positive stand-in for each state that starts positive and has no rate at 0."""
     return {
         x: sp.Dummy(positive=True)
         for x, start in problem.initial.items()
@@ -65,8 +65,9 @@ def peak_on_orbit(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | Non
     """The condition for a peak and its size, where y is a known function of one other state."""
     if y not in problem.initial:
         return None
-    found = (_peak_in_plane(plane, y) for plane in islice(_planes(problem, y), _MOST_REDUCTIONS))
-    return min(filter(None, found), key=lambda pair: sp.count_ops(pair[1]), default=None)
+    planes = list(islice(_planes(problem, y), _MOST_REDUCTIONS))
+    planes.sort(key=lambda plane: sp.count_ops(list(plane.rates.values())))
+    return next(filter(None, (_peak_in_plane(plane, y) for plane in planes)), None)
 
 
 def _planes(problem: Problem, y: sp.Symbol) -> Iterator[Problem]:

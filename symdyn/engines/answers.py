@@ -53,7 +53,8 @@ def time_to(system: System, key: Any, level: Any, params: Params = None) -> sp.E
     if time is None:
         height = float(target.xreplace(values))
         time = landmarks.crossing(system, quantity, height, _vector(values)).time
-    return sp.Integer(time) if system.kind == "map" and np.isfinite(time) else sp.Float(time)
+    whole = time == 0 or (system.kind == "map" and np.isfinite(time))
+    return sp.Integer(time) if whole else sp.Float(time)
 
 
 def _level(system: System, level: Any) -> sp.Expr:

@@ -13,22 +13,25 @@ from symdyn.derive.forms.course import Course
 from symdyn.derive.forms.program import is_plain
 from symdyn.derive.rules import groups
 from symdyn.derive.rules.problem import Translation
-from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
+from symdyn.derive.time_limit import attempt
+from symdyn.engines.contract import ROUGH, WORKING, Accuracy, Array, Batch, Cause, Failure
 
 # Beyond these sizes a formula is slow to find, and no quicker to use than an integrator.
 _MOST_STATES, _MOST_COUPLED, _MOST_OPERATIONS = 4, 2, 120
+_SAFETY_SECONDS = 8.0  # some fifty times what the rules usually take
+_SEARCHES = (ROUGH, WORKING)  # these ask only whether a set fails, not just when
 
 
 @lru_cache(maxsize=256)
 def has_explicit_form(system: System) -> bool:
-    """Whether the structural rules give formulas worth fitting with. The answer never varies."""
+    """Whether the structural rules give formulas worth fitting with."""
     if system.abstract_calls or len(system.states) > _MOST_STATES:
         return False
     if sp.count_ops(system.rates) > _MOST_OPERATIONS:
         return False
     if max(map(len, groups(Translation(system).problem))) > _MOST_COUPLED:
         return False
-    form = structural_form(system)
+    form = attempt(_SAFETY_SECONDS, structural_form, system)
     return form is not None and _is_quick(form)
 
 
@@ -53,7 +56,9 @@ class ExactEngine:
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
         # Beside a removable singularity a gradient loses twice as many digits as its value.
         tolerance = 1.5e-8 * max(accuracy.rtol, 1e-9) ** 0.5
-        values, slopes, stops = self._course(times, parameters, tolerance)
+        values, slopes, stops = self._course(
+            times, parameters, tolerance, accuracy not in _SEARCHES
+        )
         failures = {
             row: Failure(Cause.BLOW_UP if stop.blows_up else Cause.SINGULAR, stop.time, stop.state)
             for row, stop in stops.items()

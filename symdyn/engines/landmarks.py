@@ -89,7 +89,7 @@ def crossing(
         if bracket is None:
             return _dying(survey, level, noise)
         time = _root(track, lambda at: side * (track.values(at) - level), *bracket)
-        before, then = track.values(np.array([track.earlier(time), time]))
+        before, then = track.values(np.array([track.earlier(time, 1e-4 if exactly else 0.1), time]))
         if min(gaps.min(), side * (then - level)) < -noise or abs(before - level) > 10 * noise:
             return Event(time, float(then))
         return None
@@ -192,9 +192,9 @@ def _dying(survey: Survey, level: float, noise: float) -> Event | None:
     failure, track = survey.failure, survey.track
     if failure is None or failure.cause == Cause.BUDGET or track.system.kind == "map":
         return None
-    times = failure.time * (1 - np.array([1e-3, 1e-4, 1e-5]))
+    times = failure.time * (1 - np.array([1e-5, 1e-6, 1e-7]))
     a, b, c = abs(track.values(times) - level)
     if not a > b > c or a - b <= b - c:
         return None
     limit = c - (b - c) ** 2 / (a - 2 * b + c)  # Aitken's extrapolation
-    return Event(failure.time, level) if abs(limit) < 0.02 * a and a > noise else None
+    return Event(failure.time, level) if abs(limit) < 0.1 * a and a > noise else None

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
 from symdyn.core.system import System
@@ -54,8 +55,8 @@ class Track:
         times = np.linspace(low, high, count)
         return np.unique(np.round(times) if self.system.kind == "map" else times)
 
-    def earlier(self, time: float) -> float:
-        return time - 1 if self.system.kind == "map" else 0.9 * time
+    def earlier(self, time: float, share: float) -> float:
+        return time - 1 if self.system.kind == "map" else (1 - share) * time
 
 
 class Survey:
@@ -71,6 +72,7 @@ class Survey:
         at_rest = dict.fromkeys((*system.states, *system.lags), sp.Dummy())
         timed = any(x.xreplace(at_rest).has(system.time) for x in (*system.rates, track.quantity))
         self._autonomous = not (timed or system.jumps or system.kind == "curve")
+        self._watched = _upstream(system, track.quantity)
         known = dict(zip(system.parameters, track.parameters[0], strict=True))
         delays = [d.xreplace(known) for d in system.delays if not d.has(system.time)]
         self._memory = max(map(float, delays), default=0.0)
@@ -93,9 +95,16 @@ class Survey:
             kept = np.isfinite(found)
             times, values = np.append(times, window[kept]), np.append(values, found[kept])
             states, self.end = np.vstack([states, states_now[kept]]), float(window[-1])
+            if self.failure is not None and self._autonomous and _has_faded(states):
+                self.failure, self._limit = None, self.end  # it failed only for underflow
             yield times, values
+            if _has_faded(states) and self._autonomous:
+                self.settled = True
+                return
             with np.errstate(all="ignore"):
-                self.settled = self.failure is None and self._has_settled(times, states)
+                self.settled = self.failure is None and self._has_settled(
+                    times, states[:, self._watched]
+                )
 
     def _window(self, points: int) -> Array:
         if self.track.system.kind == "map":
@@ -141,6 +150,26 @@ class Survey:
         # A state that has not moved yet may be too slow to show it, unless its rate is 0.
         moved = whole > 1e3 * _CALM * sizes[-1]
         return bool(((resting | fading) & slowing).all() and (moved.any() or final))
+
+
+def _upstream(system: System, quantity: sp.Expr) -> list[int]:
+    """The states that can influence the quantity."""
+    if system.jumps or system.kind == "curve":
+        return list(range(len(system.states)))
+    found: set[int] = set()
+    waiting = [quantity]
+    while waiting:
+        names = {call.name for call in waiting.pop().atoms(AppliedUndef)} & {*system.state_names}
+        new = set(map(system.state_index, names)) - found
+        found |= new
+        waiting += [system.rates[index] for index in new]
+    return sorted(found)
+
+
+def _has_faded(states: Array) -> bool:
+    """Whether every state has decayed to the edge of floating point."""
+    sizes = abs(states)
+    return len(states) > 1 and bool((sizes[-1] < 1e-250 * sizes.max(axis=0)).all())
 
 
 def _turns(states: Array) -> int:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from symdyn.derive.forms.evaluation import Array, Evaluator, Numbers
 from symdyn.derive.forms.program import is_plain
@@ -32,7 +33,10 @@ class Course:
         self._symbols = (form.problem.time, *parameters)
         self._margins = [end.margin for end in form.ends]
         formulas, starts = list(form.values.values()), list(form.problem.initial.values())
-        self._formulas = Evaluator(formulas, self._margins, self._symbols, wrt, form.implicit)
+        self._formulas = Evaluator(
+            formulas, self._margins, self._symbols, wrt, form.implicit, self._resting
+        )
+        self._last_rest: tuple[bytes | None, Array | None] = None, None
         self._wanders = not all(end.crosses_once for end in form.ends)
         # Most initial values are numbers or parameters, and need no evaluating.
         self._starts = None
@@ -44,16 +48,18 @@ class Course:
         self._start_slopes = self._picks[[parameters.index(p) for p in wrt]].T
 
     def __call__(
-        self, times: Array, parameters: Array, tolerance: float = 1e-12
+        self, times: Array, parameters: Array, tolerance: float = 1e-12, locate: bool = True
     ) -> tuple[Array, Array, dict[int, Stop]]:
+        """Without `locate`, a stop is put at the first time asked for that lies past it."""
         first = int(len(times) > 0 and times[0] == 0)
         values, slopes = self._continued(times[first:], parameters, tolerance)
         stops = {}
-        if not np.isfinite(values.sum()):
+        if not np.isfinite(values).all():
             for row in np.nonzero(~np.isfinite(values).all(axis=(1, 2)))[0]:
                 column = int(np.argmin(np.isfinite(values[row]).all(axis=1)))
                 bracket = times[first + column - 1] if column else 0.0, times[first + column]
-                stops[int(row)] = self._stop(parameters[row], *bracket)
+                rough = Stop(float(bracket[1]), 0, True)
+                stops[int(row)] = self._stop(parameters[row], *bracket) if locate else rough
                 values[row, column:], slopes[row, column:] = np.nan, np.nan
         if not first:
             return values, slopes, stops
@@ -66,6 +72,22 @@ class Course:
         else:
             whole.values[:, :1], whole.slopes[:, :1] = self._starts(times[:1], parameters)
         return whole.values, whole.slopes, stops
+
+    def _resting(self, parameters: Array) -> Array | None:
+        """The initial values, if they are exactly an equilibrium."""
+        key = parameters.tobytes()
+        last, values = self._last_rest
+        if key != last:
+            problem = self._form.problem
+            given = dict(zip(self._symbols[1:], map(sp.Rational, parameters), strict=True))
+            changes = sp.Tuple(*(r - x * int(problem.discrete) for x, r in problem.rates.items()))
+            starts, values = sp.Tuple(*problem.initial.values()), None
+            changes = changes.xreplace(problem.initial)
+            exact = all(part.is_rational_function() for part in (*changes, *starts))
+            if exact and all(change == 0 for change in changes.xreplace(given)):
+                values = np.array(starts.xreplace(given), dtype=float)
+            self._last_rest = key, values
+        return values
 
     def _continued(self, times: Array, parameters: Array, tolerance: float) -> Numbers:
         """The formulas, replaced by what follows each end: other values, or NaN."""
@@ -126,7 +148,7 @@ class Course:
     def _watch(self) -> Evaluator:
         return Evaluator((), self._margins, self._symbols)
 
-    def _crossed_between(self, times: Array, parameters: Array) -> Array:
+    def _crossed_between(self, times: Array, parameters: Array) -> NDArray[np.bool]:
         points = _SCAN if all(map(is_plain, self._margins)) else _SCAN // 32
         grid = np.linspace(0, times[-1], points + 1)[1:]
         crossed = np.logical_or.accumulate(self._watch(grid, parameters).values <= 0, axis=1)
@@ -138,15 +160,14 @@ class Course:
         row, plain = parameters[None], self._plain
         points = 2 if self._form.implicit or not all(map(is_plain, self._margins)) else 256
         floor = 1e-30 * bad
-        while bad - good > 1e-7 * bad > floor and not (
-            self._form.problem.discrete and bad - good <= 1
-        ):
+        step = int(self._form.problem.discrete)
+        while bad - good > max(1e-7 * bad, step) and bad > floor:
             grid = np.linspace(good, bad, points + 1)[1:]
-            grid = np.unique(np.ceil(grid)) if self._form.problem.discrete else grid
+            grid = np.unique(np.ceil(grid)) if step else grid
             finite = np.isfinite(plain._continued(grid, row, 1e-2).values[0]).all(axis=1)
             column = int(np.argmin(finite)) if not finite.all() else len(grid) - 1
             good, bad = grid[column - 1] if column else good, grid[column]
-        if good == 0 or self._form.problem.discrete:
+        if good == 0 or step:
             return Stop(float(bad), 0, False)
         approach = plain._continued(good * np.array([0.99, 0.9999, 1]), row, 1e-6).values[0]
         rises = np.nan_to_num(np.diff(abs(approach), axis=0))

@@ -1,6 +1,7 @@
 """Numbers from a closed form: floats where they can be trusted, more digits where they cannot."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,10 @@ class Evaluator:
         symbols: Sequence[sp.Symbol],
         wrt: Sequence[sp.Symbol] = (),
         implicit: "Implicit | None" = None,
+        resting: Callable[[Array], Array | None] = lambda parameters: None,
     ) -> None:
+        """`resting` gives the formulas' values for parameters that start at an equilibrium."""
+        self._resting = resting
         self._count, self._shape = len(formulas), (len(formulas) + len(margins), len(wrt))
         self._root = implicit and Root(implicit, symbols)
         outputs = [*formulas, *margins]
@@ -60,7 +64,9 @@ class Evaluator:
             else:
                 numbers = Numbers(np.empty(shape + self._shape[:1]), np.empty(shape + self._shape))
                 doubt = np.ones(shape, dtype=bool)
-            sets, moments = np.nonzero(doubt)
+            invalid = np.any(~np.isfinite(parameters), axis=1, keepdims=True)
+            numbers.values[invalid.ravel()] = np.nan
+            sets, moments = np.nonzero(doubt & ~invalid)
             for arithmetic in self._floats[1:]:
                 inputs = np.vstack([times[moments], parameters[sets].T]).astype(arithmetic.dtype)
                 better, doubt = self._in_floats(arithmetic, sets.shape, inputs, tolerance)
@@ -94,7 +100,7 @@ class Evaluator:
                     error is not None and error * arithmetic.precision / _SIGN_ONLY
                 )
                 sound, past = sound & clear, past | (clear & (value < 0)) | (value == -np.inf)
-        if np.all(sound) and np.isfinite(values.sum() + slopes.sum()):
+        if (sound is True or np.all(sound)) and math.isfinite(values.sum() + slopes.sum()):
             return Numbers(values, slopes), None
         sound = sound & np.isfinite(values.sum(axis=-1) + slopes.sum(axis=(-1, -2)))
         if arithmetic is not DOUBLE:  # too large for a float, but known to be so
@@ -108,17 +114,22 @@ class Evaluator:
         At a degenerate point, where the formula is 0/0, this takes the limit from beside it.
         """
         earlier = np.full((self._shape[0], 1 + self._shape[1]), np.nan)
+        still = self._resting(parameters)  # no precision is enough at an unstable equilibrium
         for count in _DIGITS:
             table, sure = self._table(digits(count), time, parameters, nudge=False)
-            if (table[self._count :, 0] < 0).any() and sure:
+            if still is not None:
+                table[self._count :], table[: self._count, 0] = 1, still
+                sure = sure or not self._shape[1]
+            if sure and ((table[self._count :, 0] < 0).any() or not np.isnan(table).any()):
                 return table
-            if np.isnan(table).any():
+            degenerate = np.isnan(table)
+            if degenerate.any():
                 beside, _ = self._table(digits(count), time, parameters, nudge=True)
-                table, sure = np.where(np.isnan(table), beside, table), False
-            settled = np.isclose(table, earlier, rtol=1e-11, atol=0, equal_nan=count > _DIGITS[1])
+                table = np.where(degenerate, beside, table)
+            settled = np.isclose(table, earlier, rtol=1e-11, atol=0, equal_nan=True)
             vanishing = abs(table) < 1e-8 * abs(earlier)  # the rounding error of an exact 0
-            if sure or (settled | vanishing & (count > _DIGITS[2])).all():
-                return table if sure else np.where(settled, table, 0.0)
+            if degenerate.any() and count > _DIGITS[0] and (settled | vanishing).all():
+                break
             earlier = table
         return np.where(settled, table, np.where(vanishing, 0.0, np.nan))
 

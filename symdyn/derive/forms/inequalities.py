@@ -76,8 +76,8 @@ def _same_sign(factor: sp.Expr) -> sp.Expr | None:
     angles = factor.atoms(sp.atan)
     if len(angles) == 1:
         ends = [factor.xreplace(dict.fromkeys(angles, side * sp.pi / 2)) for side in (1, -1)]
-        if 0 in ends and sum(ends).is_number:
-            return sum(ends)
+        if 0 in ends and sp.Add(*ends).is_number:
+            return sp.Add(*ends)
     roots = [node for node in factor.atoms(sp.Pow) if node.exp == sp.S.Half]
     if roots and factor.is_Add and len(factor.args) == 2:
         less, more = sorted(factor.args, key=lambda part: bool(part.is_positive))
@@ -105,7 +105,7 @@ def _possible_signs(factors: list[sp.Expr], forms: list[sp.Expr], chosen: Signs)
 def _assuming(positive: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
     """A substitution, in a new positive symbol, that covers all values where this is positive."""
     slack, (top, bottom) = sp.Dummy(positive=True), factored(positive).as_numer_denom()
-    options = []
+    options: list[tuple[int, sp.Symbol, sp.Expr]] = []
     for x in sorted(top.free_symbols, key=sp.default_sort_key) if bottom.is_positive else ():
         line = polynomial(top, x, 1)
         slope = line and sign_of(line[1])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.forms.special import Even, Moment, Odd, opened, square_root
+from symdyn.derive.forms.special import Even, Moment, Odd, opened, square_root, waves
 from symdyn.derive.forms.terms import (
     factored,
     is_defined,
@@ -75,7 +75,12 @@ def _from_table(shape: sp.Expr, x: sp.Symbol, start: sp.Expr) -> sp.Expr | None:
             return None
     if oscillates:
         found = respond(sp.zeros(1), [sp.S.Zero], [shape], x, x)
-        return found[0] - found[0].xreplace({x: start}) if found else None
+        if found is None:
+            return None
+        signs = {node.args[0]: sign_of(node.args[0]) or -1 for node in found[0].atoms(Even, Odd)}
+        if not shape.has(Even, Odd):  # then each is plainly a sine or a cosine
+            found = [waves(found[0], signs, {d: square_root(s * d) for d, s in signs.items()})]
+        return found[0] - found[0].xreplace({x: start})
     if rate == 0 and power == -1:
         return sp.log(x / start)
     if rate == 0:

@@ -47,9 +47,8 @@ def _arranged(node: sp.Expr, t: sp.Symbol) -> sp.Expr:
         return scale**inside.exp * rest**inside.exp
     if not inside.is_Add:
         return _upright(inside)
-    parts = {shape: _arranged(weight, t) for shape, weight in terms(inside, t).items()}
-    collected = total_of(parts)
-    return shortest(collected, inside, sp.factor_terms(collected) if len(parts) > 1 else inside)
+    collected = total_of({shape: _constant(weight) for shape, weight in terms(inside, t).items()})
+    return shortest(collected, inside, sp.factor_terms(collected) if collected.is_Add else inside)
 
 
 def _cleared(total: sp.Expr, t: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
@@ -73,7 +72,7 @@ def _constant(node: sp.Expr) -> sp.Expr:
 
 
 def _unsigned(product: sp.Expr) -> sp.Expr:
-    """A product with its minus sign, if any, taken into a logarithm or a difference among its factors."""
+    """A product with any minus sign taken into one of its logarithms or differences."""
     if product.is_Mul and product.could_extract_minus_sign():
         for factor in product.args:
             if isinstance(factor, sp.log) and factor.args[0].as_numer_denom()[1] != 1:

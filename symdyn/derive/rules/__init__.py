@@ -1,13 +1,16 @@
 """The structural rules, one to a file, and the order in which they are tried."""
 
+from collections.abc import Callable, Mapping
+
 from symdyn.derive.forms.terms import factored
+from symdyn.derive.rules.abstract_ratio import abstract_ratio
 from symdyn.derive.rules.bernoulli import bernoulli
 from symdyn.derive.rules.conserved import conserved
 from symdyn.derive.rules.fractional_map import fractional_map
 from symdyn.derive.rules.linear import linear
 from symdyn.derive.rules.linear_system import linear_system
 from symdyn.derive.rules.power_map import power_map
-from symdyn.derive.rules.problem import Found, Problem
+from symdyn.derive.rules.problem import Found, Problem, Solver
 from symdyn.derive.rules.riccati import riccati
 from symdyn.derive.rules.scaling import scaling
 from symdyn.derive.rules.separable import separable
@@ -21,6 +24,7 @@ _ONE_FLOW = {
     "Bernoulli": bernoulli,
     "Riccati": riccati,
     "substitutions": substitution,
+    "ratios to an abstract function": abstract_ratio,
     "separation of variables": separable,
 }
 _FLOWS = {
@@ -33,7 +37,7 @@ _ONE_MAP = {"linear": linear_system, "linear-fractional": fractional_map, "power
 _MAPS = {"triangular": triangular, "linear": linear_system, "a conserved quantity": conserved}
 
 
-def rules_for(problem: Problem) -> dict:
+def rules_for(problem: Problem) -> Mapping[str, Callable[[Problem, Solver], Found | None]]:
     """The rules for this kind of problem, by name."""
     if len(problem.rates) == 1:
         return _ONE_MAP if problem.discrete else _ONE_FLOW

@@ -42,4 +42,4 @@ def eliminations(problem: Problem) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[o
         for x, y in (list(problem.rates), list(problem.rates)[::-1]):
             curve = orbit(problem.rates, problem.initial, problem.time, x, y)
             if curve is not None and curve.is_rational_function(x):
-                yield y, opened(curve), ("Dividing the two equations removes time, and gives ")
+                yield y, opened(curve), ("Dividing the two equations removes time, and gives ",)

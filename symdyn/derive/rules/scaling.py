@@ -1,4 +1,4 @@
-"""A system that is unchanged when its states are rescaled together: ratios obey one fewer equation."""
+"""A system unchanged when its states are rescaled together: their ratios obey fewer equations."""
 
 from collections.abc import Iterator
 from dataclasses import replace

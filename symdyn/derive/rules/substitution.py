@@ -1,6 +1,7 @@
 """An equation that is linear, Bernoulli's or Riccati's in a part of its rate, such as log x."""
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symdyn.derive.forms.quadrature import in_terms_of, inner_functions, inverse, new_variable
 from symdyn.derive.forms.special import opened
@@ -13,6 +14,8 @@ from symdyn.derive.rules.riccati import riccati
 
 def substitution(problem: Problem, solve: Solver) -> Found | None:
     x, rate, start = problem.only
+    if rate.has(AppliedUndef):
+        return None
     positive = sp.Dummy(positive=True) if start.is_positive else x
     for part in inner_functions(rate, x):
         new = new_variable(part, problem.fresh("w"))
