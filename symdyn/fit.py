@@ -149,9 +149,7 @@ class Fit(FitFigures):
 
     def extinction_time(self, state: Any, group: Any = None) -> Derived:
         """When a quantity reaches 0."""
-        from symdyn.infer.events import extinction_time
-
-        return extinction_time(self._estimate, state, group)
+        return self.time_to(state, 0, group)
 
     def predict(self, times: Any = None, level: float = 0.95, group: Any = None) -> pd.DataFrame:
         """Each observed `N`, with bands for it (`N_low`) and for a new count (`N_obs_low`)."""
@@ -185,11 +183,9 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Fits of the same data, ranked by AICc. The keys of a mapping name them."""
     from symdyn.report.comparison_face import comparison
 
-    listed = (
-        [fits]
-        if isinstance(fits, Fit)
-        else list(fits.values() if isinstance(fits, Mapping) else fits)
-    )
+    if isinstance(fits, Fit):
+        raise FitError("Give the fits in a list, as in compare([first, second]).")
+    listed: list[Fit] = list(fits.values() if isinstance(fits, Mapping) else fits)
     _require_fits(listed)
     labels = [str(label) for label in fits] if isinstance(fits, Mapping) else _labels(listed)
     return comparison(dict(zip(labels, listed, strict=True)))

@@ -1,6 +1,7 @@
 """Fits of the same data against each other."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -29,13 +30,8 @@ def require_same_data(fits: Sequence[Estimate]) -> None:
     first = fits[0].problem.data
     for number, fit in enumerate(fits[1:], 2):
         data = fit.problem.data
-        if len(data) == len(first):
-            a, b = _canonical_order(first), _canonical_order(data)
-            same_times = np.allclose(
-                *(_times(x)[order] for x, order in ((first, a), (data, b))), rtol=1e-11, atol=0
-            )
-            if same_times and np.allclose(first.value[a], data.value[b], rtol=1e-11, atol=0):
-                continue
+        if len(data) == len(first) and np.allclose(_points(data), _points(first), 1e-11, 0):
+            continue
         how = (
             "other values or times"
             if len(data) == len(first)
@@ -47,9 +43,10 @@ def require_same_data(fits: Sequence[Estimate]) -> None:
         )
 
 
-def _times(data: Observations) -> Array:
+def _points(data: Observations) -> Array:
     times = data.clock.to_data(data.time)
-    return times if times.dtype.kind == "f" else times.astype(np.int64).astype(float)
+    numbers = times if times.dtype.kind == "f" else times.astype(np.int64)
+    return np.column_stack([numbers, data.value])[_canonical_order(data)]
 
 
 def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
@@ -85,7 +82,7 @@ class FTest:
 
     def __repr__(self) -> str:
         line = f"F({self.df[0]}, {self.df[1]:g}) = {self.statistic:.4g}, p = {self.pvalue:.2g}"
-        return "\n".join([line + self._source, *self.warnings])
+        return "\n".join([line + self._source, *(textwrap.fill(x, 96) for x in self.warnings)])
 
 
 def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, executor: Any) -> FTest:
@@ -112,7 +109,7 @@ def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, execu
         remedy = (
             "the bootstrap allows for that"
             if bootstrap
-            else "the p-value is then only approximate, and commonly about twice too large. For a better one, give bootstrap=1000"
+            else "this p-value is then commonly twice too large. For a better one, give bootstrap=1000"
         )
         notes.insert(0, f"The smaller model lies on a boundary of the larger ({edge}); {remedy}.")
     return FTest(statistic, (extra, spare), pvalue, tuple(notes), source)

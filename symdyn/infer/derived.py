@@ -17,6 +17,7 @@ def in_data_terms(problem: Problem, target: Target, value: float) -> Any:
     if not target.is_time:
         return float(value)
     clock = problem.data.clock
+    value = float(target.shown(np.array(value))) if target.shown else value
     return float(value + clock.t0) if clock.unit is None else clock.to_data(value)[()]
 
 
@@ -102,7 +103,7 @@ def profile_curve(
 
 
 class Derived:
-    """A function of the fitted parameters. A time is in the data's terms, its error in their unit."""
+    """A function of the fitted parameters. A time is as the data give it."""
 
     def __init__(self, fit: Estimate, target: Target) -> None:
         self._fit, self._target = fit, target
@@ -122,7 +123,7 @@ class Derived:
             return (
                 f"{self._target.label} = {clock.text(self._value)} ± {self.stderr:.2g} {clock.unit}"
             )
-        value = self._value + (clock.t0 if self._target.is_time else 0.0)
+        value = self.value if isinstance(self.value, float) else self._value
         return f"{self._target.label} = {with_error(value, self.stderr)}"
 
 

@@ -189,7 +189,7 @@ class _Run:
 
     def _solve(self, curvature: Array, brake: Array, downhill: Array) -> Array:
         matrix = curvature + brake[..., None] * self.identity
-        return np.linalg.solve(matrix, downhill[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(matrix, downhill[..., None])[..., 0], dtype=float)
 
     @staticmethod
     def _felt(here: _Point, step: Array) -> Array:

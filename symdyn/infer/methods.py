@@ -16,7 +16,7 @@ from symdyn.infer.problem import Problem
 _ON_RESIDUALS = ("leastsq", "least_squares")
 _WITH_GRADIENT = ("cg", "bfgs", "lbfgsb", "tnc", "slsqp")
 _WITH_HESSIAN = ("newton", "dogleg", "trust-ncg", "trust-exact", "trust-krylov")
-_GLOBAL = ("differential_evolution", "basinhopping", "dual_annealing", "ampgo", "shgo", "brute")
+_GLOBAL = ("differential_evolution", "basinhopping", "dual_annealing", "shgo", "brute")
 _NEEDS_A_BOX = ("differential_evolution", "dual_annealing", "shgo", "brute")
 _SEEDED = ("differential_evolution", "basinhopping", "dual_annealing")
 METHODS = (
@@ -60,7 +60,8 @@ class _Objective:
         self.problem, self.start, self.accuracy = problem, start, accuracy
         self.y = problem.data.value[None]
         self.is_log, self.units = problem.on_log_scale(start), problem.units(start)
-        self.best, self.least, self.held = start, np.inf, None
+        self.best, self.least = start, np.inf
+        self.held: Array | None = None
         self._steps: Array | None = None
 
     def _measure(self, params: Any) -> None:

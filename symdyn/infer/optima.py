@@ -50,7 +50,8 @@ def same_curve(
 
 def tally(problem: Problem, ends: Descent, counts: NDArray[np.intp], accuracy: Accuracy) -> Tally:
     left = np.isfinite(ends.cost)
-    leaders, totals = [], []
+    leaders: list[int] = []
+    totals = []
     for index in np.argsort(ends.cost, kind="stable").tolist():
         if left[index] and len(leaders) < _MOST_KEPT:
             alike = left & same_curve(problem, ends, index, accuracy)
@@ -98,7 +99,10 @@ def missed_pattern(problem: Problem, mean: Array) -> float:
             correlation = abs(errors[1:] @ errors[:-1]) / left
             is_pattern = correlation > 2 / np.sqrt(len(rows))
             # A fit that explains little may have missed a cycle too fast to show as correlation.
-            shares += [is_pattern * correlation * left / whole, 0.1 * (left > 0.7 * whole)]
+            shares += [
+                float(is_pattern * correlation * left / whole),
+                0.1 * bool(left > 0.7 * whole),
+            ]
     return float(max(shares))
 
 

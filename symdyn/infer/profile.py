@@ -18,7 +18,7 @@ from symdyn.infer.targets import Target
 
 _LONGEST_STRIDE = 4.0
 _FAR = 50.0  # strides of e; a side that is not closed this far from ordinary values is open
-_CLOSE = 2e-5
+_CLOSE = 3e-4
 _MOST_REFITS = 120
 
 
@@ -174,7 +174,9 @@ class Profiler:
 
         if index is None:
             # A penalised optimum lies exactly on the profile, at whatever value it has.
-            ends = descend(self.problem, theta, effort._replace(damping=1e-4), tether=tether)
+            ends = descend(
+                self.problem, theta, effort._replace(damping=1e-6, tolerance=1e-7), tether=tether
+            )
             total = ends.cost + tether(ends.theta, np.arange(len(theta)))[0] ** 2 / 2
         else:
             theta[:, index] = [self.axis.value_at(place) for place in places.tolist()]
@@ -195,18 +197,16 @@ class Profiler:
                 return self._open(side, side * inside.place >= reach and reach < _FAR)
             place = side * min(side * inside.place + stride, reach)
             point = yield place, self._starts(inside, tangent, place)
-            if point.height > self.goal:
+            if point.height > self.goal * (1 + _CLOSE):
                 point, inside = yield from self._close_in(inside, point, tangent)
                 if math.isinf(point.rise):
                     return self._open(
                         side, False, f"the model cannot be solved beyond {inside.value:.4g}"
                     )
-                if point.height >= self.goal * (1 - _CLOSE):
-                    return Limit(point.value)
-            if abs(self.axis.place_of(np.array(point.value))[0] - place) > max(stride, self.stride):
-                return self._exhausted(point, side)
             if point.height >= self.goal * (1 - _CLOSE):
-                return Limit(point.value)
+                return self._crossing(point, side)
+            if abs(self.axis.place_of(np.array(point.value))[0] - point.place) > self.stride / 2:
+                return self._exhausted(point, side)
             gone = abs(point.place - inside.place)
             climb = (point.height - inside.height) / gone
             is_outward = side * (point.place - self.axis.ordinary) > 2 * _LONGEST_STRIDE
@@ -218,6 +218,16 @@ class Profiler:
         return self._open(
             side, False, f"the profile could not be followed beyond {inside.value:.4g}"
         )
+
+    def _crossing(self, point: Point, side: int) -> Limit:
+        """The limit by a last secant from a point next to it; at a jump, the point itself."""
+        others = [
+            x for x in self.points if side * x.place >= 0 and abs(x.height - point.height) > _CLOSE
+        ]
+        other = min(others, key=lambda x: abs(x.place - point.place))
+        share = (self.goal - point.height) / (other.height - point.height)
+        is_near = abs(point.height - self.goal) <= _CLOSE * self.goal
+        return Limit(point.value + is_near * share * (other.value - point.value))
 
     def _starts(self, near: Point, tangent: Array, place: float) -> Array:
         step = np.clip(np.nan_to_num(tangent * (place - near.place)), -20, 20)

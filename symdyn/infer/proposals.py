@@ -64,7 +64,7 @@ class Proposals:
         return match_slopes(self.problem, self.problem.starts.draw(48, self.rng, 1.5))[0]
 
     def _shaken(self, theta: Array, size: float) -> Array:
-        """Each parameter by an amount of its own, since some need far more precision than others."""
+        """Each parameter by its own amount, since some need far more precision than others."""
         sizes = size * np.exp(self.rng.uniform(-2.5, 0.0, theta.shape))
         return self.problem.moved(theta, sizes * self.rng.standard_normal(theta.shape))
 

@@ -1,24 +1,27 @@
 """What the data determine when they do not determine every parameter."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from symdyn.core.printing import text
 from symdyn.engines.contract import FINE, Array
 from symdyn.infer.estimate import Estimate
+
+Row = list[sp.Rational]
+Writer = Callable[[list[str], Row], str]
 
 _FLAT = 1e-2  # information per step of size one, below which a direction is open
 
 
 class Ridge(NamedTuple):
-    """`combinations` of the `lost` parameters are determined, in symbols named as the unknowns."""
+    """`combinations` of the `lost` parameters are determined. They are written as model text."""
 
     lost: list[int]
-    combinations: list[sp.Expr]
+    combinations: list[str]
+    involved: list[int]
     is_structural: bool
 
 
@@ -26,13 +29,31 @@ def find_ridge(fit: Estimate) -> Ridge:
     lost = np.flatnonzero(np.isinf(fit.curvature.parameter_errors())).tolist()
     is_structural = fit.rank < len(fit.theta)
     acting = [index for index in lost if fit.curvature.has_effect[index]]
-    if len(acting) < 2:
-        return Ridge(lost, [], is_structural)
     with np.errstate(all="ignore"):
-        return Ridge(lost, _combinations(fit, acting), is_structural)
+        rows, write = _combinations(fit, acting) if len(acting) > 1 else ([], _product)
+    rows.sort(key=lambda row: [x == 0 for x in row])
+    names = [fit.problem.unknowns.names[index] for index in acting]
+    involved = [index for place, index in enumerate(acting) if any(row[place] for row in rows)]
+    return Ridge(lost, [write(names, row) for row in rows], involved, is_structural)
 
 
-def _combinations(fit: Estimate, acting: list[int]) -> list[sp.Expr]:
+def _product(names: list[str], powers: Row) -> str:
+    factors = {
+        f"{name}^{abs(k)}".removesuffix("^1"): k for name, k in zip(names, powers, strict=True)
+    }
+    above = "*".join(factor for factor, k in factors.items() if k > 0)
+    return "/".join([above, *(factor for factor, k in factors.items() if k < 0)])
+
+
+def _sum(names: list[str], weights: Row) -> str:
+    terms = {
+        f"{abs(k)}*{name}".removeprefix("1*"): k for name, k in zip(names, weights, strict=True)
+    }
+    added = " + ".join(term for term, k in terms.items() if k > 0)
+    return " - ".join([added, *(term for term, k in terms.items() if k < 0)])
+
+
+def _combinations(fit: Estimate, acting: list[int]) -> tuple[list[Row], Writer]:
     """Products or sums that stay constant along the flat directions, confirmed by a long step."""
     problem, theta = fit.problem, fit.theta
     _, gradient = problem.means(theta[None], FINE)
@@ -43,17 +64,16 @@ def _combinations(fit: Estimate, acting: list[int]) -> list[sp.Expr]:
     _, weight, flat = np.linalg.svd(directions[is_flat][:, acting], full_matrices=False)
     flat = flat[weight > 0.3] * units[acting]
     if len(flat) in (0, len(acting)):
-        return []
-    symbols = [sp.Symbol(problem.unknowns.names[index]) for index in acting]
+        return [], _product
     if theta[acting].all():
         scalings = _whole_rows(flat / theta[acting])
         if scalings and _is_flat(fit, acting, theta[acting] * 1.5 ** np.array(scalings, float)):
-            return [sp.Mul(*map(sp.Pow, symbols, row)) for row in _complement(scalings)]
+            return _complement(scalings), _product
     shifts = _whole_rows(flat)
     reach = np.abs(theta[acting]).min() or units[acting].min()
     if shifts and _is_flat(fit, acting, theta[acting] + reach / 8 * np.array(shifts, float)):
-        return [sp.Add(*map(sp.Mul, symbols, row)) for row in _complement(shifts)]
-    return []
+        return _complement(shifts), _sum
+    return [], _product
 
 
 def _is_flat(fit: Estimate, acting: list[int], moved: Array) -> bool:
@@ -64,7 +84,7 @@ def _is_flat(fit: Estimate, acting: list[int], moved: Array) -> bool:
     return bool((np.square(mean - fit.mean).sum(-1) <= allowed).all())
 
 
-def _whole_rows(rows: Array) -> list[list[sp.Rational]]:
+def _whole_rows(rows: Array) -> list[Row]:
     """The same span with small fractions as its entries, or nothing if it has no such basis."""
     rows = rows / np.abs(rows).max(-1, keepdims=True)
     for index in range(len(rows)):
@@ -80,7 +100,7 @@ def _whole_rows(rows: Array) -> list[list[sp.Rational]]:
     return [[sp.Rational(x.numerator, x.denominator) for x in row] for row in nearest]
 
 
-def _complement(rows: list[list[sp.Rational]]) -> list[list[sp.Rational]]:
+def _complement(rows: list[Row]) -> list[Row]:
     """The simplest basis of what is perpendicular to the rows: few, small, positive entries."""
     count = len(rows[0])
     bases = []
@@ -93,7 +113,7 @@ def _complement(rows: list[list[sp.Rational]]) -> list[list[sp.Rational]]:
     )
 
 
-def _tidy(row: list[sp.Rational]) -> list[sp.Rational]:
+def _tidy(row: Row) -> Row:
     factor = sp.ilcm(1, *(x.q for x in row))
     leading = sum(row) or next(x for x in row if x)
     return [x * factor * sp.sign(leading) for x in row]
@@ -106,16 +126,15 @@ def _listed(items: list[str]) -> str:
 def ridge_warnings(fit: Estimate) -> Iterator[str]:
     if fit.df <= 0 and fit.curvature.rank == len(fit.theta):
         return
-    lost, combinations, is_structural = find_ridge(fit)
+    lost, combinations, together, is_structural = find_ridge(fit)
     names = fit.problem.unknowns.names
     if not lost:
         return
-    together = [i for i in lost if any(sp.Symbol(names[i]) in c.free_symbols for c in combinations)]
     if together:
         firm = [name for index, name in enumerate(names) if index not in lost]
         subject = "Observations of this kind" if is_structural else "These data"
         yield (
-            f"{subject} determine only {_listed([*firm, *map(text, combinations)])}: "
+            f"{subject} determine only {_listed([*firm, *combinations])}: "
             f"{_listed([names[i] for i in together])} lie on a ridge and are not identifiable "
             f"separately. Hold {len(together) - len(combinations)} of them with fixed=, or "
             + ("observe another quantity." if is_structural else "add data over a wider range.")

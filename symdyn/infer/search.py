@@ -187,7 +187,7 @@ class Search:
         return Found(Tally(ends.take(np.flatnonzero(~alike)), counts[~alike]), self.started, twin)
 
     def _contenders_refined(self, ends: Descent) -> Descent:
-        """Optima far behind stay as they are, unless the best proves an artefact of rough solves."""
+        """Optima far behind stay as they are, unless the best was an artefact of rough solves."""
         effort, rank = REFINE._replace(iterations=25), np.arange(len(ends.cost))
         is_close = (ends.cost < ends.cost[0] + 10) | (~ends.converged & (rank < 3))
         count = int(np.flatnonzero(is_close).max()) + 1

@@ -21,7 +21,7 @@ def can_match_slopes(problem: Problem) -> bool:
     if system.kind == "curve" or system.jumps or system.has_varying_delay or len(data.groups) > 1:
         return False
     seen = {data.quantities[i] for i, rows in enumerate(problem.noise.rows) if len(rows) > 3}
-    return seen >= set(system.states) and np.ptp(data.time) > 0
+    return seen >= set(system.states) and bool(np.ptp(data.time) > 0)
 
 
 class _StepAhead(Problem):

@@ -22,7 +22,7 @@ Measure = Callable[[Array], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Target:
-    """`measure` takes (member, unknown) to values and gradients. `index` marks an unknown itself."""
+    """`measure` takes (member, unknown) to values and gradients. `index` marks an unknown."""
 
     label: str
     measure: Measure
@@ -30,6 +30,11 @@ class Target:
     index: int | None = None
     is_time: bool = False
     values: Callable[[Array], Array] | None = None  # where they cost less without gradients
+    shown: Callable[[Array], Array] | None = None  # how a map's times are made whole
+
+
+def quantity_text(quantity: sp.Expr) -> str:
+    return str(quantity.name) if isinstance(quantity, AppliedUndef) else text(quantity)
 
 
 def parameter_target(problem: Problem, index: int) -> Target:
@@ -122,16 +127,16 @@ def _symbol(parameter: sp.Symbol, name: str) -> sp.Symbol:
 
 
 def _read(problem: Problem, key: Any) -> sp.Expr:
-    """As `System.quantity` reads it, but `K[St. Paul]` is a name too."""
+    """As `System.quantity` reads it, but `K[St. Paul]` or `N_{0}` is a name too."""
     system, unknowns = problem.system, problem.unknowns
     known = {name: _symbol(parameter, name) for name, parameter in unknowns.symbols.items()}
-    by_group = [name for name in known if name not in system.parameter_names]
-    if isinstance(key, str) and any(name in key for name in by_group):
-        for place, name in enumerate(sorted(by_group, key=len, reverse=True)):
+    awkward = [name for name in known if not name.isidentifier()]
+    if isinstance(key, str) and any(name in key for name in awkward):
+        for place, name in enumerate(sorted(awkward, key=len, reverse=True)):
             key = key.replace(name, f"(group_value_{place})")
             known[f"group_value_{place}"] = known[name]
         return Scope(system.time, known, system.quantity).read(key)
-    if isinstance(key, sp.Expr) and any(symbol.name in by_group for symbol in key.free_symbols):
+    if isinstance(key, sp.Expr) and any(symbol.name in awkward for symbol in key.free_symbols):
         return key.xreplace({x: known.get(x.name) or system.quantity(x) for x in key.free_symbols})
     return system.quantity(key)
 
@@ -158,7 +163,7 @@ def _value_at(problem: Problem, quantity: sp.Expr, at: Any, group: int) -> Targe
         values, gradient, _ = problem.curves(theta, times, group, FINE, (quantity,))
         return values[:, 0, 0], gradient[:, 0, 0]
 
-    label = f"{text(quantity)} at {problem.data.clock.text(times[0])}"
+    label = f"{quantity_text(quantity)} at {problem.data.clock.text(times[0])}"
     return Target(
         label, measure, (0.0 if never_negative(problem, quantity) else -math.inf, math.inf)
     )

@@ -6,12 +6,16 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from symdyn.infer.comparison import ranking
+from symdyn.report.fit_text import number
 
 
 class Comparison(pd.DataFrame):
     """A DataFrame with the best fit first. Its index is each fit's place in the order given."""
 
     _metadata: ClassVar[list[str]] = ["_fits"]
+
+    def __repr__(self) -> str:
+        return str(self.to_string(float_format=lambda value: number(value, 6)))
 
     def plot(self, **options: Any) -> Any:
         """The data with every fitted curve."""

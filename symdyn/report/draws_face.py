@@ -32,19 +32,25 @@ class Draws:
 
     def __getitem__(self, key: Any) -> Array:
         """The draws of a parameter, an expression of them, or a result of `fit.derive`."""
+        values = self._in_model_terms(key)
+        is_time = isinstance(key, Derived) and key._target.is_time
+        return self._fit.problem.data.clock.to_data(values) if is_time else values
+
+    def _in_model_terms(self, key: Any) -> Array:
         if not isinstance(key, Derived) and name_of(key) in self._names:
             return self._values[:, self._names.index(name_of(key))].copy()
         with np.errstate(all="ignore"):
             theta = np.ascontiguousarray(self._values[:, : len(self._fit.theta)])
             target = self._target(key)
-            return (target.values or (lambda rows: target.measure(rows)[0]))(theta)
+            values = target.values(theta) if target.values else target.measure(theta)[0]
+        return target.shown(values) if target.shown else values
 
     def _target(self, key: Any) -> Target:
         return key._target if isinstance(key, Derived) else target_for(self._fit.problem, key)
 
     def interval(self, key: Any, level: float = 0.95) -> tuple[Any, Any]:
         """The central interval of the draws of anything that `draws[...]` takes."""
-        level, values = checked_level(level), self[key]
+        level, values = checked_level(level), self._in_model_terms(key)
         known = np.sort(values[~np.isnan(values)])
         if not len(known):
             raise FitError("That is undefined in every draw.")
@@ -118,6 +124,9 @@ class Posterior(Draws):
         self.rhat = ByName(zip(names, r_hat.tolist(), strict=True))
         self.ess = ByName(zip(names, effective.tolist(), strict=True))
         is_sound = (r_hat <= _GREATEST_R_HAT) & (effective >= _LEAST_EFFECTIVE)
+        # An improper posterior spreads until it fills the floating-point numbers, and then mixes.
+        sizes = np.abs(values)
+        is_sound &= np.quantile(sizes, 0.9, axis=0) < 1e20 * np.quantile(sizes, 0.1, axis=0)
         if not is_sound.all():
             self._note(
                 f"The chains have not converged for {', '.join(np.array(names)[~is_sound])}: R-hat "

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from symdyn.core.printing import text
 from symdyn.infer.derived import Derived, with_error
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.ridges import find_ridge
@@ -43,7 +42,7 @@ def determined_combinations(fit: Estimate) -> list[Derived]:
     """What the data determine in the place of the parameters on a ridge."""
     if np.isfinite(fit.errors).all():
         return []
-    return [Derived(fit, target_for(fit.problem, text(x))) for x in find_ridge(fit).combinations]
+    return [Derived(fit, target_for(fit.problem, x)) for x in find_ridge(fit).combinations]
 
 
 def fit_text(fit: Estimate, name: str | None) -> str:
@@ -97,7 +96,8 @@ def _quality(fit: Estimate) -> Iterator[str]:
     nuisance = zip(fit.problem.noise.labels, fit.unbiased_nuisance.tolist(), strict=True)
     noise = "".join(f", {label} {number(x, 4)}" for label, x in nuisance if math.isfinite(x))
     yield f"Sum of squares {number(fit.rss, 7)}{noise}, {fit.n - fit.rank} degrees of freedom"
-    yield f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}"
+    scores = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
+    yield ", ".join(f"{name} {score:.2f}" for name, score in scores.items())
 
 
 def _optima(fit: Estimate) -> Iterator[str]:

@@ -50,7 +50,7 @@ class Autoregressive(Normal):
             )
 
     def _links(self, rho: Array) -> tuple[Array, Array]:
-        """Each error's correlation with the one before, and the share of variance that is new."""
+        """Each error's correlation with the one before, and the share of its variance left."""
         link = (rho**self.steps).take(self.step_of, -1) * self.follows
         return link, 1 - link * link
 

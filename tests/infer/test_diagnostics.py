@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+import symdyn as sd
+from symdyn.infer.diagnostics import solve_again
+from symdyn.infer.fitting import restore
+from tests.infer.cases import DECAY, LINE, LOGISTIC, line_data, logistic, mentions, yeast
+
+T = np.arange(40.0)
+
+
+def test_a_sound_fit_has_no_warnings():
+    assert LINE.fit(line_data()).warnings == []
+
+
+def test_spread_that_grows_with_the_mean():
+    data = {"t": T, "N": logistic(T, 500, 0.3, 2) * np.random.default_rng(0).lognormal(0, 0.2, 40)}
+    assert mentions(LOGISTIC.fit(data), "grows with its mean")
+    assert LOGISTIC.fit(data, noise="lognormal").warnings == []
+
+
+def test_overdispersed_counts():
+    rng = np.random.default_rng(0)
+    data = {"t": T, "N": rng.poisson(logistic(T, 500, 0.3, 5) * rng.gamma(10, 0.1, 40))}
+    assert mentions(LOGISTIC.fit(data, noise="poisson"), "Use noise='negbin'")
+    assert not mentions(LOGISTIC.fit(data, noise="negbin"), "overdispersed")
+
+
+def test_replicates_are_not_mistaken_for_correlation():
+    x = np.repeat(np.arange(10.0), 8)
+    fit = LINE.fit({"x": x, "y": x + np.random.default_rng(0).normal(0, 1, 80)})
+    assert not mentions(fit, "correlated")
+
+
+def test_an_optimum_reached_once():
+    x = np.linspace(0, 30, 40)
+    data = {"x": x, "y": np.sin(3.3 * x)}
+    fit = sd.Model.parse("y(x) = sin(w*x)").fit(data, start={"w": 3.3}, starts=4)
+    assert mentions(fit, "only one start of 4")
+
+
+def test_a_population_that_goes_negative():
+    fit = sd.Model.parse("N' = -h").fit({"t": range(7), "N": [9, 6, 4, 2, 0, 0, 0]})
+    assert mentions(fit, "N is negative at row 5")
+
+
+def test_a_jump_after_the_data():
+    model = sd.Model(DECAY.equations, jumps=[sd.Jump({"N": "N/2"}, at=2003)])
+    fit = model.fit({"year": range(2000, 2008), "N": 8 * np.exp(-0.3 * np.arange(8))})
+    assert mentions(fit, "The jump at t = 2003 comes after the last observation")
+
+
+def test_engines_that_disagree():
+    fitted = yeast()._estimate
+    copy = restore(fitted.problem.system, fitted.problem.data, fitted.options, fitted.values)
+    assert solve_again(copy) == []
+    copy.mean[5] *= 1.01
+    with_gap = solve_again(copy)
+    assert "disagree" in with_gap[0]
+    assert "hour = 5" in with_gap[0]
+
+
+@pytest.mark.filterwarnings("ignore::symdyn.SymdynWarning")
+def test_an_optimum_against_values_that_cannot_be_solved():
+    x = np.arange(8.0)
+    fit = sd.Model.parse("y(x) = Piecewise((a*x, a < 2), (log(-a), True))").fit(
+        {"x": x, "y": 3 * x + x % 2}
+    )
+    assert mentions(fit, "corner of the likelihood")
