@@ -33,6 +33,7 @@ from symdyn.report.style import (
     new_figure,
     panels,
     tidied,
+    use_log_scale,
 )
 from symdyn.tables.observations import Observations
 
@@ -104,9 +105,9 @@ def _laid_out(shown: list[Series], target: Any, log: bool | str) -> list[tuple[A
     axes = panels(target, len(parts), across=2)
     for ax in axes:
         if log in ("x", "xy"):
-            ax.set_xscale("log", nonpositive="mask")
+            use_log_scale(ax, "x")
         if log in (True, "y", "xy"):
-            ax.set_yscale("log")
+            use_log_scale(ax, "y")
     return list(zip(axes, parts, strict=True))
 
 
@@ -115,8 +116,9 @@ def _curves(
 ) -> dict[tuple[int, int], tuple[Array, list[Array]]]:
     """By quantity and group: times, then the curve, its band and the band for new data."""
     data, differ = fit.problem.data, bool(fit.problem.unknowns.per_group)
-    asked = [] if times is None else model_times(fit.problem, times)
-    groups, curves = dict.fromkeys(series.group for series in shown), {}
+    asked = np.empty(0) if times is None else model_times(fit.problem, times)
+    groups = dict.fromkeys(series.group for series in shown)
+    curves: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
     for group in groups if differ else [0]:
         observed = np.unique(data.time[data.group == group] if differ else data.time)
         at = _fine_times(fit.problem.system.kind, np.union1d(observed, asked))
@@ -188,7 +190,8 @@ def _finish(ax: Axes, data: Observations, together: list[Series], curves: list[A
         limits = bottom, top
     if limits != (bottom, top) and limits[0] < limits[1]:
         ax.set_ylim(limits)
-    legend(ax)
+    if together[0].quantity == 0 or data.by or ax.get_yscale() == "log":  # else it is a repeat
+        legend(ax)
 
 
 def plot_pairs(frame: Any, ax: Any = None) -> Figure:

@@ -48,16 +48,15 @@ def _algebra(title: str, question: Any) -> Iterator[Html]:
 
 
 def _peaks(fit: Any) -> Iterator[Derived]:
-    """The peak of each observed quantity whose fitted values rise once and then fall."""
+    """The peak of each observed quantity whose fitted values rise to their highest and fall."""
     problem, data = fit._estimate.problem, fit._estimate.problem.data
     if problem.unknowns.per_group:
         return
     for index, label in enumerate(data.labels):
         rows = np.flatnonzero(data.quantity == index)
-        steps = np.diff(fit._estimate.mean[rows[np.argsort(data.time[rows])]])
-        signs = np.sign(steps[np.abs(steps) > 1e-3 * np.abs(steps).max(initial=0)])
-        turns = np.diff(signs)
-        if (turns < 0).sum() == 1 and signs[0] > 0:
+        means = fit._estimate.mean[rows[np.argsort(data.time[rows])]]
+        top, slack = int(means.argmax()), 1e-3 * np.ptp(means)
+        if top and (np.diff(means[: top + 1]) >= -slack).all() and means[-1] < means[top] - slack:
             try:
                 peak = fit.peak(label)
             except (FitError, SimulationError):
@@ -68,8 +67,8 @@ def _peaks(fit: Any) -> Iterator[Derived]:
 def _row(fit: Estimate, quantity: Derived, level: float) -> list[Any]:
     try:
         limits = list(quantity.interval(level))
-    except FitError as error:
-        limits = [str(error), ""]
+    except FitError as refusal:
+        limits = [str(refusal), ""]
     unit = fit.problem.data.clock.unit if quantity._target.is_time else None
     error = html.inline(float(f"{quantity.stderr:.3g}"), f" {unit}" if unit else "")
     value, low, high = (_cell(fit, x, quantity._target.is_time) for x in (quantity.value, *limits))
@@ -88,7 +87,7 @@ def _cell(fit: Estimate, value: Any, is_time: bool) -> Any:
         if np.isnat(value):
             return "open"
         if isinstance(value, np.datetime64):
-            return date_text(value.astype("M8[m]")).removesuffix(":00")
+            return date_text((value + np.timedelta64(30, "s")).astype("M8[m]")).removesuffix(":00")
         return float(fit.problem.data.clock.to_model(value)) + fit.problem.data.clock.t0
     shifted = is_time and fit.problem.data.clock.t0 and isinstance(value, float)
     return html.number_text(value, 7) if shifted else value

@@ -2,11 +2,12 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from symdyn.core.errors import FitError, SimulationError
+from symdyn.core.errors import FitError, SimulationError, SymdynWarning, warn
 from symdyn.infer.estimate import Estimate, checked_level
 from symdyn.infer.problem import group_names
 from symdyn.report import html_page as html
@@ -50,11 +51,17 @@ def fit_blocks(
     """All that a report says of a Fit, under headings of the given `depth`."""
     estimate, level = fit._estimate, checked_level(level)
     asked = [derive] if isinstance(derive, str) or not isinstance(derive, Iterable) else derive
-    # Intervals come first, since an open one adds to the warnings.
-    estimates = list(_estimates(fit, level))
-    derived = list(derived_blocks(fit, asked, level))
+    # What an interval warns of, such as an open side, belongs on the page too.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SymdynWarning)
+        estimates = list(_estimates(fit, level))
+        derived = list(derived_blocks(fit, asked, level))
+    met = dict.fromkeys(str(x.message) for x in caught if x.category is SymdynWarning)
+    for message in met:
+        warn(message)
+    cautions = list(dict.fromkeys([*fit.warnings, *met]))
     sections = {
-        "Warnings": [html.bullets(fit.warnings, warning=True)] if fit.warnings else [],
+        "Warnings": [html.bullets(cautions, warning=True)] if cautions else [],
         "Model": [html.mathematics(fit.model)],
         "Estimates": [*estimates, _quality(estimate), *_optima(estimate)],
         "Figures": list(_figures(fit, level, log)),
@@ -149,7 +156,7 @@ def _figures(fit: Any, level: float, log: Any) -> Iterator[Html]:
 
 def _options(fit: Estimate) -> Html:
     options = {**fit.options, "engine": fit.problem.engine}
-    unset = (None, {}, [], ())
+    unset: tuple[Any, ...] = (None, {}, [], ())
     rows = [[key, str(value)] for key, value in options.items() if value not in unset]
     return html.table(["Option", "Value"], rows)
 

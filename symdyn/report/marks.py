@@ -25,10 +25,10 @@ def mark_rest(ax: Axes, across: float, up: float, stability: str) -> None:
     ax.plot([across], [up], color=INK, label=label, **style)
 
 
-def lattice(across: Span, up: Span, count: int = 22) -> tuple[Array, Array]:
+def lattice(spans: list[Span], count: int = 22) -> tuple[Array, Array]:
     """The middles of a grid of cells."""
     shares = (np.arange(count) + 0.5) / count
-    x, y = np.meshgrid(*(low + (high - low) * shares for low, high in (across, up)))
+    x, y = np.meshgrid(*(low + (high - low) * shares for low, high in spans))
     return x, y
 
 

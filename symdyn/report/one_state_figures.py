@@ -18,9 +18,16 @@ _MAX_STEPS = 10_000
 def _state_span(flow: Flow, limits: Any, starts: Array | None) -> Span:
     if limits is not None:
         return checked_span(limits, "limits")
-    return padded(
-        window([*(x.point[0] for x in flow.rests), *(() if starts is None else starts.flat)])
-    )
+    levels = sorted((rest.point[0] for rest in flow.rests), key=abs)[:7] or _bottleneck(flow)
+    return padded(window([*levels, *(() if starts is None else starts.flat)]))
+
+
+def _bottleneck(flow: Flow) -> list[float]:
+    """Without equilibria, the scale shows in where the flow is slowest."""
+    sizes = np.geomspace(1e-15, 1e15, 601)
+    speeds = np.abs(flow.rates([sizes])[:, 0])
+    place = int(np.nan_to_num(speeds, nan=np.inf).argmin())
+    return [1.6 * sizes[place]] if speeds[place] < 0.999 * min(speeds[0], speeds[-1]) else []
 
 
 def _rests_within(flow: Flow, span: Span) -> list[tuple[float, str]]:
@@ -46,13 +53,13 @@ def plot_direction_field(
         spread = span[0] + (span[1] - span[0]) * np.array([[0.08], [0.3], [0.52], [0.74], [0.96]])
         given = spread if given is None else np.vstack([given, spread])
     solutions = flow.solutions(given, clock)[..., 0]
-    if limits is None and not flow.rests:  # nothing else says where the solutions go
+    if limits is None and not flow.is_autonomous:  # nothing else says where the solutions go
         span = padded(
             window([*span, *np.nanmedian(solutions[:, :: len(clock) // 10], axis=0)], 0.1)
         )
 
     ax = one_panel(ax)
-    t, x = lattice(during, span)
+    t, x = lattice([during, span])
     draw_arrows(ax, t, x, np.ones_like(t), flow.rates([x], t)[..., 0])
     for level, stability in _rests_within(flow, span):
         ax.axhline(level, color=RED, linestyle=LINES.get(stability, ":"), label=stability)

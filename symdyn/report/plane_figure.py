@@ -40,7 +40,7 @@ def plot_phase_plane(
     spans = [chosen.get(i) or _span_of(anchors[:, i], paths[..., i]) for i in range(2)]
 
     ax = one_panel(ax)
-    x, y = lattice(*spans)
+    x, y = lattice(spans)
     draw_arrows(ax, x, y, *np.moveaxis(flow.rates([x, y]), -1, 0))
     _draw_nullclines(ax, flow, spans)
     for path in paths:
@@ -108,7 +108,7 @@ def _span_of(anchors: Array, paths: Array) -> Span:
 
 
 def _draw_nullclines(ax: Axes, flow: Flow, spans: list[Span]) -> None:
-    x, y = lattice(*spans, count=400)
+    x, y = lattice(spans, count=400)
     # A rate also changes sign at a pole, and its numerator does not.
     numerators = [sp.numer(sp.together(rate)) for rate in flow.system.rates]
     heights = np.ma.masked_invalid(flow.evaluate(numerators, [x, y]))

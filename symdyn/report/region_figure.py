@@ -29,7 +29,7 @@ def plot_region(
     fixed = {p: x for p, x in system.given_values(params).items() if p not in sides}
     axes = sp.symbols("across up", cls=sp.Dummy, positive=min(min(limits)) >= 0 or None)
     on_plane = _on_plane(condition, sides, axes, fixed)
-    x, y = lattice(*limits, count=900)
+    x, y = lattice(limits, count=900)
     inside = Formulas([sp.Piecewise((1, on_plane), (0, True))], axes)(x, y)[..., 0]
 
     ax = one_panel(ax)

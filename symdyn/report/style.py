@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from symdyn.core.errors import ModelError
 
@@ -47,7 +48,7 @@ def grid_of(figure: Figure, count: int, across: int = 3) -> list[Axes]:
     columns = 2 if count == 4 and across == 3 else min(count, across)
     rows = math.ceil(count / columns)
     figure.set_layout_engine("constrained")
-    figure.set_size_inches((6.4, 4.2) if count == 1 else (max(3.3 * columns, 8), 3 * rows + 0.3))
+    figure.set_size_inches((6.4, 4.2) if count == 1 else (9.6, 9 / max(columns, 2.6) * rows))
     return [tidied(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
 
 
@@ -68,6 +69,13 @@ def panels(target: Any, count: int, across: int = 3) -> list[Axes]:
 
 def one_panel(target: Any) -> Axes:
     return panels(target, 1)[0]
+
+
+def use_log_scale(ax: Axes, side: str) -> None:
+    """Values at or below 0 fall off a y axis, so that a band still reaches its foot."""
+    getattr(ax, f"set_{side}scale")("log", nonpositive="clip" if side == "y" else "mask")
+    getattr(ax, f"{side}axis").set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
+    getattr(ax, f"{side}axis").set_major_formatter("{x:g}")
 
 
 def name_axes(ax: Axes, across: Any, up: Any) -> None:

@@ -88,7 +88,7 @@ class Converter:
             return np.array(read, dtype)
         if not self.keep_text:
             complaint = unread_text(column.cells[unread], self._where(column, unread), need)
-            raise DataError(f"{complaint} To keep it as it is, pass {option('keep_text', True)}.")
+            raise DataError(f"{complaint} If the column is not needed, pass keep_text=True.")
         return np.array([_kept(cell) if value is None else value for cell, value in pairs], object)
 
     def _numbers(self, column: Column) -> NDArray[Any]:

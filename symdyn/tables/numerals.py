@@ -57,10 +57,8 @@ class Marks:
         self.doubtful: list[str] = []
         self.whole: list[float] = []
         for cell in dict.fromkeys(cells):
-            if not isinstance(cell, str):
-                continue
             point = number_of(cell, ".")
-            comma = point if cell.isdigit() else number_of(cell, ",")
+            comma = point if not isinstance(cell, str) or cell.isdigit() else number_of(cell, ",")
             if (point is None) != (comma is None):
                 self.proof.setdefault("," if point is None else ".", cell)
             elif point != comma:

@@ -202,6 +202,12 @@ def test_several_sheets_need_a_choice(tmp_path):
     assert [sd.read_table(path, sheet=sheet).y[0] for sheet in ("george", 1)] == [6, 5]
 
 
+def test_text_with_a_point_among_a_workbooks_counts_is_in_doubt(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Herd=[["t", "y"], [1, 834], [2, "1.185"]])
+    with pytest.raises(sd.DataError, match="--decimal"):
+        sd.read_table(path)
+
+
 def test_a_formula_without_a_result_is_not_a_gap(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Herd=[["t", "y"], [1, 2], [2, "=B2*2"], [3, 8]])
     with pytest.raises(sd.DataError, match="Cell B3"):
