@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from symdyn.core import limits
 from symdyn.core.declare import as_equations, declare
+from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import name_of
 from symdyn.core.parser import parse
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.substitution import substitution
 from symdyn.core.system import System
+from symdyn.derive.time_limit import TimeUp, within
 from symdyn.report.model_figures import ModelFigures
 
 if TYPE_CHECKING:
@@ -72,15 +75,27 @@ class Model(Mathematics, ModelFigures):
         drivers: Mapping[Any, Driver] | None = None,
     ) -> Model:
         """Read a model from text, one equation a line. The text is never evaluated."""
-        read = parse(text, map(name_of, drivers or ()))
-        return Model(
-            read.equations,
-            {**read.initial, **(initial or {})},
-            {**read.history, **(history or {})},
-            name,
-            jumps=[*read.jumps, *jumps],
-            drivers=drivers,
-        )
+
+        def declared() -> Model:
+            read = parse(text, map(name_of, drivers or ()))
+            return Model(
+                read.equations,
+                {**read.initial, **(initial or {})},
+                {**read.history, **(history or {})},
+                name,
+                jumps=[*read.jumps, *jumps],
+                drivers=drivers,
+            )
+
+        # Within every limit on size, SymPy can still take hours over sinh(N^999).
+        seconds = limits.MAX_SECONDS + len(str(text)) // 2000
+        try:
+            return within(seconds, declared)
+        except TimeUp:
+            raise ModelError(
+                f"Reading the model took over {seconds} s, which is the limit. Look for a high "
+                "power or nested conditions inside a function, and simplify them."
+            ) from None
 
     @property
     def kind(self) -> str:

@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import ModelError
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.traversal import calls_in
 
 _MAX_MAP_LAG = 100_000
 _NEUTRAL = (
@@ -18,9 +19,9 @@ _NEUTRAL = (
 
 def check_not_neutral(equation: sp.Eq, time: sp.Symbol) -> None:
     """Refuse N'(t - tau) beside N'(t), before solving for the derivative trips over it."""
-    derivatives = {d for d in equation.atoms(sp.Derivative) if isinstance(d.expr, AppliedUndef)}
+    derivatives = {d for d in calls_in(equation, sp.Derivative) if isinstance(d.expr, AppliedUndef)}
     states = {d.expr.func for d in derivatives if d.expr.args == (time,)}
-    shifted = [x.expr for x in equation.atoms(sp.Subs) if x.expr in derivatives]
+    shifted = [x.expr for x in calls_in(equation, sp.Subs) if x.expr in derivatives]
     for derivative in (*shifted, *(d for d in derivatives if d.expr.args != (time,))):
         if derivative.expr.func in states:
             raise ModelError(
@@ -32,7 +33,7 @@ def check_unique_names(parts: Iterable[sp.Basic]) -> None:
     """Everything is looked up by name, so one name must mean one thing."""
     seen: dict[str, object] = {}
     for part in parts:
-        things = [*part.free_symbols, *(call.func for call in part.atoms(AppliedUndef))]
+        things = [*part.free_symbols, *(call.func for call in calls_in(part, AppliedUndef))]
         for thing in things:
             other = seen.setdefault(thing.name, thing)
             if other == thing:
@@ -68,7 +69,7 @@ def check_system(system: System) -> None:
 
 
 def _mentions_state(expression: sp.Expr, system: System) -> bool:
-    return any(call.name in system.state_names for call in expression.atoms(AppliedUndef))
+    return any(call.name in system.state_names for call in calls_in(expression, AppliedUndef))
 
 
 def _fault_in(expression: sp.Expr, system: System) -> str | None:
@@ -78,10 +79,10 @@ def _fault_in(expression: sp.Expr, system: System) -> str | None:
     if infinite or expression.has(sp.nan, sp.zoo, sp.I):
         return "{where} has an infinite, undefined or imaginary value."
     drivers = dict(system.drivers)
-    for derivative in expression.atoms(sp.Derivative):
+    for derivative in calls_in(expression, sp.Derivative):
         if isinstance(derivative.expr, AppliedUndef) and derivative.expr.name in system.state_names:
             return _NEUTRAL.format(name=derivative.expr.name, where="{where}")
-    for call in sorted(expression.atoms(AppliedUndef), key=sp.default_sort_key):
+    for call in sorted(calls_in(expression, AppliedUndef), key=sp.default_sort_key):
         if call.name in system.state_names:
             if fault := _fault_in_time(call, system):
                 return fault
@@ -124,7 +125,9 @@ def _fault_in_time(call: sp.Expr, system: System) -> str | None:
 def _check_inputs(system: System) -> None:
     parts = [*system.expressions, *(value for _, value in system.definitions)]
     for name, _ in system.drivers:
-        calls = [call for part in parts for call in part.atoms(AppliedUndef) if call.name == name]
+        calls = [
+            call for part in parts for call in calls_in(part, AppliedUndef) if call.name == name
+        ]
         if not calls or name in system.state_names:
             raise ModelError(f"The driver '{name}' is not an input {name}(t) of any equation.")
         if any(len(call.args) != 1 or _mentions_state(call.args[0], system) for call in calls):

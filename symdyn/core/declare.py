@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.checks import check_system, check_unique_names
-from symdyn.core.errors import ModelError
+from symdyn.core.errors import ModelError, as_model_errors
 from symdyn.core.expressions import Scope, as_expression
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import MAX_STATES, substitute
@@ -33,6 +33,7 @@ def as_equations(equations: Any) -> tuple[sp.Eq, ...]:
     return listed
 
 
+@as_model_errors()
 def declare(
     equations: tuple[sp.Eq, ...],
     initial: Mapping[Any, Any] | None = None,

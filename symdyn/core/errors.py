@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -38,6 +40,19 @@ class FitError(SymdynError):
 
 class SymdynWarning(UserWarning):
     """A result stands, but needs care."""
+
+
+@contextmanager
+def as_model_errors() -> Iterator[None]:
+    """SymPy rejects a senseless expression with whatever exception it happens upon."""
+    try:
+        yield
+    except SymdynError:
+        raise
+    except RecursionError:
+        raise ModelError("The nesting of an expression is past the limit.") from None
+    except (TypeError, ValueError, LookupError, ArithmeticError, NotImplementedError) as error:
+        raise ModelError(f"An expression is not valid: {str(error).strip()[:200]}") from error
 
 
 def warn(message: str) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.core.errors import ModelError
+from symdyn.core.errors import ModelError, as_model_errors
 from symdyn.core.limits import MAX_CHARACTERS, MAX_ORDER, build
 from symdyn.core.syntax import Node, Reader
 
@@ -68,12 +68,8 @@ class Scope:
         return self._numeric(self._guarded(node))
 
     def _guarded(self, node: Node) -> sp.Basic:
-        try:
+        with as_model_errors():
             return self._build(node)
-        except ModelError:
-            raise
-        except (TypeError, ValueError, ArithmeticError, NotImplementedError) as error:
-            raise ModelError(f"The expression is not valid: {str(error).strip()}.") from None
 
     @staticmethod
     def _numeric(value: sp.Basic) -> sp.Expr:

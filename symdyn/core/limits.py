@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
-from symdyn.core.errors import ModelError
+from symdyn.core.errors import ModelError, as_model_errors
 
 MAX_CHARACTERS = 200_000
 MAX_NESTING = 50
@@ -15,6 +15,7 @@ MAX_STATES = 1_000
 MAX_ORDER = 20
 MAX_EXPONENT = 1_000
 MAX_NODES = 100_000
+MAX_SECONDS = 10  # to read a model, and one more for every 2,000 characters
 MAX_SWITCHES = 30  # arguments of one Min or Max, whose construction is quadratic
 _MAX_BITS = 4_096
 _LARGEST = 1.7e308
@@ -46,12 +47,8 @@ def substitute(expression: sp.Basic, mapping: Mapping[sp.Basic, sp.Basic]) -> sp
             done[node] = node if arguments == node.args else build(node.func, arguments)
         return done[node]
 
-    try:
+    with as_model_errors():
         return visit(expression)
-    except ModelError:
-        raise
-    except (TypeError, ValueError, ArithmeticError) as error:
-        raise ModelError(f"These values leave an expression undefined: {error}.") from None
 
 
 def check_size(expression: sp.Basic) -> None:

@@ -13,6 +13,7 @@ from symdyn.core.errors import ModelError
 from symdyn.core.limits import MAX_ORDER, check_size, substitute
 from symdyn.core.printing import text
 from symdyn.core.system import Kind, unfold
+from symdyn.core.traversal import calls_in
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,8 @@ class NormalForm:
 
 def normal_form(equations: Sequence[sp.Eq], drivers: Collection[str]) -> NormalForm:
     time = _time_symbol(equations)
-    for equation in equations:
-        check_not_neutral(equation, time)
     equations = [_with_partials_at_points(equation, time) for equation in equations]
-    differential = any(_derivatives(equation.lhs, time) for equation in equations)
-    differential |= any(_derivatives(equation.rhs, time) for equation in equations)
+    differential = any(_derivatives(equation, time) for equation in equations)
     if differential:
         dynamic = [eq for eq in equations if _derivatives(eq, time) and not _defines(eq, time)]
         dynamic = dynamic or [eq for eq in equations if _derivatives(eq, time)]
@@ -60,12 +58,12 @@ def _time_symbol(equations: Sequence[sp.Eq]) -> sp.Symbol:
     variables = {
         variable
         for equation in equations
-        for derivative in equation.atoms(sp.Derivative)
+        for derivative in calls_in(equation, sp.Derivative)
         for variable in derivative.variables
         if variable.is_Symbol and variable in equation.free_symbols
     }
     if not variables:
-        calls = {call for equation in equations for call in equation.lhs.atoms(AppliedUndef)}
+        calls = {call for equation in equations for call in calls_in(equation.lhs, AppliedUndef)}
         variables = {symbol for call in calls for symbol in call.free_symbols}
     if not variables:
         raise ModelError(
@@ -100,13 +98,16 @@ def _with_partials_at_points(equation: sp.Eq, time: sp.Symbol) -> sp.Eq:
         bound = any(variable.is_Symbol and variable != time for variable in node.variables)
         return not plain and not bound
 
-    if not any(map(is_partial, equation.atoms(sp.Derivative))):
+    derivatives = calls_in(equation, sp.Derivative)
+    if len(derivatives) > 1:
+        check_not_neutral(equation, time)
+    if not any(map(is_partial, derivatives)):
         return equation
     return sp.Eq(*(side.replace(is_partial, at_point) for side in equation.args), evaluate=False)
 
 
 def _derivatives(expression: sp.Basic, time: sp.Symbol) -> list[sp.Derivative]:
-    found = expression.atoms(sp.Derivative)
+    found = calls_in(expression, sp.Derivative)
     of_states = (d for d in found if isinstance(d.expr, AppliedUndef) and d.expr.args == (time,))
     return sorted(of_states, key=sp.default_sort_key)
 
@@ -118,7 +119,7 @@ def _offset(call: sp.Expr, time: sp.Symbol) -> sp.Expr | None:
 
 
 def _leads(expression: sp.Basic, time: sp.Symbol) -> list[sp.Expr]:
-    calls = sorted(expression.atoms(AppliedUndef), key=sp.default_sort_key)
+    calls = sorted(calls_in(expression, AppliedUndef), key=sp.default_sort_key)
     return [call for call in calls if (_offset(call, time) or 0) > 0]
 
 
@@ -133,7 +134,7 @@ def _shifted_forward(equations: list[sp.Eq], time: sp.Symbol) -> list[sp.Eq]:
     """Read N(t) = f(N(t - 1)) as N(t + 1) = f(N(t))."""
     if any(_leads(equation.lhs, time) for equation in equations):
         return equations
-    calls = {call for equation in equations for call in equation.rhs.atoms(AppliedUndef)}
+    calls = {call for equation in equations for call in calls_in(equation.rhs, AppliedUndef)}
     lagged = {call.func(time) for call in calls if (_offset(call, time) or 0) < 0}
     return [
         sp.Eq(*(side.xreplace({time: time + 1}) for side in equation.args), evaluate=False)
@@ -194,14 +195,14 @@ def _unknowns(equation: sp.Eq, time: sp.Symbol) -> list[sp.Expr]:
 
 
 def _quantities_in(expression: sp.Expr, time: sp.Symbol) -> set[sp.Expr]:
-    calls = expression.atoms(AppliedUndef)
+    calls = calls_in(expression, AppliedUndef)
     return {*expression.free_symbols, *(call.func(time) for call in calls if len(call.args) == 1)}
 
 
 def _solved_for_new_quantity(
     equation: sp.Eq, taken: set[sp.Expr], drivers: Collection[str], time: sp.Symbol
 ) -> tuple[sp.Expr, sp.Expr]:
-    calls = equation.atoms(AppliedUndef) - taken
+    calls = calls_in(equation, AppliedUndef) - taken
     new = [call for call in calls if call.args == (time,) and call.name not in drivers]
     if len(new) != 1:
         raise ModelError(
@@ -213,7 +214,7 @@ def _solved_for_new_quantity(
 
 def _evaluated(expression: sp.Expr, time: sp.Symbol) -> sp.Expr:
     """Carry out time derivatives that substitution has left on compound expressions."""
-    compound = expression.atoms(sp.Derivative) - set(_derivatives(expression, time))
+    compound = calls_in(expression, sp.Derivative) - set(_derivatives(expression, time))
     return expression.xreplace({d: d.doit() for d in compound if time in d.variables})
 
 
@@ -231,14 +232,15 @@ def _solve_linear(sides: _Sides, unknowns: list[sp.Expr]) -> dict[sp.Expr, sp.Ex
     wanted = set(unknowns)
     solved: dict[sp.Expr, sp.Expr] = {}
     sources: dict[sp.Expr, sp.Eq] = {}
+    mentioned: set[sp.Expr] = set()
     for equation, left, right in sides:
         if left in sources:
             raise _two_equations(
-                min(left.atoms(AppliedUndef), key=str).name, sources[left], equation
+                min(calls_in(left, AppliedUndef), key=str).name, sources[left], equation
             )
         present = (
-            left.atoms(sp.Derivative, AppliedUndef),
-            right.atoms(sp.Derivative, AppliedUndef),
+            calls_in(left, sp.Derivative, AppliedUndef),
+            calls_in(right, sp.Derivative, AppliedUndef),
         )
         if left in wanted and not present[1] & wanted:
             unknown, value = left, right
@@ -252,9 +254,10 @@ def _solve_linear(sides: _Sides, unknowns: list[sp.Expr]) -> dict[sp.Expr, sp.Ex
                 raise _two_equations(text(used[0]), sources[used[0]], equation)
             unknown = candidates[0]
             value = _isolated(unknown, equation, left, right)
-        if any(other.has(unknown) for other in solved.values()):
+        if unknown in mentioned:
             solved = {key: substitute(other, {unknown: value}) for key, other in solved.items()}
         solved[unknown], sources[unknown] = value, equation
+        mentioned |= present[0] - {left} | present[1]
         check_size(value)
     for unknown in unknowns:
         if unknown not in solved:

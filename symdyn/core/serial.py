@@ -1,6 +1,6 @@
 """Expressions as plain JSON trees, and back without evaluating any text.
 
-A tree is a number, or a list that begins with its head: `["Add", 1, ["Symbol", "r", ["positive"]]]`.
+A tree is a number, or a list that begins with its head: `["Add", 1, ["Symbol", "r", []]]`.
 """
 
 from typing import Any

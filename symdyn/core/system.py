@@ -15,6 +15,7 @@ from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import substitute
 from symdyn.core.names import ByName, name_of, suggestion
 from symdyn.core.printing import text
+from symdyn.core.traversal import calls_in
 
 Kind = Literal["ode", "dde", "map", "curve"]
 
@@ -34,7 +35,7 @@ def unfold(expression: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr], time: sp
     if not definitions:
         return expression
     mapping = {symbol: definitions[symbol] for symbol in expression.free_symbols & set(definitions)}
-    for call in expression.atoms(AppliedUndef):
+    for call in calls_in(expression, AppliedUndef):
         if len(call.args) == 1 and call.func(time) in definitions:
             when = unfold(call.args[0], definitions, time)
             mapping[call] = substitute(definitions[call.func(time)], {time: when})
@@ -123,11 +124,11 @@ class System:
     def abstract_calls(self) -> tuple[sp.Expr, ...]:
         """The uses of undefined functions, such as `f(X(t))`."""
         known = {*self.state_names, *(name for name, _ in self.drivers)}
-        calls = {call for part in self.expressions for call in part.atoms(AppliedUndef)}
+        calls = {call for part in self.expressions for call in calls_in(part, AppliedUndef)}
         return tuple(sorted((call for call in calls if call.name not in known), key=str))
 
     def lags_in(self, expressions: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
-        calls = {call for part in expressions for call in part.atoms(AppliedUndef)}
+        calls = {call for part in expressions for call in calls_in(part, AppliedUndef)}
         names = set(self.state_names)
         lags = (call for call in calls if call.name in names and call.args != (self.time,))
         return tuple(sorted(lags, key=sp.default_sort_key))
@@ -202,7 +203,7 @@ class System:
             lambda node: isinstance(node, AppliedUndef) and node.name in self._named,
             lambda call: self._named[call.name].subs(self.time, call.args[0]),
         )
-        for derivative in expression.atoms(sp.Derivative):
+        for derivative in calls_in(expression, sp.Derivative):
             if name_of(derivative) in self.state_names:
                 expression = expression.xreplace({derivative: self._named[name_of(derivative)]})
             elif derivative.expr in self.states and self.kind == "ode":

@@ -16,6 +16,10 @@ from symdyn.engines.contract import Array
 
 class _Primitives:
     _print: Callable[[Any], str]
+    places: dict[sp.Symbol, str]
+
+    def _print_Symbol(self, expr: sp.Symbol) -> str:
+        return self.places.get(expr, expr.name)
 
     def _call(self, name: str, expr: sp.Expr) -> str:
         return f"{name}({', '.join(map(self._print, expr.args))})"
@@ -133,11 +137,19 @@ def _lambdified(
     cse: Any,
 ) -> Callable[..., list[Any]]:
     settings = {"fully_qualified_modules": False, "inline": True, "strict": True, "order": "none"}
+    writer, names = printer(settings), [sp.Symbol(f"given{i}") for i in range(len(arguments))]
+    # lambdify unpacks nested arguments slowly, so their members are printed as items instead.
+    writer.places = {}
+    for name, given in zip(names, arguments, strict=True):
+        if isinstance(given, list):
+            writer.places |= {symbol: f"{name}[{index}]" for index, symbol in enumerate(given)}
+        else:
+            writer.places[given] = name.name
     return sp.lambdify(  # type: ignore[no-any-return]
-        arguments,
+        names,
         [sp.S(expression) for expression in expressions],
         modules=[helpers],
-        printer=printer(settings),
+        printer=writer,
         cse=cse,
         use_imps=False,
         docstring_limit=0,

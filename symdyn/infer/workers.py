@@ -66,7 +66,7 @@ def finished(function: Callable[[Task], Result], tasks: list[Task], executor: An
         except BrokenExecutor:
             warn("The executor lost a worker, so the remaining tasks are run in this process.")
         finally:
-            for future in futures:
+            for future in futures if getattr(pool, "cancels_tasks", True) else ():
                 future.cancel()
     for index, task in left.items():
         yield index, function(task)
@@ -90,6 +90,7 @@ def local_processes(count: int) -> Iterator[Executor]:
     pool = ProcessPoolExecutor(
         count, timeout=_IDLE_SECONDS, initializer=_leave_interrupts_to_parent, env=_ONE_CORE
     )
+    pool.cancels_tasks = False  # loky fails to kill its workers once a task is cancelled
     try:
         yield pool
     except BaseException:

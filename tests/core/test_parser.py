@@ -90,6 +90,7 @@ def test_limits(model):
         ("N' = N; N(1911) = 1", "starts at 0"),
         ("N' = N; M(0) = 1", "'M', a state with no equation"),
         ("N' = h*N; real: hh", "Did you mean 'h'"),
+        ("N' = 1; K = 1/Mod(N, Mod(N' + 9, 0.5))", "not valid"),
         ("N' = 1/0", "division by zero"),
         ("N' = N; jump: N = 1", "every"),
         ("y = a*x", r"y\(x\)"),
@@ -98,6 +99,12 @@ def test_limits(model):
 def test_errors_say_where_and_what_to_do(model, message):
     with pytest.raises(sd.ModelError, match=message):
         sd.Model.parse(model)
+
+
+def test_text_that_sympy_labours_over_is_given_up(monkeypatch):
+    monkeypatch.setattr("symdyn.core.limits.MAX_SECONDS", 0.2)
+    with pytest.raises(sd.ModelError, match="took over"):
+        sd.Model.parse("N' = sin(9) + sinh(N'^999)/arccos(0.5)")
 
 
 EXPRESSIONS = st.recursive(
