@@ -75,6 +75,12 @@ def test_the_two_cycle_of_a_transcendental_map_is_searched_for():
     assert [float(x.value) for x in found] == pytest.approx([2, 2.5265], abs=1e-4)  # May (1976)
 
 
+def test_an_abstract_function_stays_abstract():
+    found = {x.kind: x for x in sd.Model.parse("N' = N*g(N) - h*N").bifurcations("h")}
+    assert found["transcritical"].value == sp.Function("g")(0)
+    assert "g'(N) = 0" in repr(found["fold"])
+
+
 def test_the_largest_harvest():
     (fold,) = sd.models.get("constant_harvest").bifurcations("f", {"r": 0.4, "K": 1e4})
     assert (fold.value, fold.point["N"]) == (1000, 5000)

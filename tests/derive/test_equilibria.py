@@ -154,7 +154,8 @@ def test_competition_prints_the_case_that_matters():
 
 
 def _by_name(expression, values):
-    return expression.subs({x: values[x.name] for x in expression.free_symbols})
+    numbers = {x: sp.S(values[x.name]) for x in expression.free_symbols}
+    return (expression.subs if isinstance(expression, sp.And) else expression.xreplace)(numbers)
 
 
 @pytest.mark.parametrize(
@@ -162,6 +163,7 @@ def _by_name(expression, values):
     [
         COMPETITION,
         PREDATION,
+        "N' = r*N*(1 - N/K) - h*N/(A + N)",
         "S' = D*(F - S) - m*S*X/(K + S); X' = m*S*X/(K + S) - D*X",
         "S' = m - b*S*I - m*S; E' = b*S*I - (s + m)*E; I' = s*E - (g + m)*I",
         "x' = s*(y - x); y' = x*(r - z) - y; z' = x*y - b*z",

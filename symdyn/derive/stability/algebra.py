@@ -1,8 +1,10 @@
 """Factoring, evaluating and testing for zero, with costs that stay predictable."""
 
 import random
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import chain
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -55,11 +57,22 @@ def factors(expression: sp.Expr) -> tuple[tuple[sp.Expr, int], ...]:
     mask = Mask()
     hidden = mask.hide(expression)
     if any(node.is_Pow and node.exp == sp.S.Half for node in mask.hidden):
-        # Multiplied out, the squares of square roots dissolve.
+        # Multiplied out, the squares of square roots dissolve; but a product would not come back.
+        if expression.is_Mul:
+            return _merged(factors(part) for part in expression.args)
+        if expression.is_Pow and expression.exp.is_Integer:
+            return tuple((x, k * int(expression.exp)) for x, k in factors(expression.base))
         top, bottom = (mask.show(sp.expand(x)) for x in sp.together(hidden).as_numer_denom())
         hidden = mask.hide(top) / mask.hide(bottom)
     powers = (factor.as_base_exp() for factor in sp.Mul.make_args(_factored(hidden)))
     return tuple((mask.show(base), int(power)) for base, power in powers)
+
+
+def _merged(groups: Iterable[Iterable[tuple[sp.Expr, int]]]) -> tuple[tuple[sp.Expr, int], ...]:
+    powers: Counter[sp.Expr] = Counter()
+    for base, power in chain(*groups):
+        powers[base] += power
+    return tuple((base, power) for base, power in powers.items() if power)
 
 
 def _factored(fraction: sp.Expr) -> sp.Expr:
@@ -167,7 +180,8 @@ def generic_values(symbols: Iterable[sp.Symbol], digits: int = DIGITS) -> dict[s
 
 def zero_at(expression: sp.Expr, point: Point) -> bool:
     """Whether the expression is 0 there for all parameters, to the precision of the point."""
-    if expression.has(AppliedUndef):
+    point = {x: place for x, place in point.items() if expression.has(x)}
+    if sp.Tuple(expression, *point.values()).has(AppliedUndef):
         return tidy(put(expression, point)) == 0
 
     def value(digits: int, nudge: sp.Expr) -> sp.Expr:

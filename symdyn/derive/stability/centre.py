@@ -1,6 +1,6 @@
 """The flow along a direction in which the linear part vanishes (Lyapunov-Schmidt reduction)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -43,14 +43,26 @@ class Centre:
 
     def leading_term(self) -> tuple[int, sp.Expr] | None:
         """The lowest power of the distance that drives the flow, and its coefficient."""
-        distance = sp.Dummy(real=True)
-        path = sp.Matrix(self.states) + distance * self.right
-        for order in range(2, 10 if len(self.states) == 1 else 4):
-            moved = put(self.steady, dict(zip(self.states, path, strict=True)))
-            term = moved.diff(distance, order).subs(distance, 0) / sp.factorial(order)
-            coefficient = self.along(term)
-            if not self.branch.annuls(coefficient):
-                value = put(coefficient, self.branch.values)
+        for order, derivative in enumerate(self._derivatives(), start=2):
+            if not self.branch.annuls(derivative):
+                value = put(derivative, self.branch.values) / sp.factorial(order)
                 return None if is_undefined(value) else (order, value)
-            path -= distance**order * self.inverse * term
         return None
+
+    def _derivatives(self) -> Iterator[sp.Expr]:
+        """Those of the reduced flow, from the second on."""
+        size = len(self.states)
+        if size == 1:
+            yield from (self.steady[0].diff(*self.states, order) for order in range(2, 10))
+            return
+        # Symbols for the path's derivatives keep the formulas for them out of the differentiation.
+        path = [*self.states, *sp.symbols(f"u:{size}", cls=sp.Dummy)]
+        known = dict(zip(path[size:], self.right, strict=True))
+        derivative = self.steady.jacobian(self.states) * sp.Matrix(path[size:])
+        for _ in ("second", "third"):
+            latest = sp.symbols(f"u:{size}", cls=sp.Dummy)
+            derivative = derivative.jacobian(path) * sp.Matrix([*path[size:], *latest])
+            term = derivative.xreplace(known | dict.fromkeys(latest, sp.S.Zero))
+            yield self.along(term)
+            known |= dict(zip(latest, -self.inverse * term, strict=True))
+            path += latest

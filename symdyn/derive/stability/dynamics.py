@@ -17,6 +17,7 @@ from symdyn.core.system import System
 from symdyn.derive.stability.algebra import (
     DIGITS,
     Point,
+    factors,
     is_root,
     is_undefined,
     put,
@@ -67,6 +68,11 @@ class Dynamics:
         ]
 
     def linear(self, branch: Branch) -> Linear:
+        if len(self.states) == 1 and not self.is_map and not self.lagged:
+            slope = self._slope_as_product(branch)
+            if slope is not None:
+                return [(sp.S.Zero, sp.Matrix([slope]))]
+
         def entry(slope: sp.Expr) -> sp.Expr:
             if slope.is_Atom and slope not in branch.values:
                 return slope
@@ -75,6 +81,18 @@ class Dynamics:
         return [
             (put(delay, branch.values), matrix.applyfunc(entry)) for delay, matrix in self.slopes
         ]
+
+    def _slope_as_product(self, branch: Branch) -> sp.Expr | None:
+        """Where q is 0, the slope of q g is q' g, whose sign can be read factor by factor."""
+        parts = factors(self.rates[0])
+        zeros = [(x, power) for x, power in parts if x.has(*self.states) and branch.annuls(x)]
+        if len(zeros) != 1 or zeros[0][1] != 1 or is_singular(self.rates, branch):
+            return None
+        terms = [(x.diff(*self.states) if x == zeros[0][0] else x, k) for x, k in parts]
+        if any(branch.annuls(x) for x, _ in terms):
+            return None
+        slope = sp.Mul(*(tidy(put(x, branch.values)) ** power for x, power in terms))
+        return None if is_undefined(slope) else tidy(slope)
 
     def at(self, values: Point) -> "Dynamics":
         """The same with values for some parameters."""

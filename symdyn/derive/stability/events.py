@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.stability.algebra import (
@@ -70,6 +71,9 @@ class Family:
 
     def _completed(self, found: Branch, requires: Boolean) -> Branch | None:
         value = found.values[self.parameter]
+        abstract = sp.Tuple(*found.relations).has(AppliedUndef)
+        if abstract and len(found.relations) > len(found.undetermined):
+            return None  # only a special function could meet them all
         if any(is_singular(x, found) for x in self.branch.values.values()):
             return None
         if self._is_signed and value != 0:

@@ -44,6 +44,8 @@ class Modes:
             self._add_singular(block)
         elif all(part.is_number for part in parts):
             self._add_numeric(block)
+        elif len(parts) == 2:  # one state and no delay
+            self._add_polynomial([sp.S.One, -parts[1]])
         elif block[0][1].rows > 1 and (windows := _stable_delays(block)) is not None:
             self.prompt &= windows
         else:

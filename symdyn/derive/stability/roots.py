@@ -49,9 +49,12 @@ def _scaled_roots(terms: list[sp.Expr]) -> Options | None:
 
 
 def _quadratic_roots(a: sp.Expr, b: sp.Expr, c: sp.Expr) -> Options:
-    parts = factors((b**2 - 4 * a * c) / 4)
+    parts = factors(b**2 - 4 * a * c)
     inside = sp.Mul(*(base for base, power in parts if power % 2))
     outside = sp.Mul(*(base ** (power // 2) for base, power in parts))
+    if (content := abs(inside.as_content_primitive()[0])) == inexact(content):
+        whole = sp.sqrt(content).as_coeff_Mul()[0]
+        inside, outside = inside / whole**2, outside * whole
     known = sign(inside)
     if known == -1:
         return []
@@ -59,7 +62,7 @@ def _quadratic_roots(a: sp.Expr, b: sp.Expr, c: sp.Expr) -> Options:
         return [(tidy(-b / (2 * a)), sp.true)]
     real = sp.true if known else inside >= 0
     spread = outside * sp.sqrt(inexact(sp.expand_mul(inside)))
-    return [(tidy((-b + 2 * side * spread) / (2 * a)), real) for side in (-1, 1)]
+    return [(tidy((-b + side * spread) / (2 * a)), real) for side in (-1, 1)]
 
 
 def unwrapped(equation: sp.Expr, unknowns: Collection[sp.Symbol]) -> Options | None:

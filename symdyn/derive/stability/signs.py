@@ -6,7 +6,14 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from symdyn.derive.stability.algebra import Mask, coefficients, factors, opaque_parts, zero_at
+from symdyn.derive.stability.algebra import (
+    Mask,
+    coefficients,
+    factors,
+    is_root,
+    opaque_parts,
+    zero_at,
+)
 
 Facts = tuple[sp.Expr, ...]  # each is positive
 _SAMPLES = 2000
@@ -65,12 +72,12 @@ def _tangents(expression: sp.Expr) -> Iterator[sp.Expr]:
 
 
 def _with_same_sign(factor: sp.Expr, facts: Facts) -> sp.Expr | None:
-    """The factor freed of a logarithm, an exponential or a square root."""
+    """The factor freed of a logarithm, an exponential or a root."""
     if isinstance(factor, sp.log):
         return factor.args[0] - 1
     for part in opaque_parts(factor):
         is_square_root = part.is_Pow and part.exp == sp.S.Half
-        if part.is_number or not (is_square_root or isinstance(part, sp.exp)):
+        if part.is_number or not (is_root(part) or isinstance(part, sp.exp)):
             continue
         linear = coefficients(factor, part)
         if linear is None or len(linear) != 2:
@@ -83,7 +90,9 @@ def _with_same_sign(factor: sp.Expr, facts: Facts) -> sp.Expr | None:
             return sp.Integer(rising)
         if is_square_root:
             return rising * (slope**2 * part.base - rest**2)
-        if (rest / slope).is_number:
+        if is_root(part) and rest == -slope:
+            return rising * part.exp * (part.base - 1)
+        if isinstance(part, sp.exp) and (rest / slope).is_number:
             return rising * (part.args[0] - sp.log(-rest / slope))
     return None
 
