@@ -5,6 +5,7 @@ from itertools import product
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.form import Form, by_rules
@@ -100,7 +101,12 @@ def _readable(expression: sp.Expr, signs: dict[sp.Expr, int], form: Form) -> sp.
     """Tidied with a symbol standing for each square root, so that these stay whole."""
     rates = {d: sp.Dummy(positive=True) for d in signs}
     roots = {rates[d]: square_root(sign * d) for d, sign in signs.items()}
-    return tidy(waves(expression, signs, rates), form.problem.time).xreplace(roots)
+    # What the equations themselves divide by is not 0, so fractions in it may be cleared.
+    inverses = (x for x in sp.Tuple(*form.problem.rates.values()).atoms(sp.Pow) if x.exp == -1)
+    divisors = {x.base for x in inverses if x.base.is_Symbol and not x.base.is_nonzero}
+    nonzero = {x: sp.Dummy(x.name, nonzero=True) for x in divisors - set(form.problem.rates)}
+    tidied = tidy(waves(expression, signs, rates).xreplace(nonzero), form.problem.time)
+    return tidied.xreplace(roots | {dummy: x for x, dummy in nonzero.items()})
 
 
 def _divisors(parts: list[sp.Expr], form: Form) -> list[sp.Expr]:
@@ -113,7 +119,7 @@ def _divisors(parts: list[sp.Expr], form: Form) -> list[sp.Expr]:
         if node.exp.is_Rational and node.exp < 0 and node.base.free_symbols <= constants:
             factors = (factor.as_base_exp() for factor in sp.Mul.make_args(factored(node.base)))
             found |= {base for base, power in factors if power.is_Rational and power > 0}
-    vanishing = (x for x in found if not x.is_number and sign_of(x) is None)
+    vanishing = (x for x in found if not (x.is_number or x.has(AppliedUndef) or sign_of(x)))
     return sorted({min(x, -x, key=sp.default_sort_key) for x in vanishing}, key=sp.default_sort_key)
 
 

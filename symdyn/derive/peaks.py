@@ -16,8 +16,8 @@ from symdyn.derive.closed_form import TIMEOUT, cases
 from symdyn.derive.form import SWITCHES, obstacle
 from symdyn.derive.forms.inequalities import all_positive
 from symdyn.derive.forms.isolate import Root, isolate
-from symdyn.derive.forms.terms import factored, is_defined, polynomial
-from symdyn.derive.rules.problem import Translation
+from symdyn.derive.forms.terms import factored, is_defined, polynomial, powers_of
+from symdyn.derive.rules.problem import Problem, Translation
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional, neat
 from symdyn.derive.turning import peak_on_orbit, rate_of, solved_for, turning_factor
@@ -198,6 +198,7 @@ def _fastest_on_line(names: Translation, factor: sp.Expr, where: sp.Eq, timeout:
     where, there = sp.Eq(x, size, evaluate=False), {x: size}
     bend = sp.S.One if level.needs else -sp.powdenest(rate.diff(x, 2).xreplace(there))
     needs = [*level.needs, size - start, rate.xreplace({x: start}), bend]
+    sure = None if level.needs else _uphill(names.problem, size, bend)
     try:
         listed = cases(names.system, timeout / 2)
         times, conditions = map(
@@ -206,10 +207,26 @@ def _fastest_on_line(names: Translation, factor: sp.Expr, where: sp.Eq, timeout:
     except NoClosedForm:
         if all_positive(needs) == sp.false:
             return Landmark(where, sp.false, reason="There is none, whatever the parameters.")
-        reason = f"Its condition and time have no closed form. {NUMBERS_ADVICE}"
-        return Landmark(where, None, None, size, reason)
+        missing = "condition and time have" if sure is None else "time has"
+        return Landmark(where, sure, None, size, f"Its {missing} no closed form. {NUMBERS_ADVICE}")
     found = _gathered(where, listed, conditions, times, [size] * len(listed))
-    return found if found.value is None else replace(found, value=size)
+    if found.value is None:
+        return found
+    return replace(found, value=size, condition=found.condition if sure is None else sure)
+
+
+def _uphill(problem: Problem, size: sp.Expr, bend: sp.Expr) -> Boolean | None:
+    """The condition to reach the rate's only maximum, if the rate is smooth on the way to it."""
+    x, rate, start = problem.only
+    small = sp.Dummy(positive=True)
+    positive = factored(rate.xreplace({x: small}))
+    powers = (node for node in positive.atoms(sp.Pow) if node.exp.is_negative)
+    if not start.is_positive or any(p.has(small) and not p.base.is_positive for p in powers):
+        return None
+    # A rate that rises from 0 is positive all the way.
+    plain = positive.replace(sp.log, lambda inside: sp.Dummy())
+    from_zero = all(power.is_positive for power in powers_of(plain, small) or [sp.S.Zero])
+    return all_positive([size - start, bend, *([] if from_zero else [rate.xreplace({x: start})])])
 
 
 def _downward_root(slope: sp.Expr, factor: sp.Expr, x: sp.Symbol) -> Root | None:

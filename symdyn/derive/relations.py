@@ -62,7 +62,9 @@ def notes_of(listed: list[Case]) -> list[Line]:
         for end, margin in margins
         if not (end.after and end.crosses_once) and not end.margin.has(sp.pi)
     ]
-    notes: list[Line] = [("while ", sp.Gt(margin, 0, evaluate=False)) for margin in ending]
+    notes: list[Line] = [
+        ("while ", sp.Gt(margin, 0, evaluate=False)) for margin in dict.fromkeys(ending)
+    ]
     if len({case.form for case in listed if case.zero is None}) < sum(
         c.zero is None for c in listed
     ):

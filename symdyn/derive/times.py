@@ -117,7 +117,7 @@ def _on_formula(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:
     margins = [margin.xreplace({problem.time: t}) for margin in case.margins]
     if problem.discrete and not _is_monotone(formula, t):
         return None
-    root = isolate(formula, level, t, margins)
+    root = isolate(formula, level, t, [*margins, *_positive_bases(case, t)])
     if root is None or root == NEVER or not is_defined(root.value):
         return root and NEVER
     if is_one_dimensional(problem) and quantity in problem.rates:
@@ -130,6 +130,15 @@ def _on_formula(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:
     # A margin that is 0 just then is the extinction itself.
     left = [at_time(margin, t, root.value) for margin in margins]
     return Root(root.value, (*root.needs, root.value, *(margin for margin in left if margin != 0)))
+
+
+def _positive_bases(case: Case, t: sp.Symbol) -> list[sp.Expr]:
+    """Factors of a state that is never 0 keep the sign that they start with."""
+    time = case.form.problem.time
+    lasting = (value for x, value in case.values.items() if case.form.values[x].is_positive)
+    bases = (factor.as_base_exp()[0] for value in lasting for factor in sp.Mul.make_args(value))
+    varying = (base for base in bases if base.has(time))
+    return [x.xreplace({time: t}) for x in varying if sign_of(x.xreplace({time: sp.S.Zero})) == 1]
 
 
 def _is_monotone(formula: sp.Expr, t: sp.Symbol) -> bool:

@@ -273,3 +273,10 @@ def test_an_abstract_demand_drops_out_of_a_ratio():
     gap = (relation.lhs - relation.rhs).replace(sp.Function("f"), demand).subs(state, end)
     assert not relation.has(sp.Integral)
     assert at(gap, t=3, **values) == pytest.approx(0, abs=1e-10)
+
+
+def test_the_start_alone_and_a_start_at_which_a_rate_is_infinite():
+    solution, values = model(HERD).solve(), {"r": 1, "a": 1, "b": 1, "N0": 3}
+    assert solution([0], {**values, "X0": 2})["N"] == [3]
+    with pytest.raises(sd.SimulationError, match="undefined"):
+        solution([1], {**values, "X0": 0})

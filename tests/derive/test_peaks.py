@@ -216,3 +216,22 @@ def test_invariants_are_conserved(declared, count):
     for invariant in found:
         assert invariant.has(*system.states)
         assert sp.simplify(invariant.diff(system.time).subs(rates)) == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "size", "values"),
+    [
+        ("P' = r*P*(1 - (P/K)^nu)", "K*(1 + nu)^(-1/nu)", {"r": 0.5, "K": 9, "nu": 3}),
+        ("P' = a*P^(2/3) - b*P", "(2*a/(3*b))^3", {"a": 2, "b": 0.7}),
+    ],
+)
+def test_inflections_of_other_growth_laws(text, size, values):
+    declared = model(text)
+    turn, rate = declared.inflection("P"), declared._system.rates[0]
+    assert same(declared, turn.value, size)
+    speed = sp.lambdify(
+        declared._system.states[0], rate.subs({p: values[p.name] for p in declared.parameters[:-1]})
+    )
+    expected = quad(lambda p: 1 / speed(p), 1, float(at(turn.value, **values)))[0]
+    assert float(at(turn.time, P0=1, **values)) == pytest.approx(expected)
+    assert at(turn.condition, P0=1, **values) and not at(turn.condition, P0=8, **values)

@@ -74,7 +74,7 @@ class Course:
         return whole.values, whole.slopes, stops
 
     def _resting(self, parameters: Array) -> Array | None:
-        """The initial values, if they are exactly an equilibrium."""
+        """The initial values if they are exactly at rest; NaN if a rate is infinite there."""
         key = parameters.tobytes()
         last, values = self._last_rest
         if key != last:
@@ -86,18 +86,20 @@ class Course:
             exact = all(part.is_rational_function() for part in (*changes, *starts))
             if exact and all(change == 0 for change in changes.xreplace(given)):
                 values = np.array(starts.xreplace(given), dtype=float)
+            elif exact and changes.xreplace(given).has(sp.zoo):
+                values = np.full(len(starts), np.nan)
             self._last_rest = key, values
         return values
 
     def _continued(self, times: Array, parameters: Array, tolerance: float) -> Numbers:
         """The formulas, replaced by what follows each end: other values, or NaN."""
         numbers = self._formulas(times, parameters, tolerance)
-        if not self._margins or not len(times):
+        if not self._margins:
             return numbers
         count = self._count
         values, slopes = numbers.values[..., :count], numbers.slopes[..., :count, :]
         past = numbers.values[..., count:] <= 0
-        if self._wanders:
+        if self._wanders and len(times):
             past |= self._crossed_between(times, parameters)
         if not past.any():
             return Numbers(values, slopes)
@@ -168,7 +170,7 @@ class Course:
             column = int(np.argmin(finite)) if not finite.all() else len(grid) - 1
             good, bad = grid[column - 1] if column else good, grid[column]
         if good == 0 or step:
-            return Stop(float(bad), 0, False)
+            return Stop(float(bad) if step else 0.0, 0, False)
         approach = plain._continued(good * np.array([0.99, 0.9999, 1]), row, 1e-6).values[0]
         rises = np.nan_to_num(np.diff(abs(approach), axis=0))
         unbounded = (rises[0] > 0) & (rises[1] > 0.8 * rises[0]) | (abs(approach[2]) > 1e300)

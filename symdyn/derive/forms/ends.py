@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symdyn.derive.forms.special import Even, LogRatio, Odd, opened
 from symdyn.derive.forms.terms import factored, is_defined, is_zero, terms, with_powers
@@ -32,7 +33,7 @@ def ends_of(rates: Values, values: Values, t: sp.Symbol) -> list[End]:
     bases = dict.fromkeys(base for part in parts for base in _factors(part, t))
     ends = []
     for base in (base for base in bases if not base.has(*rates) and not _keeps_sign(base, t)):
-        first = factored(base.xreplace({t: sp.S.Zero}))
+        first = factored(base.xreplace(dict.fromkeys([t, *base.atoms(sp.Integral)], sp.S.Zero)))
         margin = base if first.is_positive or first == 0 or not is_defined(first) else base / first
         spreads = {wave.args for wave in base.atoms(Even, Odd)}
         if len(spreads) == 1 and all(isinstance(shape, Even | Odd) for shape in terms(base, t)):
@@ -66,13 +67,15 @@ def _factors(expression: sp.Expr, t: sp.Symbol) -> Iterator[sp.Expr]:
 
 
 def _keeps_sign(base: sp.Expr, t: sp.Symbol) -> bool:
-    if base.has(sp.core.function.AppliedUndef) or not base.free_symbols >= {t}:
+    if base.has(AppliedUndef) or not base.has(t):
         return True
     positive = {
         node: sp.Dummy(positive=True)
         for node in base.atoms(sp.Pow, sp.exp, sp.LambertW)
         if not node.is_Pow or (not node.exp.is_Integer and node.has(t))
     }
+    areas = (node for node in base.atoms(sp.Integral) if node.function.is_positive)
+    positive |= {area: sp.Dummy(positive=True) for area in areas if area.limits[0][1:] == (0, t)}
     plain = base.xreplace(positive)
     return bool(plain.is_positive or plain.is_negative)
 

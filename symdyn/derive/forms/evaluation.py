@@ -115,6 +115,8 @@ class Evaluator:
         """
         earlier = np.full((self._shape[0], 1 + self._shape[1]), np.nan)
         still = self._resting(parameters)  # no precision is enough at an unstable equilibrium
+        if still is not None and np.isnan(still).any():
+            return earlier
         for count in _DIGITS:
             table, sure = self._table(digits(count), time, parameters, nudge=False)
             if still is not None:

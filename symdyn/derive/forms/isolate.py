@@ -44,14 +44,14 @@ def isolate(
         return _rearranged(f - v, t, positive, depth + 1) if depth < _MOST_REARRANGEMENTS else None
     base, power = f.as_base_exp()
     if not base.has(t):
-        return then(power, _log(v) / sp.log(base), factored(v)) if base.is_positive else None
+        return then(power, _log(v) / sp.log(base), factored(v), base)
     if f.is_Pow and not power.has(t):
         if v == 0:
             return then(base, v, power)
         if power == -1:
             return then(base, 1 / v)
         one_sided = not power.is_Integer or _is_positive(base, positive)
-        return then(base, factored(v) ** factored(1 / power), factored(v)) if one_sided else None
+        return then(base, _power(v, factored(1 / power)), factored(v)) if one_sided else None
     inside = f.args[0]
     if isinstance(f, sp.log):
         return then(inside, sp.exp(v))
@@ -65,8 +65,17 @@ def isolate(
 
 
 def _log(value: sp.Expr) -> sp.Expr:
+    factors = sp.Mul.make_args(factored(value))
+    exponents = [factor.as_base_exp()[1] for factor in factors if factor.as_base_exp()[0] == sp.E]
+    rest = sp.Mul(*(factor for factor in factors if factor.as_base_exp()[0] != sp.E))
+    return sp.Add(*exponents) + sp.log(rest)
+
+
+def _power(value: sp.Expr, power: sp.Expr) -> sp.Expr:
     value = factored(value)
-    return sp.expand_log(sp.log(value)) if value.is_Pow or value.has(sp.exp) else sp.log(value)
+    if not value.is_positive or power.is_Rational:
+        return value**power
+    return sp.Mul(*(factor**power for factor in sp.Mul.make_args(value)))
 
 
 def _is_positive(part: sp.Expr, positive: Collection[sp.Expr]) -> bool:

@@ -31,7 +31,7 @@ def integral(
     If `thorough`, SymPy's general integrator has a turn, under a time limit.
     """
     total, left = sp.S.Zero, {}
-    for shape, weight in terms(with_powers(opened(integrand)), x).items():
+    for shape, weight in terms(with_powers(opened(_known_waves(integrand))), x).items():
         known = _from_table(shape, x, start)
         if known is None:
             left[shape] = weight
@@ -52,6 +52,14 @@ def integral(
         return None
     total += sp.Add(*(weight * piece for piece, weight in pieces))
     return total if is_defined(total) else None
+
+
+def _known_waves(expression: sp.Expr, otherwise: int = 0) -> sp.Expr:
+    """Even and Odd as circular or hyperbolic functions, if it is known which each is."""
+    signs = {f.args[0]: sign_of(f.args[0]) or otherwise for f in expression.atoms(Even, Odd)}
+    if not signs or 0 in signs.values():
+        return expression
+    return waves(expression, signs, {d: square_root(sign * d) for d, sign in signs.items()})
 
 
 def unevaluated(integrand: sp.Expr, x: sp.Symbol, start: sp.Expr) -> sp.Expr:
@@ -77,9 +85,7 @@ def _from_table(shape: sp.Expr, x: sp.Symbol, start: sp.Expr) -> sp.Expr | None:
         found = respond(sp.zeros(1), [sp.S.Zero], [shape], x, x)
         if found is None:
             return None
-        signs = {node.args[0]: sign_of(node.args[0]) or -1 for node in found[0].atoms(Even, Odd)}
-        if not shape.has(Even, Odd):  # then each is plainly a sine or a cosine
-            found = [waves(found[0], signs, {d: square_root(s * d) for d, s in signs.items()})]
+        found = found if shape.has(Even, Odd) else [_known_waves(found[0], otherwise=-1)]
         return found[0] - found[0].xreplace({x: start})
     if rate == 0 and power == -1:
         return sp.log(x / start)
@@ -157,7 +163,7 @@ def in_terms_of(expression: sp.Expr, inner: sp.Expr, x: sp.Symbol, new: sp.Symbo
     if not direct.has(x):
         return direct
     undone = inverse(inner, x, new)
-    return direct if undone is None else direct.xreplace({x: undone})
+    return direct if undone is None else factored(direct.xreplace({x: undone}))
 
 
 def inverse(inner: sp.Expr, x: sp.Symbol, value: sp.Expr) -> sp.Expr | None:

@@ -157,6 +157,10 @@ def _sign_of_factor(factor: sp.Expr) -> int | None:
     """Beyond what SymPy sees: a quadratic with no real root keeps its sign."""
     if factor.is_positive or factor.is_negative:
         return 1 if factor.is_positive else -1
+    roots = [node for node in factor.atoms(sp.Pow) if node.exp == sp.S.Half]
+    real = {root: sp.Dummy(positive=True) for root in roots if sign_of(root.base) == 1}
+    if real:
+        return sign_of(factor.xreplace(real))
     if factor.is_Add and len(factor.args) <= 12 and factor.is_polynomial():
         for x in factor.free_symbols:
             c, b, a = polynomial(factor, x, 2) or (0, 0, sp.S.Zero)

@@ -57,7 +57,7 @@ def _cleared(total: sp.Expr, t: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     common = sp.S.One
     for weight in parts.values():
         common *= factored(weight * common).as_numer_denom()[1]
-    if common == 1 or not common.is_positive or not common.is_rational_function():
+    if common == 1 or not common.is_nonzero or not common.is_rational_function():
         return sp.S.One, total
     return 1 / common, total_of({shape: factored(w * common) for shape, w in parts.items()})
 

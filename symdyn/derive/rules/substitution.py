@@ -19,7 +19,7 @@ def substitution(problem: Problem, solve: Solver) -> Found | None:
     positive = sp.Dummy(positive=True) if start.is_positive else x
     for part in inner_functions(rate, x):
         new = new_variable(part, problem.fresh("w"))
-        undone, first = inverse(part, x, new), part.xreplace({x: start})
+        undone, first = inverse(part, x, new), part.xreplace({x: start, problem.time: sp.S.Zero})
         if undone is None or not is_defined(first):
             continue
         slope = (part.diff(x) * rate + part.diff(problem.time)).xreplace({x: positive})
