@@ -69,10 +69,8 @@ def _evaluate(formula: str, values: dict[str, Any]) -> sp.Expr:
 
 
 def preface(spec: Spec) -> list[str]:
-    credits = (
-        f"Data '{name}': {x.attrs['credit']}."
-        for name, x in spec.data.items()
-        if "credit" in x.attrs
+    credits = dict.fromkeys(
+        f"Data: {x.attrs['credit']}." for x in spec.data.values() if "credit" in x.attrs
     )
     return [*filter(None, (spec.source and f"Source: {spec.source}", *credits, spec.note))]
 

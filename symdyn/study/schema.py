@@ -60,29 +60,50 @@ VALUE, VALUES, PAIR = _either(NUMBER, TEXT), _table_of(NUMBER), _list_of(NUMBER,
 NAMES, TIMES = _list_of(TEXT), _list_of(NUMBER, MAX_TIMES)
 
 _TOP = {
-    "format": _whole(1, FORMAT), "title": TEXT, "source": TEXT, "note": TEXT,
-    "models": _table_of(TABLE), "data": _table_of(TABLE), "steps": _list_of(TABLE),
+    "format": _whole(1, FORMAT),
+    "title": TEXT,
+    "source": TEXT,
+    "note": TEXT,
+    "models": _table_of(TABLE),
+    "data": _table_of(TABLE),
+    "steps": _list_of(TABLE),
 }
 _MODEL = {"library": TEXT, "equations": TEXT, "subs": _table_of(VALUE)}
 _DATA = {
-
-        "dataset": TEXT,
-        "file": TEXT,
-        "columns": _table_of(_list_of(_either(REAL, TEXT), MAX_TIMES))
-    ,
+    "dataset": TEXT,
+    "file": TEXT,
+    "columns": _table_of(_list_of(_either(REAL, TEXT), MAX_TIMES)),
     **dict.fromkeys(("decimal", "time_unit", "separator", "encoding"), TEXT),
-    "dayfirst": FLAG, "midnight": FLAG, "wide": _either(FLAG, TEXT), "missing": _list_of(VALUE),
-    "header": _whole(0, 10**6), "sheet": _either(TEXT, _whole(1, 10**4)),
+    "dayfirst": FLAG,
+    "midnight": FLAG,
+    "wide": _either(FLAG, TEXT),
+    "missing": _list_of(VALUE),
+    "header": _whole(0, 10**6),
+    "sheet": _either(TEXT, _whole(1, 10**4)),
 }
 _EVERY_STEP = {
-    "do": TEXT, "name": TEXT, "title": TEXT, "note": TEXT,
-    "published": _table_of(VALUE), "evaluate": _table_of(TEXT),
+    "do": TEXT,
+    "name": TEXT,
+    "title": TEXT,
+    "note": TEXT,
+    "published": _table_of(VALUE),
+    "evaluate": _table_of(TEXT),
 }
 FIT_OPTIONS = {
-    "time": TEXT, "observe": _either(TEXT, _table_of(_either(TEXT, NAMES))),
-    "start": VALUES, "fixed": VALUES, "bounds": _table_of(_list_of(REAL, 2, 2)),
-    "noise": TEXT, "sigma": VALUE, "t0": VALUE, "by": _either(TEXT, NAMES), "per_group": NAMES,
-    "starts": _whole(1, MAX_STARTS), "method": TEXT, "seed": _whole(0, 2**63), "engine": TEXT,
+    "time": TEXT,
+    "observe": _either(TEXT, _table_of(_either(TEXT, NAMES))),
+    "start": VALUES,
+    "fixed": VALUES,
+    "bounds": _table_of(_list_of(REAL, 2, 2)),
+    "noise": TEXT,
+    "sigma": VALUE,
+    "t0": VALUE,
+    "by": _either(TEXT, NAMES),
+    "per_group": NAMES,
+    "starts": _whole(1, MAX_STARTS),
+    "method": TEXT,
+    "seed": _whole(0, 2**63),
+    "engine": TEXT,
 }
 _SAMPLES = _whole(1, MAX_SAMPLES)
 _PLOT = {"model": TEXT, "params": VALUES}

@@ -76,7 +76,10 @@ class Steps:
         title = f"{model.name} fitted to {step['data']}"
         section = summarise(fit, title, step.get("intervals", True), step.get("bootstrap", 0))
         section.parts.insert(0, str(Lines(list(model._lines())[1:])))
-        section.blocks.insert(0, lambda: fit_blocks(fit, 3, log=step.get("log", False)))
+        if fit.n > len(fit.values):
+            section.blocks.insert(0, lambda: fit_blocks(fit, 3, log=step.get("log", False)))
+        else:  # an exact solution has no bands, residuals or profiles to draw
+            section.blocks.insert(0, lambda: [html.mathematics(model), html.preformatted(str(fit))])
         derived = {
             f"time_to_{x}": fit.time_to(x, level) for x, level in step.get("time_to", {}).items()
         }
@@ -106,8 +109,8 @@ class Steps:
         test = f_test(smaller, larger, bootstrap=step.get("bootstrap", 0))
         values = {"F": test.statistic, "p": test.pvalue, "df1": test.df[0], "df2": test.df[1]}
         section = Section("F test of {1} against {0}".format(*step["fits"]), values=values)
-        for line in str(test).splitlines():
-            section.add_words(line)
+        for words in (str(test).splitlines()[0], *test.warnings):
+            section.add_words(words)
         return section
 
     def plot_curves(self, step: Step) -> Section:
@@ -148,6 +151,8 @@ class Steps:
             ax.plot(x, y, "o", color="black", markerfacecolor="none", label="data")
         across = step.get("x") or next(iter(states.values()))
         style.name_axes(ax, across, step.get("y") or ", ".join(states))
+        if "t0" in step:
+            ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
         if len(ax.lines) > 1:
             style.legend(ax)
 

@@ -19,7 +19,8 @@ with atheris.instrument_imports(include=["symdyn"]):
     from symdyn.study.spec import parse_spec
 
 RICH = """x'' = -Piecewise((a^2, 1 < t <= 2 and x > 0), (Max(x, 0.5), True))*K; K = diff(f(x, y), x)
-dy/dt = y(t - tau)/exp(-x'); y(0) = 1e3; history: y = 1 + t; real: a; jump: y = y/2 every 1 from 3"""
+dy/dt = y(t - tau)/exp(-x'); y(0) = 1e3; history: y = 1 + t; real: a
+jump: y = y/2 every 1 from 3"""
 
 
 def main(reader, flags):
