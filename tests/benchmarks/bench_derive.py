@@ -62,7 +62,7 @@ def by_dsolve(model):
     starts = {x.func(0): start for x, start in zip(system.states, system.initial, strict=True)}
     equations = list(model.equations)
     found = sp.dsolve(equations[0] if len(equations) == 1 else equations, ics=starts)
-    return "answered" if found else None
+    return None if found == [] else "answered"
 
 
 def timed(function, *args):
