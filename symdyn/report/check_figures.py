@@ -9,7 +9,7 @@ from matplotlib.ticker import NullFormatter
 from scipy.special import ndtri
 
 from symdyn.core.errors import FitError
-from symdyn.infer.derived import profile_curve
+from symdyn.infer.derived import ProfileCurve, profile_curve
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.targets import target_for
 from symdyn.report.fit_series import dots, label_time, labels_of, on_axis, series_of
@@ -50,10 +50,17 @@ def plot_profiles(
         raise FitError("Name at least one parameter to profile.")
     for key in keys:
         fit.problem.unknowns.refuse_fixed(key)
+    return draw_profiles(profiles_of(fit, keys, level), level, ax)
+
+
+def profiles_of(fit: Estimate, keys: list[Any], level: float) -> dict[str, ProfileCurve]:
     targets = [target_for(fit.problem, key) for key in keys]
-    curves = [profile_curve(fit, target, level) for target in targets]
-    axes = panels(ax, len(targets))
-    for panel, target, (values, rises, cutoff) in zip(axes, targets, curves, strict=True):
+    return {target.label: profile_curve(fit, target, level) for target in targets}
+
+
+def draw_profiles(curves: dict[str, ProfileCurve], level: float, ax: Any) -> Figure:
+    axes = panels(ax, len(curves))
+    for panel, (label, (values, rises, cutoff)) in zip(axes, curves.items(), strict=True):
         best = int(np.argmin(rises))
         panel.plot(values, rises, color=BLUE, marker="o", markevery=[best], markersize=5)
         if np.isfinite(cutoff):
@@ -64,6 +71,6 @@ def plot_profiles(
             panel.xaxis.set_minor_formatter(NullFormatter())
         else:
             panel.locator_params(axis="x", nbins=5)
-        name_axes(panel, target.label, "rise in deviance")
+        name_axes(panel, label, "rise in deviance")
     legend(axes[0])
     return figure_of(axes[0])

@@ -1,35 +1,40 @@
 """What follows from a fitted model, for its report."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from symdyn.core.errors import FitError, SimulationError, SymdynError
+from symdyn.core.printing import Mathematics
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.infer.derived import Derived
 from symdyn.infer.estimate import Estimate
 from symdyn.report import html_page as html
 from symdyn.report.fit_text import determined_combinations
 from symdyn.report.html_page import Html
+from symdyn.report.patience import Patience
 from symdyn.tables.clock import date_text
 
 _SECONDS = 3.0  # for each piece of algebra, which a report can do without
 
 
-def derived_blocks(fit: Any, asked: Iterable[Any], level: float) -> Iterator[Html]:
+def derived_blocks(
+    fit: Any, asked: Iterable[Any], level: float, patience: Patience
+) -> Iterator[Html]:
     estimate = fit._estimate
     chosen = [x if isinstance(x, Derived) else fit.derive(x) for x in asked]
     quantities = [*chosen, *determined_combinations(estimate), *_peaks(fit)]
     if quantities:
         percent = f"{100 * level:g}%"
         header = ["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"]
-        yield html.table(header, [_row(estimate, quantity, level) for quantity in quantities])
+        yield html.table(header, [_row(estimate, x, level, patience) for x in quantities])
     system = estimate.problem.system
     if system.kind == "curve":
         return
-    yield from _algebra("Closed form", lambda: fit.model.solve(_SECONDS))
+    yield from _algebra("Closed form", lambda: [fit.model.solve(_SECONDS)])
     if not system.jumps:
         unknowns = estimate.problem.unknowns
         values = {**unknowns.fixed, **fit.values}
@@ -38,13 +43,21 @@ def derived_blocks(fit: Any, asked: Iterable[Any], level: float) -> Iterator[Htm
         yield from _algebra(title, lambda: within(_SECONDS, fit.model.equilibria, shared))
 
 
-def _algebra(title: str, question: Any) -> Iterator[Html]:
+def _algebra(title: str, question: Callable[[], list[Mathematics]]) -> Iterator[Html]:
     try:
-        answer = question()
+        results = question()
     except (SymdynError, TimeUp):
-        answer = []
-    yield html.paragraph(f"{title}:" if answer != [] else f"{title}: none found.")
-    yield html.mathematics(answer)
+        yield html.paragraph(f"{title}: not found in a brief search.")
+        return
+    yield html.paragraph(f"{title}:" if results else f"{title}: none.")
+    yield html.mathematics([tuple(map(_rounded, line)) for x in results for line in x._lines()])
+
+
+def _rounded(part: Any) -> Any:
+    """Fitted values do not bear the fifteen digits that exact algebra keeps."""
+    if not isinstance(part, sp.Basic):
+        return part
+    return part.xreplace({x: sp.Float(f"{float(x):.6g}") for x in part.atoms(sp.Float)})
 
 
 def _peaks(fit: Any) -> Iterator[Derived]:
@@ -64,9 +77,9 @@ def _peaks(fit: Any) -> Iterator[Derived]:
             yield from (peak.time, peak.size)
 
 
-def _row(fit: Estimate, quantity: Derived, level: float) -> list[Any]:
+def _row(fit: Estimate, quantity: Derived, level: float, patience: Patience) -> list[Any]:
     try:
-        limits = list(quantity.interval(level))
+        limits = patience.interval(quantity._target.label, quantity.interval, level)
     except FitError as refusal:
         limits = [str(refusal), ""]
     unit = fit.problem.data.clock.unit if quantity._target.is_time else None

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from symdyn.report import html_page as html
 from symdyn.report.fit_text import determined_combinations
 from symdyn.report.html_derived import derived_blocks
 from symdyn.report.html_page import Html
+from symdyn.report.patience import Patience
 
 _MOST_PROFILED, _MOST_OPTIMA, _MOST_COLUMNS, _MOST_ROWS = 24, 5, 8, 2000
 
@@ -51,20 +53,21 @@ def fit_blocks(
     """All that a report says of a Fit, under headings of the given `depth`."""
     estimate, level = fit._estimate, checked_level(level)
     asked = [derive] if isinstance(derive, str) or not isinstance(derive, Iterable) else derive
+    patience = Patience()
     # What an interval warns of, such as an open side, belongs on the page too.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SymdynWarning)
-        estimates = list(_estimates(fit, level))
-        derived = list(derived_blocks(fit, asked, level))
+        estimates = list(_estimates(fit, level, patience))
+        derived = list(derived_blocks(fit, asked, level, patience))
     met = dict.fromkeys(str(x.message) for x in caught if x.category is SymdynWarning)
     for message in met:
         warn(message)
-    cautions = list(dict.fromkeys([*fit.warnings, *met]))
+    cautions = list(dict.fromkeys([*fit.warnings, *met, *patience.warnings()]))
     sections = {
         "Warnings": [html.bullets(cautions, warning=True)] if cautions else [],
         "Model": [html.mathematics(fit.model)],
         "Estimates": [*estimates, _quality(estimate), *_optima(estimate)],
-        "Figures": list(_figures(fit, level, log)),
+        "Figures": list(_figures(fit, level, log, patience)),
         "Derived results": derived,
         "To repeat it": [_options(estimate), _data(estimate)],
     }
@@ -94,7 +97,7 @@ def _error(stderr: float) -> Any:
     return html.number_text(stderr, 3) if math.isfinite(stderr) else "not determined"
 
 
-def _estimates(fit: Any, level: float) -> Iterator[Html]:
+def _estimates(fit: Any, level: float, patience: Patience) -> Iterator[Html]:
     unknowns, rows = fit._estimate.problem.unknowns, []
     method = "profile" if len(unknowns) <= _MOST_PROFILED else "wald"
 
@@ -105,12 +108,17 @@ def _estimates(fit: Any, level: float) -> Iterator[Html]:
     for name, value in fit.values.items():
         error = fit.stderr[name]
         shown = float(f"{error:.3g}") if math.isfinite(error) else "not determined"
-        rows.append([symbol(name), value, shown, *fit.interval(name, level, method)])
+        if method == "wald":
+            limits = fit.interval(name, level, method)
+        else:
+            limits = patience.interval(name, partial(fit.interval, name), level)
+        rows.append([symbol(name), value, shown, *limits])
     rows += [[symbol(name), value, "fixed", "", ""] for name, value in unknowns.fixed.items()]
     percent = f"{100 * level:g}%"
     yield html.table(["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"], rows)
     if method == "profile":
-        yield html.paragraph("The intervals are from the profile likelihood.")
+        but = f", except Wald's for {', '.join(patience.given_up)}" if patience.given_up else ""
+        yield html.paragraph(f"The intervals are from the profile likelihood{but}.")
     else:
         yield html.paragraph("The intervals are Wald's. For a profile, ask fit.interval(name).")
 
@@ -135,7 +143,7 @@ def _optima(fit: Estimate) -> Iterator[Html]:
         yield html.table(["Starts", "Log-likelihood", "Sum of squares", *names], rows)
 
 
-def _figures(fit: Any, level: float, log: Any) -> Iterator[Html]:
+def _figures(fit: Any, level: float, log: Any, patience: Patience) -> Iterator[Html]:
     yield html.figure(
         lambda ax: fit.plot(ax, log=log, level=level),
         f"The data and the fit. Bands are pointwise, at {100 * level:g}%.",
@@ -145,13 +153,21 @@ def _figures(fit: Any, level: float, log: Any) -> Iterator[Html]:
         "Residuals. If the model and its noise suit the data, the first two panels show no pattern "
         "and the third follows the line.",
     )
+    from symdyn.report.check_figures import MOST_PROFILES, draw_profiles, profiles_of
+
+    names = [name for name in fit.values if name not in patience.given_up][:MOST_PROFILES]
     try:
-        yield html.figure(
-            lambda ax: fit.plot_profiles(level=level, ax=ax),
-            "Profile likelihoods. An interval ends where its curve crosses the cut-off.",
-        )
+        curves = patience.attempt(lambda: profiles_of(fit._estimate, names, level), 3)
     except (FitError, SimulationError) as error:
         yield html.paragraph(f"The profiles could not be drawn. {error}")
+        return
+    if not curves:
+        yield html.paragraph("The profiles took too long to draw here. Use fit.plot_profiles().")
+        return
+    yield html.figure(
+        partial(draw_profiles, curves, level),
+        "Profile likelihoods. An interval ends where its curve crosses the cut-off.",
+    )
 
 
 def _options(fit: Estimate) -> Html:

@@ -15,7 +15,7 @@ _SUMMARY = re.compile(
     r"|std|stdev|se|sem|n|count|sources?|notes?|exported|generated)\b"
 )
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/%°].*|[µμumnkc]?[gmlLMs]|h|hr|d|y|yr|min|sec|-|#|(?i:units?|hh:mm.*|yyyy.*)"
+    r"[(\[].*[)\]]|.*[/%°].*|[µμumnkc]?[gmlLMs]|h|hr|d|y|yr|min|sec|\W+|(?i:units?|hh:mm.*|yyyy.*)"
 )
 
 

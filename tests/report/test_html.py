@@ -90,6 +90,13 @@ def test_a_peak_is_reported_in_the_datas_time(tmp_path):
     assert re.search(r"[Pp]eak[^\d]*2020-03-03", text)
 
 
+def test_slow_profiles_give_way_to_walds_intervals(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr("symdyn.report.patience._IN_ALL", 0)
+    text = Parsed(fit.report(tmp_path / "a.html").read_text(encoding="utf-8")).text
+    assert "took too long" in text and "except Wald's for" in text
+    assert f"{663.022 + 2.1199 * 1.7027:.2f}" in text  # Student's t with 16 degrees of freedom
+
+
 MEASURE = """<iframe src="fit.html" width="900" onload="
 const page = this.contentDocument, top = x => x.getBoundingClientRect().top;
 document.body.textContent = JSON.stringify({

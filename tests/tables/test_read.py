@@ -76,6 +76,12 @@ def test_each_way_of_saving_gives_the_same_observations(saved, way):
     assert data.value.tolist() == HERD["count"].tolist()
 
 
+def test_a_messy_file_gives_the_very_same_fit(saved):
+    model = sd.Model.parse("N' = r*N")
+    messy = herd("15.07.{year};{count},0", "Reindeer\n\nDatum;Größe\n", "Total;1\n")
+    assert dict(model.fit(saved(messy, "utf-16")).values) == dict(model.fit(HERD).values)
+
+
 @pytest.mark.parametrize(
     "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
