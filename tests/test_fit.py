@@ -165,6 +165,15 @@ def test_units_and_row_order_do_not_change_a_fit(seed, size, pace, noise):
     assert changed.loglik + 24 * np.log(size) == approx(plain.loglik, abs=1e-6)
 
 
+def test_a_parameter_too_small_for_lmfit_to_tell_from_zero():
+    years = np.arange(1950.0, 2021, 5)
+    y = 5000 * np.exp(0.03 * (years - 1950)) * np.random.default_rng(0).lognormal(0, 0.05, 15)
+    fit = sd.Model.parse("y(t) = A*exp(r*t)").fit({"t": years, "y": y}, noise="lognormal")
+    rate, intercept = np.polyfit(years, np.log(y), 1)
+    assert [fit.values["r"], np.log(fit.values["A"])] == approx([rate, intercept])
+    assert fit.lmfit.params["A"].value == fit.values["A"]
+
+
 def test_a_map():
     t = np.arange(15)
     fit = sd.Model.parse("N(t + 1) = R*N/(1 + (R - 1)*N/K)").fit(

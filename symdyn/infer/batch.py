@@ -13,7 +13,9 @@ from symdyn.core.names import suggestion
 from symdyn.core.system import System
 from symdyn.engines.cores import core_count
 from symdyn.infer.checkpoint import Checkpoint, Row, digest
-from symdyn.infer.fitting import estimate, pose
+from symdyn.infer.estimate import Estimate
+from symdyn.infer.fitting import fitting, pose
+from symdyn.infer.lockstep import run_together
 from symdyn.infer.workers import finished, local_processes, progress
 from symdyn.tables.observations import EachGroup, Observations, observations_each
 
@@ -22,8 +24,8 @@ if TYPE_CHECKING:
 
 _DATA_OPTIONS = ("time", "observe", "sigma", "t0")
 _STATISTICS = ("n", "rss", "loglik", "aicc")
-_SECONDS_WORTH_PROCESSES = 5.0  # a worker takes a second or two to import and compile
-_SECONDS_PER_TASK = 0.25
+_SECONDS_WORTH_PROCESSES = 12.0  # a worker takes a second or two to import and compile
+_SECONDS_PER_TASK, _MOST_PER_TASK = 1.5, 80  # as single fits; together they take less
 
 
 def fit_each(
@@ -82,18 +84,18 @@ def _job(system: System, options: dict[str, Any]) -> str:
 def _fit_rows(
     system: System, options: dict[str, Any], parts: dict[int, Observations]
 ) -> dict[int, Row]:
-    return {index: _fit_row(system, options, part) for index, part in parts.items()}
+    fits = {index: fitting(system, part, **options) for index, part in parts.items()}
+    return {index: _row(outcome) for index, outcome in run_together(fits).items()}
 
 
-def _fit_row(system: System, options: dict[str, Any], data: Observations) -> Row:
-    try:
-        fit, _ = estimate(system, data, **options)
-    except ModelError:
-        raise
-    except SymdynError as error:
-        return {"error": str(error)}
-    except (ArithmeticError, ValueError) as error:  # one odd curve must not cost the others
-        return {"error": f"The fit broke down: {type(error).__name__}: {error}"}
+def _row(outcome: tuple[Estimate, list[str]] | Exception) -> Row:
+    if isinstance(outcome, ModelError):
+        raise outcome
+    if isinstance(outcome, SymdynError):
+        return {"error": str(outcome)}
+    if isinstance(outcome, Exception):  # one odd curve must not cost the others
+        return {"error": f"The fit broke down: {type(outcome).__name__}: {outcome}"}
+    fit = outcome[0]
     return {
         "values": dict(fit.values),
         "stderr": dict(fit.stderr),
@@ -103,18 +105,20 @@ def _fit_row(system: System, options: dict[str, Any], data: Observations) -> Row
 
 
 def _run(work: Any, waiting: dict[int, Observations], executor: Any) -> Any:
-    """A generator of finished rows. The first two curves compile the model and time a fit."""
-    items, seconds = list(waiting.items()), 0.0
-    for item in items[:2]:
-        began = time.perf_counter()
-        done = work(dict([item]))
-        seconds = time.perf_counter() - began
-        yield done
-    rest = items[2:]
-    size = max(1, min(round(_SECONDS_PER_TASK / max(seconds, 1e-4)), len(rest) // 16))
+    """A generator of finished rows. The first curves compile the model and time a fit."""
+    rest, seconds = list(waiting.items()), math.inf
+    for _ in range(2):
+        if rest and seconds > _SECONDS_PER_TASK / _MOST_PER_TASK:
+            began = time.perf_counter()
+            done = work(dict([rest.pop(0)]))
+            seconds = time.perf_counter() - began
+            yield done
+    is_long = core_count() > 1 and seconds * len(rest) > _SECONDS_WORTH_PROCESSES
+    size = min(round(_SECONDS_PER_TASK / max(seconds, 1e-4)), _MOST_PER_TASK)
+    size = max(1, size if executor is None and not is_long else min(size, len(rest) // 16))
     tasks = [dict(rest[start : start + size]) for start in range(0, len(rest), size)]
     with ExitStack() as stack:
-        if executor is None and core_count() > 1 and seconds * len(rest) > _SECONDS_WORTH_PROCESSES:
+        if executor is None and is_long:
             executor = stack.enter_context(local_processes(min(core_count(), len(tasks))))
         for _, done in stack.enter_context(closing(finished(work, tasks, executor))):
             yield done

@@ -109,7 +109,7 @@ def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, execu
         remedy = (
             "the bootstrap allows for that"
             if bootstrap
-            else "this p-value is then commonly twice too large. For a better one, give bootstrap=1000"
+            else "this p-value may be twice too large. For a better one, give bootstrap=1000"
         )
         notes.insert(0, f"The smaller model lies on a boundary of the larger ({edge}); {remedy}.")
     return FTest(statistic, (extra, spare), pvalue, tuple(notes), source)

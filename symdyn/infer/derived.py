@@ -79,7 +79,7 @@ def _report_better(fit: Estimate, best: Point) -> None:
             f"The profile found a better optimum, with a log-likelihood higher by "
             f"{-best.rise / 2:.3g}. Refit with start={{{values}}}."
         )
-        fit.warnings += [message] * (message not in fit.warnings)
+        fit.warnings = [*(x for x in fit.warnings if not x.startswith(message[:30])), message]
         warn(message)
 
 

@@ -69,10 +69,11 @@ def descend(
     y: Array | None = None,
     held: Mask | None = None,
     tether: Tether | None = None,
+    typical: Array | None = None,
 ) -> Descent:
-    """Minimise from each row of `theta`, each on its own row of `y` and with its own `held`."""
+    """Minimise from each row of `theta`, each with its own row of `y`, `held` and `typical`."""
     with np.errstate(all="ignore"):
-        run = _Run(problem, effort, y, held, tether)
+        run = _Run(problem, effort, y, held, tether, typical)
         everyone = np.arange(len(theta))
         parts = [everyone[i : i + problem.batch_size] for i in everyone[:: problem.batch_size]]
         return joined([run.descend(theta[part], part) for part in parts])
@@ -86,8 +87,10 @@ class _Run:
         y: Array | None,
         held: Mask | None,
         tether: Tether | None,
+        typical: Array | None,
     ) -> None:
         self.problem, self.effort, self.y, self.held, self.tether = problem, effort, y, held, tether
+        self.typical = typical
         self.identity = np.eye(len(problem.unknowns))
 
     def descend(self, theta: Array, members: NDArray[np.intp]) -> Descent:
@@ -112,8 +115,8 @@ class _Run:
             if done.any():
                 influence = here.curvature.diagonal(0, 1, 2)
                 if effort.leaps:
-                    is_small = done & ~stuck & (np.abs(step).max(-1) < 0.1)
-                    here.theta[is_small] = self.problem.moved(here.theta, step)[is_small]
+                    is_small = is_flat & ~stuck & (np.abs(step).max(-1) < 0.1)
+                    here.theta[is_small] = self._moved(here.theta, step, members[live])[is_small]
                 for field, new in zip(result, (*here[:3], influence, converged), strict=True):
                     field[live[done]] = new[done]
                 going = np.flatnonzero(~done)
@@ -121,7 +124,7 @@ class _Run:
                     break
                 here = _Point._make(field[going] for field in here)
                 live, damping, step, gain = live[going], damping[going], step[going], gain[going]
-            trial = self._evaluate(self.problem.moved(here.theta, step), members[live])
+            trial = self._evaluate(self._moved(here.theta, step, members[live]), members[live])
             ratio = (here.total - trial.total) / gain
             better = ratio > 0
             stuck = ~better & (gain < effort.tolerance)
@@ -145,11 +148,17 @@ class _Run:
             total = cost + pull * pull / 2
             residuals = np.concatenate([residuals, pull[:, None]], 1)
             slopes = np.concatenate([slopes, slope[:, None]], 1)
-        slopes = slopes * problem.units(theta)[:, None]
+        slopes = slopes * problem.units(theta, self._typical(members))[:, None]
         across = slopes.transpose(0, 2, 1)
         curvature = across @ slopes
         total = np.where(np.isfinite(total + curvature.sum((1, 2))), total, np.inf)
         return _Point(theta, cost, mean, total, (across @ residuals[..., None])[..., 0], curvature)
+
+    def _typical(self, members: NDArray[np.intp]) -> Array | None:
+        return None if self.typical is None else self.typical[members]
+
+    def _moved(self, theta: Array, step: Array, members: NDArray[np.intp]) -> Array:
+        return self.problem.moved(theta, step, self._typical(members))
 
     def _means(self, theta: Array) -> tuple[Array, Array]:
         if self.y is None or (theta != theta[0]).any():

@@ -25,6 +25,12 @@ def diagnose(fit: Estimate, converged: bool, twin: Array) -> tuple[list[str], li
             "The fit had not converged when it ran out of steps, so a better one may lie further "
             "on. Refit with these values as start=, or narrow them with bounds= or fixed=."
         )
+    if fit.accuracy != FINE:
+        serious.append(
+            "The best values lie at the edge of those for which the model can be solved, so errors "
+            "mean little and a better fit may lie beyond. Guard the term that becomes singular, or "
+            "use engine='exact' if the model has a closed form."
+        )
     checks = [_too_few, _on_bounds, _loose, _lonely, _rivals, _negative, _idle_jumps]
     if not fit.is_exact and fit.n > fit.rank:
         checks += [_cornered, _correlated, _growing_spread, _misjudged_spread, _collapsed_scale]

@@ -11,7 +11,7 @@ from scipy import special
 
 from symdyn.core.errors import FitError
 from symdyn.core.names import ByName
-from symdyn.engines.contract import FINE, Array
+from symdyn.engines.contract import FINE, WORKING, Array
 from symdyn.infer.curvature import Curvature
 from symdyn.infer.descent import FINISH, REFIT, Effort, descend
 from symdyn.infer.optima import Optimum
@@ -44,7 +44,11 @@ class Estimate:
 
     def _measure(self) -> None:
         problem, noise, y = self.problem, self.problem.noise, self.problem.data.value[None]
+        self.accuracy = FINE
         mean, gradient = problem.means(self.theta[None], FINE)
+        if not np.isfinite(mean).all():  # an optimum can lean on values that cannot be solved
+            self.accuracy = WORKING
+            mean, gradient = problem.means(self.theta[None], WORKING)
         nuisance = noise.estimate(y, mean)
         self.mean, self.nuisance, self.n = mean[0], nuisance[0], y.size
         self.loglik = float(noise.loglik(y, mean, nuisance)[0])
@@ -55,10 +59,10 @@ class Estimate:
             )
         self.rss = float(np.square(y - mean).sum())
         self.is_exact = self.rss <= np.square(1e-8 * y).sum()
-        information = noise.whiten(mean, nuisance, gradient)[0]
+        self.information = noise.whiten(mean, nuisance, gradient)[0]
         residuals = noise.residuals(y, mean, nuisance)
         self.score = residuals[0] @ noise.slopes(y, mean, nuisance, residuals, gradient)[0]
-        self.curvature = self._curvature(self.theta, information)
+        self.curvature = self._curvature(self.theta, self.information)
         self.rank = self._general_rank()
         self.df = (
             self.n - self.rank - (len(noise.labels) - noise.scales) if noise.scales else math.inf

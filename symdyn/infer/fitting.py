@@ -10,8 +10,10 @@ import numpy as np
 from symdyn.core.errors import DataError, FitError
 from symdyn.core.system import System
 from symdyn.engines import choose
+from symdyn.infer.descent import FINISH
 from symdyn.infer.diagnostics import diagnose, solve_again
 from symdyn.infer.estimate import Estimate
+from symdyn.infer.lockstep import Request, Steps, run_alone
 from symdyn.infer.methods import explore_with, method_named, result_at
 from symdyn.infer.optima import Optimum, describe
 from symdyn.infer.polish import polish
@@ -51,7 +53,12 @@ def pose(
             f"Too few points: {len(data)} cannot determine {len(unknowns)} parameters "
             f"({', '.join(unknowns.names)}). Hold some with fixed=, or add data."
         )
-    problem = Problem(data, unknowns, noise, choose.for_fitting(system, engine))
+    size = np.abs(data.value).max()
+    if size and not 1e-100 < size < 1e100:
+        raise DataError(f"Values of size {size:.1g} cannot be squared safely. Change their unit.")
+    # Balancing a large system takes longer than one descent, and a curve's takes no time.
+    trust_start = starts == 1 and system.kind != "curve"
+    problem = Problem(data, unknowns, noise, choose.for_fitting(system, engine), trust_start)
     problem.noise.check()
     finite = {
         k: [x if np.isfinite(x) else None for x in pair] for k, pair in unknowns.bounds.items()
@@ -69,30 +76,34 @@ def pose(
     }
 
 
-def estimate(
-    system: System, data: Observations, *, executor: Any = None, check: bool = True, **options: Any
-) -> tuple[Estimate, list[str]]:
-    """The fit, and those of its warnings that mean its numbers may be wrong; none is issued.
+def estimate(system: System, data: Observations, **options: Any) -> tuple[Estimate, list[str]]:
+    """The fit, and those of its warnings that mean its numbers may be wrong; none is issued."""
+    return run_alone(fitting(system, data, **options))
 
-    `options` are those of `pose`. `check=False` skips the solve by a second engine.
-    """
-    with np.errstate(all="ignore"):
-        problem, plain = pose(system, data, **options)
-        method, seed = plain["method"], plain["seed"]
-        explorer = partial(explore_with, method, seed) if method else None
-        (ends, counts), started, twin = Search(problem, seed, executor, explorer).run(
-            plain["starts"]
-        )
-        theta, minimised = polish(problem, ends.theta[0], ends.influence[0])
-        result = Estimate(problem, theta, plain, starts=started)
-        result.lmfit = (method and result_at(method, problem, theta)) or minimised
-        rest = zip(ends.theta[1:], ends.mean[1:], ends.cost[1:], counts[1:], strict=True)
-        result.optima = [
-            describe(problem, theta, result.mean, -result.loglik, counts[0]),
-            *(describe(problem, *optimum) for optimum in rest),
-        ]
-        serious, mild = diagnose(result, bool(ends.converged[0]), twin)
-        serious += solve_again(result) if check else []
+
+def fitting(
+    system: System, data: Observations, *, executor: Any = None, check: bool = True, **options: Any
+) -> Steps[tuple[Estimate, list[str]]]:
+    """`options` are those of `pose`. `check=False` skips the solve by a second engine."""
+    problem, plain = pose(system, data, **options)
+    method, seed = plain["method"], plain["seed"]
+    search = Search(
+        problem, seed, executor, partial(explore_with, method, seed) if method else None
+    )
+    (ends, counts), twin = yield from search.run(plain["starts"])
+    best = ends.take([0])
+    if not problem.noise.is_least_squares:  # lmfit holds the noise's parameters as it finds them
+        best = yield Request(problem, best.theta, FINISH)
+    theta, minimised = polish(problem, best.theta[0], ends.influence[0])
+    result = Estimate(problem, theta, plain, starts=search.started)
+    result.lmfit = (method and result_at(method, problem, theta)) or minimised
+    rest = zip(ends.theta[1:], ends.mean[1:], ends.cost[1:], counts[1:], strict=True)
+    result.optima = [
+        describe(problem, theta, result.mean, -result.loglik, counts[0]),
+        *(describe(problem, *optimum) for optimum in rest),
+    ]
+    serious, mild = diagnose(result, bool(ends.converged[0]), twin)
+    serious += solve_again(result) if check else []
     result.warnings = [*serious, *mild]
     return result, serious
 

@@ -1,7 +1,8 @@
 """The reported optimum: lmfit's, from the best point of the search, with the exact Jacobian."""
 
+import math
 import re
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import lmfit
@@ -9,13 +10,14 @@ import numpy as np
 from asteval import valid_symbol_name
 
 from symdyn.engines.contract import FINE, Array
-from symdyn.infer.descent import FINISH, descend
 from symdyn.infer.problem import Problem
 
 _MOST_EVALUATIONS = 200
+_TINY = 1e-10  # lmfit takes a start below 1e-15 for zero
 
 
-def lmfit_names(names: Sequence[str]) -> list[str]:
+@lru_cache(maxsize=64)
+def lmfit_names(names: tuple[str, ...]) -> tuple[str, ...]:
     """The user's names where lmfit allows them: `lambda` becomes `lambda_`."""
     taken: list[str] = []
     for name in names:
@@ -28,7 +30,7 @@ def lmfit_names(names: Sequence[str]) -> list[str]:
         while not valid_symbol_name(safe) or safe in taken or (safe != name and safe in names):
             safe += "_"
         taken.append(safe)
-    return taken
+    return tuple(taken)
 
 
 class _Residuals:
@@ -36,38 +38,49 @@ class _Residuals:
 
     def __init__(self, problem: Problem, theta: Array, varied: list[int]) -> None:
         self.problem, self.varied, self.y = problem, varied, problem.data.value[None]
-        self.theta, noise = theta, problem.noise
+        self.names, self.factors = lmfit_names(problem.unknowns.names), np.ones(len(varied))
+        self.values, noise = theta.tolist(), problem.noise
         mean, gradient = problem.means(theta[None], FINE)
         self.nuisance = noise.estimate(self.y, mean)
         if noise.is_least_squares:  # so that lmfit's chi-square is the plain sum of squares
             self.nuisance = np.ones_like(self.nuisance)
         self._measure(mean, gradient)
-        self.best, self.least = theta, float(self.values @ self.values)
+        self.best, self.least = theta, self.total
         self.refusal = np.full(self.y.size, 10 * np.sqrt(self.least) + 1e-100)
 
     def _measure(self, mean: Array, gradient: Array) -> None:
         noise = self.problem.noise
         residuals = noise.residuals(self.y, mean, self.nuisance)
-        self.values = residuals[0]
+        self.residuals = residuals[0]
         self.slopes = noise.slopes(self.y, mean, self.nuisance, residuals, gradient)[0]
+        self.total = float(self.residuals @ self.residuals + 0 * self.slopes.sum())
 
     def __call__(self, params: Any) -> Array:
-        theta, unknowns = np.array([p.value for p in params.values()]), self.problem.unknowns
-        if not ((unknowns.low <= theta) & (theta <= unknowns.high)).all():
-            return self.refusal
-        if (theta != self.theta).any():
-            self.theta = theta
-            self._measure(*self.problem.means(theta[None], FINE))
-        total = float(self.values @ self.values)
-        if not np.isfinite(total + self.slopes.sum()):
-            return self.refusal
-        if total < self.least:
-            self.best, self.least = theta, total
-        return self.values.copy()
+        values, unknowns = [params[name].value for name in self.names], self.problem.unknowns
+        if values != self.values:
+            self.values, theta = values, np.array(values)
+            self.total = math.inf
+            if ((unknowns.low <= theta) & (theta <= unknowns.high)).all():
+                self._measure(*self.problem.means(theta[None], FINE))
+            if self.total < self.least:
+                self.best, self.least = theta, self.total
+        return (self.residuals if math.isfinite(self.total) else self.refusal).copy()
 
     def jacobian(self, params: Any) -> Array:
         self(params)
-        return -self.slopes[:, self.varied]
+        return self.slopes[:, self.varied] * -self.factors
+
+    def parameters(self) -> list[Any]:
+        """The best point so far. A list spares lmfit the making and copying of an interpreter."""
+        listed, self.factors = [], np.ones(len(self.varied))
+        for index, (name, value) in enumerate(zip(self.names, self.best.tolist(), strict=True)):
+            if index in self.varied and 0 < abs(value) < _TINY:
+                self.factors[self.varied.index(index)] = value
+                listed += [lmfit.Parameter(f"_scaled_{name}", 1.0)]
+                listed += [lmfit.Parameter(name, value, expr=f"{value!r} * _scaled_{name}")]
+            else:
+                listed += [lmfit.Parameter(name, value, vary=index in self.varied)]
+        return listed
 
 
 def polish(problem: Problem, theta: Array, influence: Array) -> tuple[Array, Any]:
@@ -76,40 +89,26 @@ def polish(problem: Problem, theta: Array, influence: Array) -> tuple[Array, Any
     MINPACK scales residuals and parameters itself. lmfit's own bounds fail for a start that is
     on one, so a parameter on a bound is held and a step beyond one is refused.
     """
-    if not problem.noise.is_least_squares:
-        finished = descend(problem, theta[None], FINISH)
-        theta = finished.theta[0]
     unknowns = problem.unknowns
     varies = (unknowns.low < theta) & (theta < unknowns.high) & (influence > 1e-6)
     residuals = _Residuals(problem, theta, np.flatnonzero(varies).tolist())
-    result = _least_squares(problem, residuals, theta, _MOST_EVALUATIONS)
+    result = _least_squares(residuals, 1e-15 if problem.system.kind == "curve" else 1e-10)
     if result.aborted:  # lmfit then holds its last point, which need not be the best
-        result = _least_squares(problem, residuals, residuals.best, _MOST_EVALUATIONS, 1e-6)
-    return (
-        residuals.best if result.aborted else np.array([p.value for p in result.params.values()])
-    ), result
+        result = _least_squares(residuals, 1e-6)
+    found = np.array([result.params[name].value for name in residuals.names])
+    return residuals.best if result.aborted else found, result
 
 
-def _least_squares(
-    problem: Problem, residuals: _Residuals, theta: Array, evaluations: int, tolerance: float = 0.0
-) -> Any:
-    params = lmfit.Parameters()
-    for index, name in enumerate(lmfit_names(problem.unknowns.names)):
-        params.add(name, float(theta[index]), vary=index in residuals.varied)
-    minimizer = lmfit.Minimizer(
-        residuals, params, nan_policy="propagate", scale_covar=problem.noise.scales > 0
-    )
-    if not residuals.varied:
+def _least_squares(residuals: _Residuals, tolerance: float) -> Any:
+    is_scaled, params = residuals.problem.noise.scales > 0, residuals.parameters()
+    minimizer = lmfit.Minimizer(residuals, params, nan_policy="propagate", scale_covar=is_scaled)
+    if not residuals.varied or not math.isfinite(residuals.least):
         result = minimizer.prepare_fit()
-        result.method, result.residual = "leastsq", residuals(params)
+        result.method, result.residual = "leastsq", residuals(result.params)
         result.message = "No parameter is free to move."
         result._calculate_statistics()
         return result
-    tolerance = tolerance or (1e-15 if problem.system.kind == "curve" else 1e-11)
+    tolerances = {"ftol": tolerance, "xtol": max(tolerance, 1e-12)}
     return minimizer.leastsq(
-        max_nfev=evaluations,
-        Dfun=residuals.jacobian,
-        ftol=tolerance,
-        xtol=max(tolerance, 1e-12),
-        factor=0.1,
+        max_nfev=_MOST_EVALUATIONS, Dfun=residuals.jacobian, factor=0.1, **tolerances
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from symdyn.core.errors import DataError
-from symdyn.engines.contract import FINE, Array
+from symdyn.engines.contract import Array
 from symdyn.infer.estimate import Estimate, checked_level
 from symdyn.infer.targets import group_index, model_times, never_negative
 
@@ -38,7 +38,7 @@ def bands(fit: Estimate, times: Array, level: float, group: int = 0) -> dict[str
     """Five columns for each observed quantity, at times of the model, by the delta method."""
     problem, data = fit.problem, fit.problem.data
     distinct, places = np.unique(times, return_inverse=True)
-    values, gradient, failures = problem.curves(fit.theta[None], distinct, group, FINE)
+    values, gradient, failures = problem.curves(fit.theta[None], distinct, group, fit.accuracy)
     if failures:
         raise failures[0].error(problem.system, data.clock.t0)
     columns = {}

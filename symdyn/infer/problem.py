@@ -44,11 +44,18 @@ def group_names(data: Observations) -> list[str]:
 class Problem:
     """`theta` is always an array (member, unknown) of values in the user's own units."""
 
-    def __init__(self, data: Observations, unknowns: Unknowns, noise: str, engine: str) -> None:
+    def __init__(
+        self,
+        data: Observations,
+        unknowns: Unknowns,
+        noise: str,
+        engine: str,
+        trust_start: bool = False,
+    ) -> None:
         self.system: System = unknowns.system
         self.data, self.unknowns, self.engine = data, unknowns, engine
         self.noise = noise_named(noise)(data)
-        self.starts = Starts(data, unknowns)
+        self.starts = Starts(data, unknowns, trust_start)
         self.blocks = list(self._blocks())
         self.is_signed = (unknowns.signs != 0) & ~self.starts.is_location
         per_member = (len(data) + len(self.system.states) * len(self.blocks[0].times)) * (
@@ -124,16 +131,18 @@ class Problem:
         """A parameter that keeps its sign moves by factors, unless it is zero or marks a time."""
         return self.is_signed & (theta != 0)
 
-    def units(self, theta: Array) -> Array:
+    def units(self, theta: Array, typical: Array | None = None) -> Array:
         """How much each parameter changes in a step of size one."""
-        size, typical = np.abs(theta), self.starts.typical
+        size, typical = np.abs(theta), self.starts.typical if typical is None else typical
         linear = np.maximum(size * ~self.starts.is_location, typical)
         return np.where(self.on_log_scale(theta), size, linear)
 
-    def moved(self, theta: Array, step: Array) -> Array:
+    def moved(self, theta: Array, step: Array, typical: Array | None = None) -> Array:
         """The parameters after a step, kept within their bounds."""
         new = np.where(
-            self.on_log_scale(theta), theta * np.exp(step), theta + step * self.units(theta)
+            self.on_log_scale(theta),
+            theta * np.exp(step),
+            theta + step * self.units(theta, typical),
         )
         return np.minimum(np.maximum(new, self.unknowns.low), self.unknowns.high)
 

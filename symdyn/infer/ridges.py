@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symdyn.engines.contract import FINE, Array
+from symdyn.engines.contract import Array
 from symdyn.infer.estimate import Estimate
 
 Row = list[sp.Rational]
@@ -56,10 +56,8 @@ def _sum(names: list[str], weights: Row) -> str:
 def _combinations(fit: Estimate, acting: list[int]) -> tuple[list[Row], Writer]:
     """Products or sums that stay constant along the flat directions, confirmed by a long step."""
     problem, theta = fit.problem, fit.theta
-    _, gradient = problem.means(theta[None], FINE)
-    information = problem.noise.whiten(fit.mean[None], fit.nuisance[None], gradient)[0]
     units = problem.units(theta)
-    _, singular, directions = np.linalg.svd(information * units, full_matrices=False)
+    _, singular, directions = np.linalg.svd(fit.information * units, full_matrices=False)
     is_flat = singular < max(_FLAT, 1e-8 * singular[0])
     _, weight, flat = np.linalg.svd(directions[is_flat][:, acting], full_matrices=False)
     flat = flat[weight > 0.3] * units[acting]
@@ -79,7 +77,7 @@ def _combinations(fit: Estimate, acting: list[int]) -> tuple[list[Row], Writer]:
 def _is_flat(fit: Estimate, acting: list[int], moved: Array) -> bool:
     trials = np.tile(fit.theta, (len(moved), 1))
     trials[:, acting] = moved
-    mean, _ = fit.problem.means(trials, FINE)
+    mean, _ = fit.problem.means(trials, fit.accuracy)
     allowed = 1e-3 * fit.rss / fit.n + np.square(1e-7 * fit.mean).sum()
     return bool((np.square(mean - fit.mean).sum(-1) <= allowed).all())
 

@@ -4,24 +4,18 @@ import itertools
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from symdyn.core.errors import FitError
 from symdyn.engines.contract import ROUGH, WORKING, Array
 from symdyn.infer.descent import EXPLORE, REFINE, Descent, descend, joined
-from symdyn.infer.optima import (
-    Tally,
-    merged,
-    missed_pattern,
-    same_curve,
-    settle_on_zeros,
-    tally,
-    twins_of,
-)
+from symdyn.infer.lockstep import Request, Steps
+from symdyn.infer.optima import Tally, merged, missed_pattern, same_curve
 from symdyn.infer.problem import Problem
 from symdyn.infer.proposals import Proposals
+from symdyn.infer.refinement import Refined, refine
 from symdyn.infer.workers import run_tasks
 
 Explorer = Callable[[Problem, Array], Descent]
@@ -32,12 +26,6 @@ _TASK = 128
 _OTHER_DAMPINGS = (1e2, 1e-6, 1e-12)
 _HORIZONS = (0.15, 0.3, 0.55)
 _PATIENT = REFINE._replace(damping=EXPLORE.damping, iterations=2000)
-
-
-class Found(NamedTuple):
-    optima: Tally
-    starts: int
-    twin: Array  # no row, or one of other values that give the same curve as the best
 
 
 def explore(problem: Problem, theta: Array) -> Descent:
@@ -66,16 +54,19 @@ class Search:
         self.alike: list[Descent] = []  # the ends that reached the best optimum
         self.started, self.most = 0, sys.maxsize
 
-    def run(self, starts: int | None) -> Found:
+    def run(self, starts: int | None) -> Steps[Refined]:
         """Exactly `starts` starts, the user's among them, or as many as the problem needs."""
         own = self._from_users_start() if self.problem.unknowns.start else None
         if starts is None:
-            self._escalate()
+            yield from self._escalate()
         elif starts > self.started:
-            self._spend(starts)
-        if not self._reached():
+            yield from self._spend(starts)
+        refined = None
+        if self._reached():
+            refined = yield from refine(self.problem, self._optima(), self.alike[0], own)
+        if refined is None:
             raise FitError(self._why_nothing())
-        return self._refined(own)
+        return refined
 
     def _from_users_start(self) -> Descent:
         theta = self.problem.starts.users()
@@ -90,22 +81,22 @@ class Search:
         self._record(own)
         return own
 
-    def _spend(self, starts: int) -> None:
+    def _spend(self, starts: int) -> Steps[None]:
         self.most, left = starts, starts - self.started
         is_plain = self.explorer or (left <= _TASK and not self._oscillates())
-        self._explore(self.proposals.fresh(left if is_plain else (left + 2) // 3))
+        yield from self._explore(self.proposals.fresh(left if is_plain else (left + 2) // 3))
         rounds = itertools.count(1)
         while self.started < starts:
-            self._widen(next(rounds))
+            yield from self._widen(next(rounds))
 
-    def _escalate(self) -> None:
-        self._explore(self.proposals.fresh(_FIRST_ROUND))
+    def _escalate(self) -> Steps[None]:
+        yield from self._explore(self.proposals.fresh(_FIRST_ROUND))
         quiet_rounds = 0
         for done in range(1, 3 if self.explorer else _MOST_ROUNDS):
             if quiet_rounds >= self._patience():
                 return
             before = self._best_cost()
-            self._widen(done)
+            yield from self._widen(done)
             quiet_rounds = 0 if self._best_cost() < before - 0.01 else quiet_rounds + 1
 
     def _patience(self) -> int:
@@ -121,29 +112,29 @@ class Search:
         pattern = missed_pattern(self.problem, self._optima().ends.mean[0])
         return max(for_rarity, 0 if pattern < 0.02 else 4 if pattern > 0.15 else 2 - (share > 0.9))
 
-    def _widen(self, done: int) -> None:
+    def _widen(self, done: int) -> Steps[None]:
         proposals, breadth = self.proposals, (1.5, 1.0, 2.2)[done % 3]
         starts = [proposals.fresh(_SHARE, breadth)]
         if self._reached():
             starts.append(proposals.near(self._optima().ends.theta, _SHARE))
         if self._oscillates():
-            self._explore(proposals.rhythmic(_SHARE, breadth), explore_by_horizon)
+            yield from self._explore(proposals.rhythmic(_SHARE, breadth), explore_by_horizon)
             starts.append(proposals.rhythmic_screened(_SHARE, breadth))
-        self._explore(np.vstack(starts))
+        yield from self._explore(np.vstack(starts))
 
     def _oscillates(self) -> bool:
         least = 4 if self.problem.system.kind == "curve" else 3
         return not self.explorer and self.problem.starts.turns > least
 
-    def _explore(self, theta: Array, explorer: Explorer = explore) -> None:
+    def _explore(self, theta: Array, explorer: Explorer = explore) -> Steps[None]:
         explorer, theta = self.explorer or explorer, theta[: self.most - self.started]
         if not len(theta):
             return
         size = 2 if self.explorer else _TASK if self.executor is None else 16
         tasks = [theta[first : first + size] for first in range(0, len(theta), size)]
         work = partial(_quietly, explorer, self.problem)
-        if len(tasks) == 1 and self.executor is None:
-            self._record(work(theta))
+        if explorer is explore and len(tasks) == 1 and self.executor is None:
+            self._record((yield Request(self.problem, theta, EXPLORE)))
         else:
             self._record(joined(run_tasks(work, tasks, self.executor, "Starts")))
 
@@ -164,45 +155,6 @@ class Search:
 
     def _best_cost(self) -> float:
         return float(self._optima().ends.cost.min(initial=np.inf))
-
-    def _refined(self, own: Descent | None) -> Found:
-        problem, (ends, counts) = self.problem, self._optima()
-        ends, counts = tally(problem, self._contenders_refined(ends), counts, WORKING)
-        if not len(counts):
-            raise FitError(self._why_nothing())
-        best = ends.take([0])
-        if not best.converged[0]:
-            best = descend(problem, best.theta, _PATIENT._replace(damping=REFINE.damping))
-        twins = joined([best, twins_of(problem, best, joined(self.alike))])
-        if own is not None and _ties(problem, own, best):
-            best = own
-        else:
-            best = twins.take([self._most_expected(twins.theta)])
-        twin = twins_of(problem, best, twins).theta[:1]
-        others = np.flatnonzero(ends.converged[1:]) + 1
-        ends = joined([settle_on_zeros(problem, best), ends.take(others)])
-        alike = same_curve(problem, ends, 0, WORKING)
-        counts = counts[[0, *others]]
-        alike[0], counts[0] = False, counts[0] + counts[1:][alike[1:]].sum()
-        return Found(Tally(ends.take(np.flatnonzero(~alike)), counts[~alike]), self.started, twin)
-
-    def _contenders_refined(self, ends: Descent) -> Descent:
-        """Optima far behind stay as they are, unless the best was an artefact of rough solves."""
-        effort, rank = REFINE._replace(iterations=25), np.arange(len(ends.cost))
-        is_close = (ends.cost < ends.cost[0] + 10) | (~ends.converged & (rank < 3))
-        count = int(np.flatnonzero(is_close).max()) + 1
-        refined, rest = descend(self.problem, ends.theta[:count], effort), ends.take(rank[count:])
-        if len(rest.cost) and refined.cost.min() > rest.cost[0] - 5:
-            rest = descend(self.problem, rest.theta, effort)
-        return joined([refined, rest])
-
-    def _most_expected(self, twins: Array) -> int:
-        """Of values that give one curve: the nearest to the user's start, or the most positive."""
-        if len(twins) == 1:
-            return 0
-        expected = self.problem.starts.users()
-        distance = np.square(self.problem.step_between(expected, twins)).sum(-1).round(2)
-        return int(np.lexsort((distance, (twins * expected < 0).sum(-1)))[0])
 
     def _why_nothing(self) -> str:
         problem = self.problem
@@ -229,13 +181,6 @@ class Search:
 
 def _has_faded(end: Descent) -> bool:
     return bool(np.isfinite(end.cost[0]) and end.influence.min() < 1e-2)
-
-
-def _ties(problem: Problem, own: Descent, best: Descent) -> bool:
-    if not own.converged[0]:
-        return False
-    alike = same_curve(problem, joined([best, own]), 0, WORKING)[1]
-    return bool(alike or own.cost[0] <= best.cost[0] + 1e-6)
 
 
 def _quietly(explorer: Explorer, problem: Problem, theta: Array) -> Descent:

@@ -34,7 +34,9 @@ class _Series(NamedTuple):
 
 
 class Starts:
-    def __init__(self, data: Observations, unknowns: Unknowns) -> None:
+    """`typical` are the parameters' ordinary sizes; with `trust_start`, a full start's own."""
+
+    def __init__(self, data: Observations, unknowns: Unknowns, trust_start: bool = False) -> None:
         self.unknowns, self.system = unknowns, unknowns.system
         zeros = frozenset(name for name, value in unknowns.fixed.items() if value == 0)
         self.rules = balance(self.system, data.quantities, zeros)
@@ -45,10 +47,11 @@ class Starts:
         self.turns = max(series.turns for series in self.series)
         marks = [self.rules.locations.get(unknowns.symbols[name].name) for name in unknowns.names]
         self.is_location = np.array([mark is not None and mark.certain for mark in marks])
-        self.centre = self._middle({})[0]
+        given = [unknowns.start.get(name) for name in unknowns.names]
+        centre = np.array(given) if trust_start and all(given) else self._middle({})[0]
         span = float(np.ptp(data.time)) or 1.0
         factors = np.array([abs(mark.factor) if mark else 1.0 for mark in marks])
-        sizes = np.minimum(np.abs(self.centre), unknowns.high - unknowns.low)
+        sizes = np.minimum(np.abs(centre), unknowns.high - unknowns.low)
         self.typical = np.where(
             self.is_location, factors * span / 4, np.where(sizes > 0, sizes, 1.0)
         )
@@ -72,6 +75,8 @@ class Starts:
     def users(self) -> Array:
         """The user's start, with what it leaves out balanced against it."""
         given, names = self.unknowns.start, self.unknowns.names
+        if len(given) == len(names):
+            return np.array([[given[name] for name in names]])
         theta = self._within_bounds(self._middle(given), np.full((1, len(names)), 0.5))
         return np.array([[given.get(name, x) for name, x in zip(names, theta[0], strict=True)]])
 

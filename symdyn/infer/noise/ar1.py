@@ -45,12 +45,12 @@ class Autoregressive(Normal):
         if repeated.any():
             raise DataError(
                 f"noise='ar1' needs one value at each time, but "
-                f"{self.data.describe_row(int(np.argmax(repeated)))} is a replicate. Name the column "
-                "that tells the series apart with by=, or use noise='normal'."
+                f"{self.data.describe_row(int(np.argmax(repeated)))} is a replicate. Name the "
+                "column that tells the series apart with by=, or use noise='normal'."
             )
 
     def _links(self, rho: Array) -> tuple[Array, Array]:
-        """Each error's correlation with the one before, and the share of its variance left."""
+        """Each error's correlation with the one before, and its share of new variance."""
         link = (rho**self.steps).take(self.step_of, -1) * self.follows
         return link, 1 - link * link
 

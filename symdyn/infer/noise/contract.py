@@ -35,6 +35,9 @@ class Noise(ABC):
         self.data = data
         self.rows = [np.flatnonzero(data.quantity == index) for index in range(len(data.labels))]
         self.counts = np.array([max(len(rows), 1) for rows in self.rows])
+        # Only so coarsely does a noise model depend on the values, so like data can share one.
+        means = self._sums(np.abs(data.value)) / self.counts
+        self.sizes = 1e3 ** np.rint(np.log10(np.where(means > 0, means, 1.0)) / 3)
 
     @property
     def is_least_squares(self) -> bool:

@@ -28,7 +28,7 @@ class NegativeBinomial(Counts):
         super().__init__(data)
         self.labels = self._label_each("dispersion")
         # Beyond this no count can tell the model from Poisson's.
-        self.greatest = 1e6 * max(float(data.value.max()), 1.0)
+        self.greatest = 1e8 * max(float(self.sizes.max()), 1.0)
 
     def _k(self, nuisance: Array) -> Array:
         return nuisance

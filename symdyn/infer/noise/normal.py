@@ -27,8 +27,7 @@ class Normal(Noise):
         self.least_variance = np.square(1e-16 * self._sizes())
 
     def _sizes(self) -> Array:
-        sizes = self._sums(np.abs(self.data.value)) / self.counts
-        return np.where(sizes > 0, sizes, 1.0)
+        return self.sizes
 
     @property
     def is_least_squares(self) -> bool:
