@@ -14,7 +14,7 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.engines.contract import Array, failures_in
 from symdyn.engines.observer import Observer
-from symdyn.engines.simulation import simulate, warn_if_negative
+from symdyn.engines.simulation import report_negatives, simulate
 from symdyn.engines.vectorised import Formulas
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Trajectory:
         self.engine, self._batch = simulate(
             system, self._grid, self._parameters, engine, self._wrt, *self._tolerances
         )
-        warn_if_negative(system, self._grid, self._batch.values[0])
+        report_negatives(system, self._grid, self._batch.values[0])
 
     def __getitem__(self, key: Any) -> Array:
         quantity = self._system.quantity(key)

@@ -28,6 +28,10 @@ def build(head: Callable[..., sp.Basic], arguments: Sequence[sp.Basic]) -> sp.Ba
         _check_power(*arguments)
     elif head in _GROWTH_LIMITS:
         _check_growth(head, arguments[0])
+        shift, rest = arguments[0].as_coeff_Add()
+        if head is sp.exp and shift.is_Float and abs(shift) > 30 and rest != 0:
+            # SymPy would split exp(992.5 - t/2) into two factors that overflow.
+            return sp.exp(sp.Rational(f"{float(shift):.15g}") + rest)
     elif head in (sp.Min, sp.Max):
         return _extreme(head, arguments)
     result = head(*arguments)

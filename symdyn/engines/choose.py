@@ -66,7 +66,8 @@ def fastest(system: System) -> str:
 def for_simulating(system: System, requested: str, sensitivities: bool) -> str:
     if requested != "auto":
         return requested
-    if sensitivities or system.kind in ("map", "curve"):
+    # Each jump or measurement is an event, which costs milliseconds outside the kernel.
+    if sensitivities or system.jumps or system.drivers or system.kind in ("map", "curve"):
         return fastest(system)
     engine = _library_engine(system)
     return fastest(system) if system.kind == "dde" and engine == "scipy" else engine

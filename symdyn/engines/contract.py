@@ -5,15 +5,19 @@ by. Its `solve` takes many parameter sets at once, is safe to call from several 
 reports a failed set in the result instead of raising.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import SimulationError
-from symdyn.core.system import System
+
+if TYPE_CHECKING:  # the process that compiles the kernel is spared SymPy
+    from symdyn.core.system import System
 
 Array = NDArray[np.float64]
 

@@ -68,6 +68,8 @@ class Lowering:
             raise ModelError(f"No engine takes {text(node)}. Declare the impulse as a jump.")
         if not (node.is_Add or node.is_Mul or node.is_Pow or _is_call(node)):
             raise ModelError(f"No engine can evaluate {type(node).__name__}, in {text(node)}.")
+        if (joined := _with_factor_in_exponent(node)) is not node:
+            return self(joined)
         arguments = [self(argument) for argument in node.args]
         if node.is_Pow and not node.exp.is_Integer:
             return Power(*arguments)
@@ -118,6 +120,18 @@ class Lowering:
             return equal if operator == "==" else 1 - equal
         strict = self.above(difference if operator in (">", "<=") else -difference)
         return strict if operator in (">", "<") else 1 - strict
+
+
+def _with_factor_in_exponent(node: sp.Basic) -> sp.Basic:
+    """Undo SymPy's split of exp(992.5 - t/2) into a number that overflows and exp(-t/2)."""
+    if not (node.is_Mul and node.args[0].is_Float) or 1e-30 < abs(node.args[0]) < 1e30:
+        return node
+    number, *factors = node.args
+    growth = next((factor for factor in factors if isinstance(factor, sp.exp)), None)
+    if growth is None:
+        return node
+    shift = sp.Rational(float(sp.log(abs(number))))
+    return sp.sign(number) * sp.Mul(*factors) / growth * sp.exp(growth.args[0] + shift)
 
 
 def _is_call(node: sp.Basic) -> bool:

@@ -105,7 +105,7 @@ class _Lsoda:
 
     def restart(self, stop: float, longest: float = np.inf) -> None:
         run, origin = self._run, self._run.t
-        self._origin, self._stop = origin, stop
+        self._origin, self._stop, self._longest = origin, stop, longest
         self._peaks = np.maximum(self._peaks, np.abs(run.z[: run.n]))
         self._atol = _floors(run, self._accuracy, self._peaks, self._signed)
         self._unborn = run.z[: run.n] == 0
@@ -164,7 +164,7 @@ class _Lsoda:
             solver.step()
             if solver.status != "failed" and np.isfinite(solver.y).all():
                 return solver
-            tried = solver.t - began if solver.t > began else min(solver.max_step, began or run.end)
+            tried = solver.t - began if solver.t > began else min(self._longest, began or run.end)
             if not tried > 100 * run.tick() or np.abs(run.z).max() > 1e290:
                 raise Stalled(run.t, run.z)
             self._retreat(tried / 8)

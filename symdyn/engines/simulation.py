@@ -15,6 +15,7 @@ _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _AGREEMENT = 5e-6  # the finer of two solutions is about a hundred times closer than they are
 _ROUNDING = 1e-11  # of a state's range: what is left of a value that is really 0
 _SHALLOW = 1e-8
+_PATIENCE = 20_000  # steps, about a second in Python, before the kernel takes over
 
 
 def simulate(
@@ -29,7 +30,9 @@ def simulate(
     """The engine's name and its batch of one. `times` begin with 0 unless the model is a curve."""
     name = choose.for_simulating(system, requested, bool(wrt))
     accuracy, checked = Accuracy(rtol or _TOLERANCES[0], atol), rtol is None
-    batch = _solve(choose.prepare(system, name, wrt), system, times, parameters, accuracy, checked)
+    replaceable = requested == "auto" and name != choose.fastest(system)
+    first = replace(accuracy, max_steps=_PATIENCE) if replaceable else accuracy
+    batch = _solve(choose.prepare(system, name, wrt), system, times, parameters, first, checked)
     if not batch.failures:
         return name, batch
     failure = batch.failures[0]
@@ -49,6 +52,7 @@ def simulate(
                 "Write the rate without a difference of nearly equal terms."
             )
             return name, batch
+    report_negatives(system, times, np.nan_to_num(batch.values[0]))
     raise failure.error(system)
 
 
@@ -56,7 +60,7 @@ def _stand_ins(system: System, failed: str, cause: Cause) -> Iterator[str]:
     """Engines that may succeed where one has failed: on stiffness, or past an extinction."""
     if cause == Cause.BUDGET:
         yield from (
-            name for name in dict.fromkeys(("scipy", choose.fastest(system))) if name != failed
+            name for name in dict.fromkeys((choose.fastest(system), "scipy")) if name != failed
         )
     elif cause in (Cause.SINGULAR, Cause.NOT_A_NUMBER) and system.kind == "ode":
         yield from {choose.for_fitting(system, "auto")} - {failed}
@@ -76,7 +80,8 @@ def _solve(
     for rtol in _TOLERANCES[1:]:
         finer = engine.solve(times, parameters, replace(accuracy, rtol=rtol))
         if finer.failures:
-            if rough is batch or finer.failures[0].cause != Cause.BUDGET:
+            has_stand_in = accuracy.max_steps == _PATIENCE
+            if rough is batch or has_stand_in or finer.failures[0].cause != Cause.BUDGET:
                 return finer
             break
         rough, batch = batch, finer
@@ -106,10 +111,11 @@ def _warn_if_apart(
         )
 
 
-def warn_if_negative(system: System, times: Array, values: Array) -> None:
-    """`values` are by (time, state), from time 0."""
-    if values.min() >= 0:
+def report_negatives(system: System, times: Array, values: Array) -> None:
+    """`values` are by (time, state), from time 0. What only underflow made negative becomes 0."""
+    if values.min() >= 0 or system.kind == "curve":
         return
+    values[(values < 0) & (values > -1e-24 * values.max(axis=0))] = 0.0
     below = (values < -1e-7 * np.abs(values).max(axis=0)) & (values[0] >= 0)
     for state in system.populations:
         if below[:, state].any():

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import sympy as sp
 from scipy.integrate import quad, solve_ivp
 
 import symdyn as sd
@@ -71,6 +72,7 @@ def test_a_brief_pulse_in_the_history(engine):
         ("Piecewise((1, Mod(t, 10) < 0.01), (0, True))", 0.1),
         ("Piecewise((1, sin(t) > 0.9999), (0, True))", 32 * math.acos(0.9999)),
         ("Piecewise((1, (t - 50)^2 < 0.0001), (0, True))", 0.02),
+        ("1/(1 + exp(-1000*(t - 50))) - 1/(1 + exp(-1000*(t - 50.1)))", 0.1),
         ("exp(-10000*(t - 50)^2)", math.sqrt(math.pi) / 100),
     ],
 )
@@ -136,6 +138,7 @@ def test_a_measured_driver(engine, interpolation, area):
     ("model", "cause", "time"),
     [
         ("N' = N^2; N(0) = 1", "'N' blows up", 1),
+        ("N' = -1 - N^2; N(0) = 1", "'N' blows up", 3 * math.pi / 4),
         ("N' = log(2 - t)^0.5; N(0) = 1", "'N' or its rate is not a number", 1),
         ("N' = -sign(N); N(0) = 1", "flips back and forth", 1),
         ("N' = N*(1 - N/K); K' = -2*N; N(0) = 1; K(0) = 1", "singular", math.log(2)),
@@ -189,6 +192,16 @@ def test_a_population_that_turns_negative_is_reported(engine):
 def test_chaos_is_not_passed_off_as_accurate(model, params, end):
     with pytest.warns(sd.SymdynWarning, match="not sure to 1e-6"):
         parse(model).simulate(range(end), params, "kernel" if "'" in model else "auto")
+
+
+def test_a_steep_curve_in_calendar_years_does_not_overflow():
+    t = sp.Symbol("t")
+    model = sd.Model(sp.Eq(sp.Function("y")(t), 1 / (1 + sp.exp(-0.5 * (t - 1985)))))
+    assert model.simulate([1985, 1987])["y"] == close([0.5, 1 / (1 + math.exp(-1))])
+
+
+def test_decay_ends_at_zero_and_not_below(engine):
+    assert 0 <= parse("N' = -N; N(0) = 1").simulate([800], engine=engine, rtol=1e-5)["N"][0] < 1e-90
 
 
 def test_constant_expressions(engine):

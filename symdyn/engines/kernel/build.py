@@ -4,14 +4,18 @@ Numba would optimise each function again in every caller. So its optimiser is of
 whole is optimised once. The result needs only the C library: later runs never import Numba.
 """
 
+import gc
+
 import llvmlite.binding as llvm
 from numba import cfunc
 
 from symdyn.engines.kernel.machine_code import target
-from symdyn.engines.kernel.march import solve_sets
 
 
 def build(entry: str) -> bytes:
+    gc.disable()  # collecting Numba's many small objects would take a fifth of the time
+    from symdyn.engines.kernel.march import solve_sets  # importing it compiles its parts
+
     function = cfunc("void(int64)", error_model="numpy", _nrt=False)(solve_sets)
     module = llvm.parse_assembly(function.inspect_llvm())
     for defined in (*module.functions, *module.global_variables):

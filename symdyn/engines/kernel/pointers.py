@@ -1,7 +1,7 @@
 """Raw memory for the stepper. Numba arrays cost reference counts and compile time."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -10,8 +10,8 @@ from numba.extending import intrinsic
 
 from symdyn.engines.kernel.layout import FLOATS, INTEGERS
 
-Space = Any  # the Workspace record
-Doubles = Any  # double *
+Space = Annotated[Any, "the Workspace record"]
+Doubles = Annotated[Any, "double *"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _RECORD = from_dtype(
@@ -19,9 +19,16 @@ _RECORD = from_dtype(
 )
 
 
+_TYPES = {Space: _RECORD, Doubles: types.CPointer(types.float64)}
+_TYPES |= {int: types.int64, float: types.float64, bool: types.boolean}
+
+
 def compiled(function: Function) -> Function:
+    """Typed by its annotations, or Numba would compile it again for every literal argument."""
+    given = [kind for name, kind in function.__annotations__.items() if name != "return"]
+    signature = tuple(_TYPES[kind] for kind in given)
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return njit(error_model="numpy", fastmath={"contract"}, **options)(function)  # type: ignore[no-any-return]
+    return njit([signature], error_model="numpy", fastmath={"contract"}, **options)(function)  # type: ignore[no-any-return]
 
 
 def _cast_to(kind: Any) -> Callable[[int], Any]:
