@@ -1,0 +1,62 @@
+"""Fits, with no start values, of models with stiffness, switches, jumps, drivers and odd delays."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import symdyn as sd
+
+pytestmark = pytest.mark.filterwarnings("error::symdyn.SymdynWarning")
+TIMES = np.linspace(0, 10, 41)
+
+
+def assert_recovers(model, truth, times, columns, **options):
+    rng = np.random.default_rng(0)
+    noisy = {name: x * rng.lognormal(0, 0.01, len(times)) for name, x in columns.items()}
+    fit = model.fit({"t": times, **noisy}, **options)
+    for name, value in truth.items():
+        assert abs(fit.values[name] - value) < 4 * fit.stderr[name] < 0.5 * value
+
+
+def test_robertsons_stiff_kinetics():
+    def rates(t, y):
+        slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return [-slow, slow - fast, fast]
+
+    times = np.logspace(-3, 4, 22)
+    path = solve_ivp(rates, (0, 1e4), [1, 0, 0], "LSODA", times, rtol=1e-8, atol=1e-16).y
+    model = sd.Model.parse(
+        "A' = -a*A + b*B*C; B' = a*A - b*B*C - c*B^2; C' = c*B^2; A(0) = 1; B(0) = 0; C(0) = 0"
+    )
+    columns = dict(zip("ABC", path, strict=True))
+    assert_recovers(model, {"a": 0.04, "b": 1e4, "c": 3e7}, times, columns, noise="lognormal")
+
+
+def test_a_break_point():
+    model = sd.Model.parse("N' = Piecewise((r*N, t < turn), (-d*N, True))")
+    sizes = 5 * np.exp(0.4 * np.minimum(TIMES, 6.1) - 0.7 * np.maximum(TIMES - 6.1, 0))
+    assert_recovers(model, {"r": 0.4, "d": 0.7, "turn": 6.1, "N0": 5}, TIMES, {"N": sizes})
+
+
+def test_a_threshold_of_the_state():
+    model = sd.Model.parse("N' = Piecewise((r*N, N < L), (c, True)); N(0) = 1")
+    turn = np.log(20) / 0.6
+    sizes = np.where(turn > TIMES, np.exp(0.6 * TIMES), 20 + 2 * (TIMES - turn))
+    assert_recovers(model, {"r": 0.6, "L": 20, "c": 2}, TIMES, {"N": sizes})
+
+
+def test_a_cull_under_a_measured_driver():
+    model = sd.Model.parse(
+        "N' = r*T*N; jump: N = kept*N every 3 from 2.1", drivers={"T": sd.Driver([0, 10], [1, 3])}
+    )
+    sizes = 50 * np.exp(0.1 * (TIMES + TIMES**2 / 10)) * 0.6 ** np.ceil((TIMES - 2.1) / 3)
+    assert_recovers(model, {"r": 0.1, "kept": 0.6, "N0": 50}, TIMES, {"N": sizes})
+
+
+def test_a_delay_that_grows_with_time():
+    times = TIMES[:9]
+    terms = [
+        (0.8 * times) ** n * 2 ** (-n * (n - 1) / 2) / np.prod(range(1, n + 1)) for n in range(9)
+    ]
+    model = sd.Model.parse("x' = a*x(t/2); x(0) = 1")
+    assert_recovers(model, {"a": 0.8}, times, {"x": sum(terms)}, starts=2)
