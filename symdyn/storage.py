@@ -98,6 +98,8 @@ def _model(saved: dict[str, Any]) -> Model:
 
 
 def _data(saved: dict[str, Any], model: Model) -> Observations:
+    plain = {name: saved[name] for name in ("time_column", "left_out", "source", "t0_rule")}
+    plain |= {name: tuple(saved[name]) for name in ("labels", "columns", "by", "notes")}
     return Observations(
         time=np.array(saved["time"], dtype=float),
         value=np.array(saved["value"], dtype=float),
@@ -108,6 +110,5 @@ def _data(saved: dict[str, Any], model: Model) -> Observations:
         quantities=tuple(model._system.quantity(from_tree(tree)) for tree in saved["quantities"]),
         groups=tuple(tuple(x) if isinstance(x, list) else x for x in saved["groups"]),
         clock=Clock(**saved["clock"]),
-        **{name: tuple(saved[name]) for name in ("labels", "columns", "by", "notes")},
-        **{name: saved[name] for name in ("time_column", "left_out", "source", "t0_rule")},
+        **plain,
     )

@@ -73,7 +73,9 @@ def _settings(options: Namespace) -> dict[str, Any]:
         },
         "bounds": values.assignments(options.bounds, "--bounds", values.span),
         "per_group": dict.fromkeys(options.per_group),
-        "observe": observe, "by": options.by or None, "engine": options.engine,
+        "observe": observe,
+        "by": options.by or None,
+        "engine": options.engine,
     }
 
 

@@ -295,7 +295,7 @@ def _flow_rates(
         for order in range(1, orders[state])
     }
     equal = lower | {key: value.xreplace(lower) for key, value in solved.items()}
-    rates = {}
+    rates: dict[sp.Expr, sp.Expr] = {}
     for state, top in orders.items():
         chain = [state, *(equal[sp.Derivative(state, (time, k))] for k in range(1, top + 1))]
         rates |= dict(pairwise(chain))
@@ -312,7 +312,7 @@ def _map_rates(sides: _Sides, time: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
     for equation, left, _ in sides:
         for lead in _leads(left, time):
             steps = _offset(lead, time)
-            if not steps.is_Integer or steps > MAX_ORDER:
+            if steps is None or not steps.is_Integer or steps > MAX_ORDER:
                 raise ModelError(
                     f'{text(lead)} in "{text(equation)}" must be a whole number of steps ahead, '
                     f"at most {MAX_ORDER}."
@@ -320,7 +320,7 @@ def _map_rates(sides: _Sides, time: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
             orders[lead.func(time)] = max(orders.get(lead.func(time), 0), int(steps))
     solved = _solve_linear(sides, [state.func(time + top) for state, top in orders.items()])
     lower = {s.func(time + k): later_value(s, k) for s, top in orders.items() for k in range(top)}
-    rates = {}
+    rates: dict[sp.Expr, sp.Expr] = {}
     for state, top in orders.items():
         rates |= {later_value(state, k - 1): later_value(state, k) for k in range(1, top)}
         rates[later_value(state, top - 1)] = solved[state.func(time + top)].xreplace(lower)

@@ -224,12 +224,12 @@ class System:
     def all_values(self, params: Mapping[Any, Any] | None) -> list[float]:
         """The checked values of all the parameters, in their order."""
         if isinstance(params, dict) and len(params) == len(self.parameters):
-            plain = [params.get(name) for name in self.parameter_names]
+            plain: list[Any] = [params.get(name) for name in self.parameter_names]
             if (
                 all(type(x) in (float, int) and 0 < x < 1e308 for x in plain)
                 and -1 not in self.signs
             ):
-                return plain  # type: ignore[return-value]  # the usual case, at a tenth of the cost
+                return plain  # the usual case, at a tenth of the cost
         given = self.given_values(params)
         if len(given) < len(self.parameters):
             missing = ", ".join(p.name for p in self.parameters if p not in given)

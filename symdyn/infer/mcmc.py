@@ -13,7 +13,8 @@ from symdyn.infer.estimate import Estimate
 from symdyn.infer.mixing import effective_size, r_hat
 from symdyn.infer.workers import progress
 
-_THINNING, _LEAST_STEPS = 20, 700
+_THINNING, _LEAST_STEPS = 20, 500
+_MOST_STRETCHES, _MIXED = 4, 1.035  # the chain goes on until its R-hat is this low
 _NEGLIGIBLE = 12.0  # a walker this far below the others in log density is stranded
 
 
@@ -75,7 +76,7 @@ class _Posterior:
         allowed = ((values >= self.low) & (values <= self.high)).all(-1) & np.isfinite(density)
         if allowed.any():
             theta, nuisance = np.split(values[allowed], [self.count], axis=1)
-            mean, _ = problem.means(np.ascontiguousarray(theta), self.fit.refit_effort.accuracy)
+            mean = problem.means_alone(np.ascontiguousarray(theta), self.fit.refit_effort.accuracy)
             density[allowed] += noise.loglik(problem.data.value[None], mean, nuisance)
         return np.where(allowed & np.isfinite(density), density, -np.inf)
 
@@ -109,9 +110,10 @@ def sample(fit: Estimate, draws: int, priors: Any, seed: int) -> Sample:
         posterior, rng = _Posterior(fit, priors), np.random.default_rng(seed)
         size = len(posterior.names)
         walkers = max(32, 4 * size)
-        steps = max(_LEAST_STEPS, 120 * size, _THINNING * math.ceil(draws / walkers))
+        steps = max(_LEAST_STEPS, 100 * size, _THINNING * math.ceil(draws / walkers))
         chain = posterior.values(_run(posterior, posterior.first_places(walkers, rng), steps, rng))
-        times = np.linspace(steps - 1, 0, math.ceil(draws / walkers), endpoint=False).astype(int)
+        rounds = math.ceil(draws / walkers)
+        times = np.linspace(len(chain) - 1, 0, rounds, endpoint=False).astype(int)
         kept = chain[times[::-1]].reshape(-1, size)[:draws]
         effective = np.minimum([effective_size(chain[..., i]) for i in range(size)], len(kept))
         return Sample(
@@ -125,18 +127,23 @@ def _run(posterior: _Posterior, places: Array, steps: int, rng: np.random.Genera
     sampler = emcee.EnsembleSampler(*places.shape, posterior, moves=moves, vectorize=True)
     random = np.random.RandomState(rng.integers(2**32)).get_state()
     state, warm_up = emcee.State(places, random_state=random), min(steps // 4, 1000)
-    with progress(2 * warm_up + steps, "Sampling") as bar:
-        for stage, count in enumerate((warm_up, warm_up, steps)):
-            run = sampler.sample(
-                state, iterations=count, store=stage == 2, skip_initial_state_check=True
-            )
-            for state in run:  # noqa: B007 (the last state starts the next stage)
-                bar.update(1)
-            if stage == 0:
-                lost = state.log_prob < np.median(state.log_prob) - _NEGLIGIBLE - places.shape[1]
-                donors = rng.choice(np.flatnonzero(~lost), lost.sum(), replace=False)
-                state.coords[lost], state.log_prob[lost] = (
-                    state.coords[donors],
-                    state.log_prob[donors],
-                )
-    return np.asarray(sampler.get_chain())
+    state = _advance(sampler, state, warm_up, "Warming up", store=False)
+    lost = state.log_prob < np.median(state.log_prob) - _NEGLIGIBLE - places.shape[1]
+    donors = rng.choice(np.flatnonzero(~lost), lost.sum(), replace=False)
+    state.coords[lost], state.log_prob[lost] = state.coords[donors], state.log_prob[donors]
+    state = _advance(sampler, state, warm_up, "Warming up", store=False)
+    for _ in range(_MOST_STRETCHES):
+        state = _advance(sampler, state, steps, "Sampling", store=True)
+        chain = np.asarray(sampler.get_chain())
+        if max(map(r_hat, chain.transpose(2, 0, 1))) < _MIXED:
+            break
+    return chain
+
+
+def _advance(sampler: Any, state: Any, steps: int, label: str, store: bool) -> Any:
+    run = sampler.sample(state, iterations=steps, store=store, skip_initial_state_check=True)
+    with progress(steps, label) as bar:
+        for _ in range(steps):
+            state = next(run)
+            bar.update(1)
+    return state

@@ -118,6 +118,16 @@ class Problem:
             return means[0], gradients[0]
         return np.concatenate(means, 1), np.concatenate(gradients, 1)
 
+    def means_alone(self, theta: Array, accuracy: Accuracy) -> Array:
+        """Quicker than `means` for long work, but the model is compiled once more."""
+        engine = choose.prepare(self.system, self.engine)
+        observer, means = observer_for(self.system, self.data.quantities, ()), []
+        for group, times, places in self.blocks:
+            parameters = self.unknowns.parameters(theta, group)
+            values, _ = observer(times, parameters, engine.solve(times, parameters, accuracy))
+            means.append(values.reshape(len(theta), -1).take(places, 1))
+        return np.concatenate(means, 1)
+
     def costs(self, theta: Array, accuracy: Accuracy) -> Array:
         """Minus the log-likelihood, infinite where there is none."""
         y, costs = self.data.value[None], []

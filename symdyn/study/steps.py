@@ -139,7 +139,8 @@ class Steps:
         ax, states = style.one_panel(target), {}
         for curve in step.get("curves", ()):
             model = self._spec.models[curve["model"]]
-            times, discrete = np.linspace(*step["span"], num=400), model.kind == "map"
+            first, last = step["span"]
+            times, discrete = np.linspace(first, last, 400), model.kind == "map"
             times = np.unique(times.round()) if discrete else times
             state = curve.get("state", model._system.state_names[0])
             values = model.simulate(times - step.get("t0", 0), curve.get("params"))[state]

@@ -4,7 +4,7 @@ import ctypes
 import threading
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -91,9 +91,10 @@ class KernelEngine:
     ) -> None:
         own, *others = zip(*(np.array_split(array, shares) for array in arrays), strict=True)
         stop = threading.Event()
-        futures = [threads().submit(self._run, times, *part, accuracy, stop) for part in others]
+        run = partial(self._run, times, accuracy=accuracy)
+        futures = [threads().submit(run, *part, stop=stop) for part in others]
         try:
-            self._run(times, *own, accuracy)
+            run(*own)
             for future in futures:
                 future.result()
         finally:

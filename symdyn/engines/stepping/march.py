@@ -49,7 +49,7 @@ def solve_each(
             try:
                 run = Run(functions, values, wrt, float(times[-1]))
                 if not np.isfinite(run.z[:n]).all():
-                    raise Stopped(Cause.NOT_A_NUMBER, 0.0, np.argmin(np.isfinite(run.z[:n])))
+                    raise Stopped(Cause.NOT_A_NUMBER, 0.0, _first_not_finite(run.z[:n]))
                 fill(run, output[row])
             except Stopped as stopped:
                 failures[row] = stopped.failure
@@ -152,7 +152,7 @@ def _diagnosis(run: Run, start_size: float) -> Stopped:
     if np.abs(states).max() > 1e280:
         return Stopped(Cause.BLOW_UP, run.t, np.abs(states).argmax())
     if not np.isfinite(slope).all():
-        return Stopped(Cause.NOT_A_NUMBER, run.t, np.argmin(np.isfinite(slope)))
+        return Stopped(Cause.NOT_A_NUMBER, run.t, _first_not_finite(slope))
     growth = np.nan_to_num(slope / states, posinf=0, neginf=0)
     state = int(np.abs(growth).argmax())
     if growth[state] * run.t > 1e6 and abs(states[state]) > 8 * start_size:
@@ -160,5 +160,9 @@ def _diagnosis(run: Run, start_size: float) -> Stopped:
     ahead = 1e-9 * run.end
     beyond = np.asarray(run.rates(run.t + ahead, run.z + ahead * np.resize(slope, len(run.z))))
     if not np.isfinite(beyond[: run.n]).all():
-        return Stopped(Cause.NOT_A_NUMBER, run.t, np.argmin(np.isfinite(beyond[: run.n])))
+        return Stopped(Cause.NOT_A_NUMBER, run.t, _first_not_finite(beyond[: run.n]))
     return Stopped(Cause.SINGULAR, run.t, state)
+
+
+def _first_not_finite(values: Array) -> int:
+    return int(np.argmin(np.isfinite(values)))

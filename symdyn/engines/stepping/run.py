@@ -8,6 +8,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -184,7 +185,7 @@ class Run:
             return list(point[5][: self.n])
         point = ((self.t, float(jump)), *point[1:])
         after = self.functions.jump.values(*point)
-        moved = self.functions.jump.tangents(point, carried, self.wrt) if self.k else []
+        moved: Any = self.functions.jump.tangents(point, carried, self.wrt) if self.k else []
         self.z = np.append(after[: self.n], moved)
         return after[self.n :]
 
