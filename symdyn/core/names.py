@@ -71,3 +71,7 @@ class ByName(Mapping[Any, Value], Generic[Value]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

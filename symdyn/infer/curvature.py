@@ -52,6 +52,7 @@ class Curvature:
 
     def response(self, gradient: Array) -> Array:
         """How the best parameters move for each unit by which a quantity is forced to."""
-        root = self.root * self.scale[:, None]
+        is_free = np.isinf(self.errors(gradient))  # then it moves them along a ridge
+        root = (self.flat.T if is_free else self.root) * self.scale[:, None]
         along = gradient @ root
         return np.asarray(root @ along / (along @ along))

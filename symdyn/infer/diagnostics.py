@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from symdyn.core.errors import SymdynError
+from symdyn.core.names import counted
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, Accuracy, Array, Failure
 from symdyn.infer.estimate import Estimate
@@ -84,8 +85,8 @@ def _too_few(fit: Estimate) -> Iterator[str]:
     if spare < (3 if fit.problem.noise.labels else 1) or fit.n < 1.5 * fit.k:
         outcome = "errors and intervals are rough" if spare else "the fit cannot be tested"
         yield (
-            f"Too few points: with {fit.n} for {fit.rank} parameters, {outcome}. Add data, or "
-            "hold parameters with fixed=."
+            f"Too few points: with {fit.n} for {counted(fit.rank, 'parameter')}, {outcome}. Add "
+            "data, or hold parameters with fixed=."
         )
 
 

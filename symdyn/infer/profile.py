@@ -99,7 +99,8 @@ class Profiler:
         self.origin = Point(0.0, float(values[0]), 0.0, fit.theta)
         self.points = [self.origin]
         self.tangent = np.zeros(len(fit.theta))
-        if 0 < error < math.inf:
+        self.on_ridge = math.isinf(error) and fit.rank < len(fit.theta)
+        if 0 < error < math.inf or self.on_ridge:
             by_value = fit.curvature.response(gradients[0]) / self.problem.units(fit.theta)
             self.tangent = by_value / self.axis.place_of(values)[1]
 
@@ -124,11 +125,20 @@ class Profiler:
             for place in self.axis.place_of(np.array([limit.value]))[0]
         ]
         known = [point for point in profile.points if math.isfinite(point.rise)]
-        requests = [
-            (place, min(known, key=lambda point: abs(point.place - place)).theta[None])
-            for place in np.linspace(ends[0], ends[1], count).tolist()
-        ]
-        return sorted([self.origin, *self._refit(requests)], key=lambda point: point.value)
+        places = np.linspace(ends[0], ends[1], count).tolist()
+        points = self._refit([(place, self._between(known, place)) for place in places])
+        return sorted([self.origin, *points], key=lambda point: point.value)
+
+    def _between(self, known: list[Point], place: float) -> Array:
+        """Starts on the line through the two nearest points, and at each of them."""
+        below = [point for point in known if point.place <= place]
+        above = [point for point in known if point.place > place]
+        if not (below and above):
+            near = min(known, key=lambda point: abs(point.place - place))
+            below, above = [near], [self.origin]
+        a, b = (min(side, key=lambda x: abs(x.place - place)) for side in (below, above))
+        tangent = self.problem.step_between(a.theta, b.theta) / (b.place - a.place)
+        return np.vstack([self._starts(a, tangent, place), b.theta])
 
     def _rivals(self) -> list[Point]:
         rivals = []
@@ -231,7 +241,11 @@ class Profiler:
 
     def _starts(self, near: Point, tangent: Array, place: float) -> Array:
         step = np.clip(np.nan_to_num(tangent * (place - near.place)), -20, 20)
-        return np.vstack([self.problem.moved(near.theta, step), near.theta])
+        starts = np.vstack([self.problem.moved(near.theta, step), near.theta])
+        if self.on_ridge:  # no refit could do better than a step that stays on it
+            cost = self.problem.costs(starts[:1], self.fit.refit_effort.accuracy)[0]
+            return starts[: 1 if cost + self.fit.loglik < 1e-3 else 2]
+        return starts
 
     def _close_in(
         self, inside: Point, outside: Point, tangent: Array

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from symdyn.core.names import counted
 from symdyn.infer.derived import Derived, with_error
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.ridges import find_ridge
@@ -57,8 +58,9 @@ def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
     observed = ", ".join(
         label if label == column else f"{label} = {column}" for label, column in pairs
     )
+    points = counted(fit.n, "point")
     groups = f" in {len(data.groups)} groups" if data.by else ""
-    yield f"{name or 'Model'} fitted to {fit.n} points{groups} ({observed}, by {data.time_column})"
+    yield f"{name or 'Model'} fitted to {points}{groups} ({observed}, by {data.time_column})"
     known = " with known sigma" if data.sigma is not None else ""
     method = f", method {fit.options['method']}" if fit.options["method"] else ""
     yield f"{problem.noise.name.capitalize()} noise{known}; engine {problem.engine}{method}."
@@ -95,7 +97,8 @@ def _correlations(fit: Estimate) -> Iterator[str]:
 def _quality(fit: Estimate) -> Iterator[str]:
     nuisance = zip(fit.problem.noise.labels, fit.unbiased_nuisance.tolist(), strict=True)
     noise = "".join(f", {label} {number(x, 4)}" for label, x in nuisance if math.isfinite(x))
-    yield f"Sum of squares {number(fit.rss, 7)}{noise}, {fit.n - fit.rank} degrees of freedom"
+    spare = counted(fit.n - fit.rank, "degree")
+    yield f"Sum of squares {number(fit.rss, 7)}{noise}, {spare} of freedom"
     scores = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
     yield ", ".join(f"{name} {score:.2f}" for name, score in scores.items())
 

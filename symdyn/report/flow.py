@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import ModelError, NoClosedForm, warn
+from symdyn.core.names import counted
 from symdyn.core.system import System
 from symdyn.derive.equilibria import equilibria
 from symdyn.engines import choose
@@ -156,7 +157,7 @@ def flow_for(
     if system.kind != kind or len(system.states) != states or system.lags:
         sort = "map with no earlier terms" if kind == "map" else "ODE"
         raise ModelError(
-            f"A {figure} is for a first-order {sort} in {states} state{'s' * (states > 1)}, not "
+            f"A {figure} is for a first-order {sort} in {counted(states, 'state')}, not "
             f"this {system.kind} model in {', '.join(system.state_names)}. Plot a simulation."
         )
     flow = Flow(system, system.given_values(params))

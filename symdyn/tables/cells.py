@@ -53,10 +53,6 @@ def quoted(cell: Any) -> str:
     return f"'{words if len(words) <= 60 else words[:57] + '...'}'"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(items: list[str], most: int = 6) -> str:
     return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import counted, folded, is_missing, listed, option, quoted
+from symdyn.core.names import counted
+from symdyn.tables.cells import folded, is_missing, listed, option, quoted
 from symdyn.tables.grid import Grid, Row, check_size
 from symdyn.tables.numerals import is_value
 

@@ -9,8 +9,9 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
+from symdyn.core.names import counted
 from symdyn.core.system import System
-from symdyn.tables.cells import counted, folded, listed, quoted
+from symdyn.tables.cells import folded, listed, quoted
 from symdyn.tables.clock import Clock, clock_for, natural_unit, unit_named
 from symdyn.tables.columns import as_table, row_text
 from symdyn.tables.entries import entries_of

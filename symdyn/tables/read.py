@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import counted, listed, quoted, tidy
+from symdyn.core.names import counted
+from symdyn.tables.cells import listed, quoted, tidy
 from symdyn.tables.clock import unit_named
 from symdyn.tables.columns import as_table
 from symdyn.tables.convert import Column, Converter

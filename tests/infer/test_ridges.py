@@ -34,6 +34,13 @@ def test_a_parameter_on_a_ridge_has_an_open_interval_and_suspect_draws():
         fit.bootstrap(20)
 
 
+def test_a_profile_keeps_to_a_ridge_among_several_optima():
+    model = sd.Model.parse("N' = r*N*(1 - N/(b*X)); X' = -a*N; N(0) = 25")
+    with pytest.warns(sd.SymdynWarning):
+        fit = model.fit(sd.datasets.load("reindeer_st_paul"), observe=COUNT)
+        assert [fit.interval(name) for name in ("a", "b", "X0")] == [(0, np.inf)] * 3
+
+
 @pytest.mark.parametrize("engine", ["exact", "kernel"])
 def test_the_singly_peaked_model(engine):
     model = sd.Model.parse("N' = r*N*(1 - N/(b*X))\nX' = -a*N\nN(0) = 15")
