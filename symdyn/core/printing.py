@@ -41,7 +41,20 @@ def _partial(substitution: sp.Subs) -> sp.Expr | None:
     return sp.Function(inner.expr.name + suffix)(*(slot.xreplace(point) for slot in slots))
 
 
+def _led_by_plus(terms: list[sp.Expr]) -> list[sp.Expr]:
+    """b - a, where SymPy's order gives -a + b."""
+    first = next((i for i, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
+    return [terms[first], *terms[:first], *terms[first + 1 :]]
+
+
+def _number_last(relation: sp.Rel) -> sp.Rel:
+    return relation.reversed if relation.lhs.is_number and not relation.rhs.is_number else relation
+
+
 class _Text(StrPrinter):
+    def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        return _led_by_plus(super()._as_ordered_terms(expr, order))
+
     def _print_Derivative(self, expr: sp.Derivative) -> str:
         primed = _primed(expr)
         return super()._print_Derivative(expr) if primed is None else self._print(primed)
@@ -51,14 +64,36 @@ class _Text(StrPrinter):
         return super()._print_Subs(expr) if partial is None else self._print(partial)
 
     def _print_Relational(self, expr: sp.Rel) -> str:
+        expr = _number_last(expr)
         operator = "=" if expr.rel_op == "==" else expr.rel_op
         return f"{self._print(expr.lhs)} {operator} {self._print(expr.rhs)}"
+
+    def _print_And(self, expr: sp.And) -> str:
+        return " and ".join(map(self._clause, expr.args))
+
+    def _print_Or(self, expr: sp.Or) -> str:
+        return " or ".join(map(self._clause, expr.args))
+
+    def _print_Not(self, expr: sp.Not) -> str:
+        return f"not ({self._print(expr.args[0])})"
+
+    def _clause(self, part: sp.Basic) -> str:
+        return f"({self._print(part)})" if isinstance(part, sp.And | sp.Or) else self._print(part)
+
+    def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
+        return str(self._print(expr.tolist()))
 
     def _print_Exp1(self, expr: sp.Expr) -> str:
         return "exp(1)"
 
 
 class _Latex(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        return _led_by_plus(super()._as_ordered_terms(expr, order))
+
+    def _print_Relational(self, expr: sp.Rel) -> str:
+        return str(super()._print_Relational(_number_last(expr)))
+
     def _print_Subs(self, expr: sp.Subs) -> str:
         partial = _partial(expr)
         return super()._print_Subs(expr) if partial is None else self._print(partial)
@@ -100,6 +135,39 @@ def latex_words(words: str) -> str:
 Line = tuple[Any, ...]
 
 
+def case_by_case(line: Line) -> list[Line]:
+    """A line for each case of the Piecewise parts, if these all have the same conditions."""
+    switches = {tuple(c for _, c in x.args) for x in line if isinstance(x, sp.Piecewise)}
+    if len(switches) != 1:
+        return [line]
+    return [
+        (
+            *(x.args[number].expr if isinstance(x, sp.Piecewise) else x for x in line),
+            *(("   otherwise",) if condition == sp.true else ("   if ", condition)),
+        )
+        for number, condition in enumerate(switches.pop())
+    ]
+
+
+def _grid(matrix: sp.MatrixBase) -> str:
+    """Several rows go below the words that lead up to them, in aligned columns."""
+    if matrix.rows < 2:
+        return text(matrix)
+    cells = [list(map(text, row)) for row in matrix.tolist()]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "".join(f"\n  [{', '.join(map(str.rjust, row, widths))}]" for row in cells)
+
+
+def _in_terminal(line: Line) -> Iterable[str]:
+    # A bare equation stays on one line, from which it can be parsed again.
+    for case in case_by_case(line) if line and isinstance(line[0], str) else [line]:
+        parts = (
+            x if isinstance(x, str) else _grid(x) if isinstance(x, sp.MatrixBase) else text(x)
+            for x in case
+        )
+        yield "".join(parts).replace(" \n", "\n")
+
+
 class Mathematics:
     """A result that prints in a terminal and in a notebook.
 
@@ -124,7 +192,4 @@ class Mathematics:
         return f"$\\displaystyle {self.latex()}$"
 
     def __repr__(self) -> str:
-        return "\n".join(
-            "".join(part if isinstance(part, str) else text(part) for part in line)
-            for line in self._lines()
-        )
+        return "\n".join(row for line in self._lines() for row in _in_terminal(line))

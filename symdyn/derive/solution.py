@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from symdyn.core.errors import ModelError, NoClosedForm, SimulationError
 from symdyn.core.names import ByName
-from symdyn.core.printing import Line, Mathematics, text
+from symdyn.core.printing import Line, Mathematics, case_by_case, text
 from symdyn.core.system import System
 from symdyn.derive.form import Form
 from symdyn.derive.forms.course import Course
@@ -137,10 +137,5 @@ class Solution(Mathematics):
 
     def _lines(self) -> Iterable[Line]:
         for relation in self._relations:
-            if not isinstance(relation.rhs, sp.Piecewise):
-                yield relation.lhs, " = ", relation.rhs
-                continue
-            for value, condition in relation.rhs.args:
-                when = ("   otherwise",) if condition == sp.true else ("   if ", condition)
-                yield relation.lhs, " = ", value, *when
+            yield from case_by_case((relation.lhs, " = ", relation.rhs))
         yield from self._notes

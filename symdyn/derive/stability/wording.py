@@ -28,10 +28,22 @@ def condition_words(condition: Boolean) -> list[Any]:
     if isinstance(condition, sp.Or):
         return _joined(map(condition_words, condition.args), ", or ")
     parts, groups = list(sp.And.make_args(condition)), []
+    limits = [x for x in parts if _is_limit_in_one_case(x)]
+    parts = [x for x in parts if x not in limits]
     for low in [x for x in parts if isinstance(x, sp.Gt)]:
         high = next((x for x in parts if isinstance(x, sp.Lt) and x.lhs == low.lhs), None)
         if high is not None:
             groups.append([low.rhs, " < ", high])
             parts = [x for x in parts if x not in (low, high)]
     groups += [["(", *condition_words(x), ")"] if isinstance(x, sp.Or) else [x] for x in parts]
+    for limit in limits:
+        (bound, case), _ = limit.rhs.args
+        free = [" (any ", limit.lhs, " unless ", *condition_words(case), ")"]
+        groups.append([sp.Lt(limit.lhs, bound, evaluate=False), *free])
     return _joined(groups, " and ")
+
+
+def _is_limit_in_one_case(condition: Boolean) -> bool:
+    """Such as a delay below a critical value that is infinite otherwise."""
+    bound = condition.rhs if isinstance(condition, sp.Lt) else None
+    return isinstance(bound, sp.Piecewise) and bound.args[1:] == ((sp.oo, sp.true),)
