@@ -119,6 +119,11 @@ def _divisors(parts: list[sp.Expr], form: Form) -> list[sp.Expr]:
         if node.exp.is_Rational and node.exp < 0 and node.base.free_symbols <= constants:
             factors = (factor.as_base_exp() for factor in sp.Mul.make_args(factored(node.base)))
             found |= {base for base, power in factors if power.is_Rational and power > 0}
+        elif node.exp.is_Integer and node.exp < 0 and not node.has(sp.Integral):
+            # A divisor in time that is 0 from the start leaves 0/0 as well.
+            first = factored(node.base.xreplace({problem.time: sp.S.Zero}))
+            if first.free_symbols <= constants:
+                found |= {factor for factor in sp.Mul.make_args(first) if factor.is_Add}
     vanishing = (x for x in found if not (x.is_number or x.has(AppliedUndef) or sign_of(x)))
     return sorted({min(x, -x, key=sp.default_sort_key) for x in vanishing}, key=sp.default_sort_key)
 

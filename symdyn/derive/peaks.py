@@ -9,17 +9,18 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import NoClosedForm
-from symdyn.core.printing import Line, Mathematics
+from symdyn.core.printing import Line, Mathematics, case_by_case
 from symdyn.core.system import System
 from symdyn.derive.cases import Case, by_case
 from symdyn.derive.closed_form import TIMEOUT, cases
 from symdyn.derive.form import SWITCHES, obstacle
-from symdyn.derive.forms.inequalities import all_positive
+from symdyn.derive.forms.inequalities import all_positive, restated
 from symdyn.derive.forms.isolate import Root, isolate
 from symdyn.derive.forms.terms import factored, is_defined, polynomial, powers_of
+from symdyn.derive.forms.textbook import neat
 from symdyn.derive.rules.problem import Problem, Translation
 from symdyn.derive.time_limit import TimeUp, within
-from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional, neat
+from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional
 from symdyn.derive.turning import peak_on_orbit, rate_of, solved_for, turning_factor
 
 
@@ -43,12 +44,9 @@ class Landmark(Mathematics):
         if self.condition not in (None, sp.true, sp.false):
             yield "exists if: ", self.condition
         for label, part in (("time", self.time), ("value", self.value)):
-            if isinstance(part, sp.Piecewise):
-                for value, condition in part.args:
-                    when = ("   otherwise",) if condition == sp.true else ("   if ", condition)
-                    yield f"{label}: ", value, *when
-            elif part is not None:
-                yield f"{label}: ", sp.Float(part, 6) if isinstance(part, float) else part
+            if part is not None:
+                shown = sp.Float(part, 6) if isinstance(part, float) else part
+                yield from case_by_case((f"{label}: ", shown))
         if self.reason:
             yield (self.reason,)
 
@@ -177,7 +175,7 @@ def _gathered(
     for case, own in zip(listed, conditions, strict=True):
         condition, passed = condition | (passed & case.condition & own), passed & ~case.condition
     if all(
-        own == usual or own == usual.xreplace(c.given)
+        own == usual or own == usual.xreplace(c.given) or own == restated(usual, c.given)
         for c, own in zip(listed, conditions, strict=True)
     ):
         condition = usual

@@ -4,8 +4,10 @@ import sympy as sp
 
 from symdyn.core.printing import Line
 from symdyn.derive.cases import Case, by_case
-from symdyn.derive.forms.inequalities import compared
-from symdyn.derive.forms.textbook import tidy
+from symdyn.derive.forms.inequalities import all_positive, compared
+from symdyn.derive.forms.isolate import isolate
+from symdyn.derive.forms.terms import terms, total_of
+from symdyn.derive.forms.textbook import neat, shortest, tidy
 
 Pair = tuple[sp.Expr, sp.Expr]
 
@@ -40,7 +42,10 @@ def _sides(case: Case, main: Case) -> Pair:
     t, clock = main.form.problem.time, case.form.implicit.clock
     scale = main.form.implicit.clock / clock
     scale = sp.S.One if scale.has(t) else scale
-    return scale * case.elapsed, tidy(scale * clock, t)
+    scale *= main.form.implicit.clock.as_independent(t, as_Add=False)[0].as_numer_denom()[1]
+    parts = terms(scale * case.elapsed, case.form.implicit.variable)
+    spread = total_of({shape: neat(weight) for shape, weight in parts.items()})
+    return shortest(spread, scale * case.elapsed), tidy(scale * clock, t)
 
 
 def _formula(case: Case, state: sp.Symbol) -> sp.Expr:
@@ -48,9 +53,18 @@ def _formula(case: Case, state: sp.Symbol) -> sp.Expr:
     pieces = []
     for end, margin in zip(case.form.ends, case.margins, strict=True):
         if end.after and state in end.after and end.crosses_once:
+            if _never_ends(case, margin, *end.powers):
+                continue
             dies = sp.And(*(compared(power, ">") for power in end.powers))
             pieces.append((tidy(end.after[state], case.form.problem.time), dies & (margin <= 0)))
     return sp.Piecewise(*pieces, (case.values[state], True))
+
+
+def _never_ends(case: Case, margin: sp.Expr, *positive: sp.Expr) -> bool:
+    """Whether the margin is shown to have no zero after time 0, given what is `positive`."""
+    t = sp.Dummy(positive=True)
+    root = isolate(margin.xreplace({case.form.problem.time: t}), sp.S.Zero, t)
+    return root is not None and all_positive([*positive, *root.needs, root.value]) == sp.false
 
 
 def notes_of(listed: list[Case]) -> list[Line]:
@@ -60,7 +74,8 @@ def notes_of(listed: list[Case]) -> list[Line]:
     ending = [
         margin
         for end, margin in margins
-        if not (end.after and end.crosses_once) and not end.margin.has(sp.pi)
+        if not ((end.after and end.crosses_once) or end.margin.has(sp.pi))
+        and not _never_ends(main, margin)
     ]
     notes: list[Line] = [
         ("while ", sp.Gt(margin, 0, evaluate=False)) for margin in dict.fromkeys(ending)
@@ -69,6 +84,11 @@ def notes_of(listed: list[Case]) -> list[Line]:
         c.zero is None for c in listed
     ):
         notes = [("until a denominator first reaches 0, if one does",)] if ending else []
-    for case in (case for case in listed if not _is_alike(case, main) and not case.form.implicit):
-        notes += [(x, " = ", value, "   if ", case.condition) for x, value in case.values.items()]
+    others = [case for case in listed if not _is_alike(case, main) and not case.form.implicit]
+    needs = [set(sp.And.make_args(case.condition)) for case in others]
+    for case, own in zip(others, needs, strict=True):
+        still = not sp.Tuple(*case.values.values()).has(case.form.problem.time)
+        if not (still and any(wider < own for wider in needs)):
+            when = ("   if ", case.condition)
+            notes += [("but ", x, " = ", value, *when) for x, value in case.values.items()]
     return notes + [("in the limit, where ", divisor, " is 0") for divisor in main.unlisted]

@@ -16,7 +16,7 @@ from symdyn.derive.forms.implicit import barriers
 from symdyn.derive.forms.inequalities import all_positive, compared
 from symdyn.derive.forms.isolate import NEVER, Root, isolate
 from symdyn.derive.forms.terms import exponential, factored, is_defined, sign_of
-from symdyn.derive.forms.textbook import tidy
+from symdyn.derive.forms.textbook import neat
 from symdyn.derive.rules.problem import Problem, Translation, generic
 from symdyn.derive.time_limit import TimeUp, within
 
@@ -104,10 +104,6 @@ def arrival(case: Case, quantity: sp.Expr, level: sp.Expr, also: Sequence[sp.Exp
         )
     condition = all_positive([*(x.xreplace(case.given) for x in also), *root.needs])
     return Arrival(sp.oo if condition == sp.false else neat(root.value), condition)
-
-
-def neat(expression: sp.Expr) -> sp.Expr:
-    return tidy(expression, sp.Dummy())
 
 
 def _on_formula(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:

@@ -7,13 +7,14 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
+from symdyn.derive.forms.ends import delicate
 from symdyn.derive.forms.inequalities import all_positive
 from symdyn.derive.forms.integrals import linear_invariants, orbit
 from symdyn.derive.forms.isolate import NEVER, isolate
 from symdyn.derive.forms.terms import factored, is_defined, polynomial, sign_of
 from symdyn.derive.forms.textbook import shortest
 from symdyn.derive.rules.conserved import without
-from symdyn.derive.rules.problem import Problem
+from symdyn.derive.rules.problem import Problem, Values
 from symdyn.derive.times import at_time
 
 _MOST_REDUCTIONS = 12
@@ -44,8 +45,23 @@ def turning_factor(problem: Problem, rate: sp.Expr) -> sp.Expr | None:
         if base.has(problem.time, *problem.rates)
         and not power.is_negative
         and sign_of(base.xreplace(positive)) is None
+        and not _keeps_its_sign(problem, base, positive)
     ]
     return sp.Mul(*able) if able else None
+
+
+def _keeps_its_sign(problem: Problem, factor: sp.Expr, positive: Values) -> bool:
+    """Whether its relative rate of change is finite, as that of K - N is in logistic growth."""
+    flows = bool(problem.initial) and not sp.Tuple(*problem.rates.values()).has(AppliedUndef)
+    if not flows or not factor.has(*problem.rates) or not factor.is_polynomial(*problem.rates):
+        return False
+    return _is_regular(factored(rate_of(problem, factor) / factor), problem, positive)
+
+
+def _is_regular(expression: sp.Expr, problem: Problem, positive: Values) -> bool:
+    """Whether no divisor, radicand or argument of a logarithm in it can reach 0."""
+    moving = (part for part in delicate(expression) if part.has(problem.time, *problem.rates))
+    return all(sign_of(part.xreplace(positive)) for part in moving)
 
 
 def solved_for(problem: Problem, factor: sp.Expr, quantity: sp.Expr) -> sp.Eq:
@@ -53,7 +69,8 @@ def solved_for(problem: Problem, factor: sp.Expr, quantity: sp.Expr) -> sp.Eq:
     lags = sorted(factor.atoms(AppliedUndef), key=lambda call: call.name != str(quantity))
     lags = [call for call in lags if call.name in {x.name for x in problem.rates}]
     variables = [quantity] * quantity.is_Symbol + [*lags, *problem.rates, problem.time]
-    for x in (x for x in variables if factor.has(x)):
+    # A factor free of the variable has zeros that solving for it would lose.
+    for x in (x for x in variables if all(part.has(x) for part in sp.Mul.make_args(factor))):
         unknown = sp.Dummy(positive=True)
         root = isolate(factor.xreplace({x: unknown}), sp.S.Zero, unknown)
         if root is not None and root != NEVER and not (x == problem.time and lags):

@@ -280,3 +280,20 @@ def test_the_start_alone_and_a_start_at_which_a_rate_is_infinite():
     assert solution([0], {**values, "X0": 2})["N"] == [3]
     with pytest.raises(sd.SimulationError, match="undefined"):
         solution([1], {**values, "X0": 0})
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_epidemic_on_its_threshold_has_a_branch(order):
+    declared = model("; ".join(["S' = g*I - b*S*I", "I' = b*S*I - g*I"][::order]))
+    values = {"b": 0.5, "g": 2, "S0": 3, "I0": 1}
+    assert at(declared.solve()["I"], t=2, **values) == pytest.approx(0.5)  # I' = -b I^2
+
+
+def test_an_implicit_solution_prints_a_line_for_each_case():
+    shown = repr(model("P' = -r*P*(1 - P/K)*(1 - P/T)").solve())
+    assert "= r*t   if K = T\n" in shown and "= r*t   otherwise\n" in shown
+
+
+def test_an_end_that_cannot_come_is_not_printed():
+    assert "while" not in repr(model("F' = (p + q*F)*(1 - F); F(0) = 0").solve())
+    assert "N(t) = 0" not in repr(model("N' = a*N^p").solve())

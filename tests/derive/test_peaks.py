@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 import sympy as sp
 from scipy.integrate import quad
@@ -235,3 +236,30 @@ def test_inflections_of_other_growth_laws(text, size, values):
     expected = quad(lambda p: 1 / speed(p), 1, float(at(turn.value, **values)))[0]
     assert float(at(turn.time, P0=1, **values)) == pytest.approx(expected)
     assert at(turn.condition, P0=1, **values) and not at(turn.condition, P0=8, **values)
+
+
+def test_a_factor_that_keeps_its_sign_is_not_where_a_turn_is():
+    rising = model("N' = k*t*(K - N)")
+    fastest = rising.inflection("N").where
+    assert (fastest.lhs, at(fastest.rhs, k=4)) == (rising.time, sp.S.Half)  # of t exp(-k t^2/2)
+    seasonal = model("N' = r*sin(t)*N*(1 - N/K)")
+    assert seasonal.peak("N").where == sp.Eq(sp.sin(seasonal.time), 0)
+
+
+def test_a_relation_keeps_every_factor_that_can_be_zero():
+    where = model("x' = cos(t)*(a - y); y' = b").peak("x").where
+    assert where.has(sp.cos) and where.rhs == 0
+
+
+def test_the_peak_of_a_second_compartment():
+    peak = model("P' = a*C - b*P; C' = b*P - (a + e)*C; P(0) = 0").peak("P")
+    fast, slow = sorted(np.linalg.eigvals([[-0.5, 2], [0.5, -2.3]]))
+    time = math.log(fast / slow) / (slow - fast)
+    assert float(at(peak.time, a=2, b=0.5, e=0.3)) == pytest.approx(time)
+
+
+def test_the_time_to_a_level_through_a_product_of_exponentials():
+    time = model("N' = r*N*ln(K/N) - q*N").time_to("N", 5)
+    expected = quad(lambda n: 1 / (n * (math.log(20 / n) - 0.25)), 1, 5)[0]
+    assert float(at(time, r=1, K=20, q=0.25, N0=1)) == pytest.approx(expected)
+    assert at(time, r=1, K=20, q=2, N0=1) == sp.oo

@@ -27,9 +27,9 @@ class End(NamedTuple):
 
 def ends_of(rates: Values, values: Values, t: sp.Symbol) -> list[End]:
     formulas = {x: with_powers(opened(value, (LogRatio,))) for x, value in values.items()}
-    delicate = [part for rate in rates.values() for part in _delicate(factored(rate))]
-    parts = [part for formula in formulas.values() for part in _delicate(formula)]
-    parts += [part.xreplace(formulas) for part in delicate]
+    fragile = [part for rate in rates.values() for part in delicate(factored(rate))]
+    parts = [part for formula in formulas.values() for part in delicate(formula)]
+    parts += [part.xreplace(formulas) for part in fragile]
     bases = dict.fromkeys(base for part in parts for base in _factors(part, t))
     ends = []
     for base in (base for base in bases if not base.has(*rates) and not _keeps_sign(base, t)):
@@ -47,7 +47,7 @@ def ends_of(rates: Values, values: Values, t: sp.Symbol) -> list[End]:
     return ends
 
 
-def _delicate(expression: sp.Expr) -> Iterator[sp.Expr]:
+def delicate(expression: sp.Expr) -> Iterator[sp.Expr]:
     """The parts that must not pass through 0: divisors, radicands, arguments of logarithms."""
     for node in sp.preorder_traversal(expression):
         if node.is_Pow and not (node.exp.is_Integer and node.exp > 0):
@@ -87,7 +87,7 @@ def _crosses_once(base: sp.Expr, t: sp.Symbol) -> bool:
         return False
     ratio = sp.powsimp(shapes[0] / shapes[-1] if len(shapes) == 2 else shapes[0])
     pace = factored(ratio.diff(t)).as_independent(t, as_Add=False)[1]
-    return bool(_keeps_sign(pace, t) and all(_keeps_sign(x, t) for x in _delicate(ratio)))
+    return bool(_keeps_sign(pace, t) and all(_keeps_sign(x, t) for x in delicate(ratio)))
 
 
 def _afterwards(

@@ -43,6 +43,14 @@ def all_positive(needs: Iterable[sp.Expr]) -> Boolean:
     return sp.And(*(compared(sign * sp.Mul(*own), ">") for sign, own in products))
 
 
+def restated(condition: Boolean, values: dict[sp.Symbol, sp.Expr]) -> Boolean:
+    """A condition from `all_positive`, shortened again after these values are put in."""
+    parts = sp.And.make_args(condition)
+    if not all(isinstance(part, sp.Gt | sp.Lt) for part in parts):
+        return condition.xreplace(values)
+    return all_positive((part.gts - part.lts).xreplace(values) for part in parts)
+
+
 def _simplest_first(expression: sp.Expr) -> tuple[object, ...]:
     return sp.count_ops(expression), sp.default_sort_key(expression)
 
@@ -55,6 +63,7 @@ def _product(expression: sp.Expr) -> Product:
         base, power = factor.as_base_exp()
         if power.is_even or not power.is_Integer:
             continue
+        base = base.primitive()[1]  # so that multiples of one sum are seen to be alike
         known, like = sign_of(base), _same_sign(base)
         if known is not None:
             sign *= known

@@ -41,6 +41,10 @@ def isolate(
             able = [x for x in f.args if not _is_positive(x, ()) or x.is_Pow]
             roots = [root for x in able if (root := then(x, v)) != NEVER]
             return NEVER if not roots else roots[0] if len(roots) == 1 else None
+        if f.is_Mul and all(map(_is_exponential, f.args)):
+            power = sp.Add(*(x.exp * sp.log(x.base) for x in f.args))
+            if (root := then(power, _log(v), factored(v))) is not None:
+                return root
         return _rearranged(f - v, t, positive, depth + 1) if depth < _MOST_REARRANGEMENTS else None
     base, power = f.as_base_exp()
     if not base.has(t):
@@ -64,6 +68,10 @@ def isolate(
     return None
 
 
+def _is_exponential(factor: sp.Expr) -> bool:
+    return isinstance(factor, sp.exp | sp.Pow) and bool(factor.base.is_positive)
+
+
 def _log(value: sp.Expr) -> sp.Expr:
     factors = sp.Mul.make_args(factored(value))
     exponents = [factor.as_base_exp()[1] for factor in factors if factor.as_base_exp()[0] == sp.E]
@@ -79,7 +87,7 @@ def _power(value: sp.Expr, power: sp.Expr) -> sp.Expr:
 
 
 def _is_positive(part: sp.Expr, positive: Collection[sp.Expr]) -> bool:
-    if part.is_positive or isinstance(part, sp.exp):
+    if part.is_positive or isinstance(part, sp.exp | sp.cosh):
         return True
     if part.is_Mul:
         return all(_is_positive(factor, positive) for factor in part.args)
@@ -98,16 +106,20 @@ def _rearranged(
             return isolate(parts[0][0], sp.S.Zero, t, positive, depth)
         if len(parts) != 2:
             continue
-        parts.sort(
-            key=lambda part: (part[0] == 1, -sp.count_ops(part[0]), sp.default_sort_key(part[0]))
-        )
-        (first, a), (second, b) = parts
+        (first, a), (second, b) = sorted(parts, key=lambda part: _as_divisor(part[0]))
         ratio = merged(first / second, t)
+        for wave in ratio.atoms(sp.sinh):
+            ratio = ratio.xreplace({wave: sp.tanh(*wave.args) * sp.cosh(*wave.args)})
         if _is_positive(second, positive) and not (
             second == 1 and ratio.is_Mul and _divides(ratio)
         ):
             return isolate(ratio, factored(-b / a), t, positive, depth)
     return None
+
+
+def _as_divisor(shape: sp.Expr) -> tuple[object, ...]:
+    """A sort key that puts last what is best to divide by."""
+    return shape == 1, shape.has(sp.cosh), -sp.count_ops(shape), sp.default_sort_key(shape)
 
 
 def _divides(product: sp.Expr) -> bool:

@@ -16,6 +16,11 @@ def tidy(expression: sp.Expr, t: sp.Symbol) -> sp.Expr:
     return _arranged(_with_tangents(plain), t)
 
 
+def neat(expression: sp.Expr) -> sp.Expr:
+    """The same for a constant."""
+    return tidy(expression, sp.Dummy())
+
+
 def shortest(*forms: sp.Expr) -> sp.Expr:
     return min(forms, key=lambda form: sum(1 for _ in sp.preorder_traversal(form)))
 

@@ -34,12 +34,21 @@ def eliminations(problem: Problem) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[o
     changes = {x: rate - x if problem.discrete else rate for x, rate in problem.rates.items()}
     sums = linear_invariants(changes, problem.time)
     for total in sums[:1]:
-        for state in (x for x in problem.rates if total.has(x)):
-            others = total.xreplace({state: sp.S.Zero})
-            gap = (total.xreplace(problem.initial) - others) / factored(total.diff(state))
-            yield state, gap, (total, " is conserved, so ")
+        gaps = {
+            x: (total.xreplace(problem.initial) - total.xreplace({x: sp.S.Zero}))
+            / factored(total.diff(x))
+            for x in problem.rates
+            if total.has(x)
+        }
+        for state in sorted(gaps, key=lambda x: _sources(without(problem, x, gaps[x]))):
+            yield state, gaps[state], (total, " is conserved, so ")
     if len(problem.rates) == 2 and not sums and problem.thorough and not problem.discrete:
         for x, y in (list(problem.rates), list(problem.rates)[::-1]):
             curve = orbit(problem.rates, problem.initial, problem.time, x, y)
             if curve is not None and curve.is_rational_function(x):
                 yield y, opened(curve), ("Dividing the two equations removes time, and gives ",)
+
+
+def _sources(problem: Problem) -> int:
+    """How many states change even at 0. With none, the formulas come out shortest."""
+    return sum(rate.xreplace({x: sp.S.Zero}) != 0 for x, rate in problem.rates.items())
