@@ -1,7 +1,7 @@
 """The values of a parameter at which equilibria meet or change stability."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
@@ -11,9 +11,11 @@ from symdyn.core.errors import NoClosedForm, warn
 from symdyn.core.names import ByName, name_of
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
-from symdyn.derive.stability.algebra import opaque_parts, size_order, zero_at
+from symdyn.derive.stability.algebra import size_order, zero_at
+from symdyn.derive.stability.branch import Branch
+from symdyn.derive.stability.cycles import two_cycle_flips
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
-from symdyn.derive.stability.events import Event, Family, two_cycle_flips
+from symdyn.derive.stability.events import Event, Family
 from symdyn.derive.stability.onsets import onsets
 from symdyn.derive.stability.wording import condition_words, place_words
 from symdyn.derive.time_limit import attempt
@@ -94,25 +96,30 @@ def _same(event: Event, other: Event, parameter: sp.Symbol) -> bool:
 
 
 def _events(dynamics: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:
-    for piece, branch in dynamics.steady_states(parameter):
+    flips, steady = False, dynamics.steady_states(parameter)
+    for piece, branch in steady:
         family = Family(piece, branch, parameter)
-        yield from family.meetings()
+        others = [other for _, other in steady if other is not branch]
+        yield from (_with_crossing(event, others) for event in family.meetings())
         try:
-            yield from onsets(family)
+            for event in onsets(family):
+                flips |= event.kind == "flip"
+                yield event
         except NoClosedForm as error:
             warn(f"Hopf points may be missing. {error}")
-    if _has_tractable_cycles(dynamics, parameter):
-        flips = attempt(_CYCLE_SECONDS, lambda: list(two_cycle_flips(dynamics, parameter)))
-        if flips is None:
-            warn("The flips of two-cycles could not be worked out, and are left out.")
-        yield from flips or ()
+    if dynamics.is_map:
+        found = attempt(_CYCLE_SECONDS, two_cycle_flips, dynamics, parameter)
+        if found is None and flips:
+            single = len(dynamics.states) == 1 and not dynamics.lagged
+            alone = dynamics.rates.free_symbols <= {parameter, *dynamics.states}
+            advice = " Give the other parameters values with params=." * (single and not alone)
+            warn(f"The flips of two-cycles could not be worked out, and are left out.{advice}")
+        yield from found or ()
 
 
-def _has_tractable_cycles(dynamics: Dynamics, parameter: sp.Symbol) -> bool:
-    """One smooth map, rational or else with numbers for the other parameters."""
-    if not dynamics.is_map or dynamics.lagged or len(dynamics.states) > 1:
-        return False
-    (rate,) = dynamics.rates
-    rational = not any(part.has(*dynamics.states) for part in opaque_parts(rate))
-    numeric = rate.free_symbols <= {parameter, *dynamics.states}
-    return rational or (numeric and next(dynamics.pieces()).region == sp.true)
+def _with_crossing(event: Event, others: list[Branch]) -> Event:
+    """Where a rate has no Taylor series, as with N^p, the one other branch shows a crossing."""
+    if event.kind != "degenerate":
+        return event
+    crossing = [x for x in others if not x.dimension and not x.relations and event.place.lies_in(x)]
+    return replace(event, kind="transcritical") if len(crossing) == 1 else event

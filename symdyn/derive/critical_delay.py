@@ -86,9 +86,10 @@ def _critical_delay(dynamics: Dynamics, delay: sp.Symbol) -> CriticalDelay:
     results = [_first_loss(dynamics, families, start, delay) for start in starts]
     first = min(results, key=lambda result: (result.value == sp.oo, size_order(result.value)))
     if len(results) > 1:
+        place = ", ".join(f"{name} = {text(value)}" for name, value in first.point.items())
         warn(
             f"{len(results)} equilibria can be stable without the delay; this is the answer for "
-            f"{dict(first.point)}. model.bifurcations('{delay}') covers them all."
+            f"{place}. model.bifurcations('{delay}') covers them all."
         )
     return first
 

@@ -1,7 +1,7 @@
 """Every equilibrium, with its stability."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
@@ -12,14 +12,15 @@ from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
 from symdyn.derive.stability.algebra import size_order
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.conditions import all_positive, closed, margins
+from symdyn.derive.stability.conditions import all_positive, closed, margins, simplified
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
 from symdyn.derive.stability.modes import modes_of
 from symdyn.derive.stability.verdict import judge
 from symdyn.derive.stability.wording import condition_words, place_words
-from symdyn.derive.time_limit import TimeUp, within
+from symdyn.derive.time_limit import TimeUp, attempt, within
 
 _SECONDS_EACH = 5.0
+_BRIEF = 6  # operations in a condition that is worth printing whole
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,8 +41,14 @@ class Equilibrium(Mathematics):
     note: str
     _nonnegative_when: Boolean = sp.true
     _stable_there_when: Boolean | None = None
+    _if_positive: "Equilibrium | None" = None
 
     def _lines(self) -> Iterable[Line]:
+        if self._if_positive is not None:
+            first, *others = self._if_positive._lines()
+            yield "For positive parameters, ", *first
+            yield from others
+            return
         place = place_words(self.point, self.relations)
         if self.exists_when != sp.true:
             place += [", if ", *condition_words(self.exists_when)]
@@ -71,10 +78,26 @@ def _equilibria(dynamics: Dynamics) -> list[Equilibrium]:
     found = []
     for piece, branch in dynamics.steady_states():
         try:
-            found.append(within(_SECONDS_EACH, _judged, dynamics, piece, branch))
+            judged = within(_SECONDS_EACH, _judged, dynamics, piece, branch)
         except TimeUp:
-            found.append(_unjudged(dynamics, branch))
+            judged = _unjudged(dynamics, branch)
+        if judged.stable_when is not None and sp.count_ops(judged.stable_when) > _BRIEF:
+            usual = attempt(_SECONDS_EACH, _if_positive, dynamics, piece, branch)
+            judged = replace(judged, _if_positive=usual)
+        found.append(judged)
     return sorted(found, key=lambda equilibrium: list(map(size_order, equilibrium.point.values())))
+
+
+def _if_positive(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium | None:
+    """The case to print when parameters were declared with no assumption at all."""
+    plain = (x for x in dynamics.rates.free_symbols if x.is_real is None)
+    signs = {x: sp.Symbol(x.name, positive=True) for x in plain}
+    if not signs:
+        return None
+    requires = simplified(branch.requires.xreplace(signs))
+    values = {state: value.xreplace(signs) for state, value in branch.values.items()}
+    place = Branch(values, tuple(x.xreplace(signs) for x in branch.relations), requires)
+    return None if requires == sp.false else _judged(dynamics.at(signs), piece.at(signs), place)
 
 
 def _unjudged(dynamics: Dynamics, branch: Branch) -> Equilibrium:
@@ -85,7 +108,7 @@ def _unjudged(dynamics: Dynamics, branch: Branch) -> Equilibrium:
         stable_when=None,
         exists_when=dynamics.shown(branch.requires),
         relations=dynamics.relations(branch),
-        note="Its stability took too long to work out. Give the parameters values.",
+        note="Its stability took too long to work out. Give the parameters values or signs.",
     )
 
 

@@ -27,7 +27,7 @@ def model_of(source):
             "r",
             [("transcritical", 1), ("flip", 3), ("flip", 1 + sp.sqrt(6))],
         ),
-        ("ricker", "r", [("flip", 2)]),
+        ("N' = r*N*(1 - (N/K)^a) - h*N", "h", [("transcritical", r)]),
         ("logistic_map", "r", [("transcritical", 1), ("flip", 3), ("flip", 1 + sp.sqrt(6))]),
         (
             "x(t + 1) = x(t)^2 + c; real: c",
@@ -35,11 +35,6 @@ def model_of(source):
             [("flip", -sp.S(5) / 4), ("flip", -sp.S(3) / 4), ("fold", sp.S(1) / 4)],
         ),
         ("N(t + 1) = r*N(t)*(1 - N(t - 1))", "r", [("transcritical", 1), ("neimark-sacker", 2)]),
-        (
-            "x(t + 1) = 1 - a*x(t)^2 + y(t); y(t + 1) = b*x(t)",
-            "a",
-            [("flip", 3 * (1 - b) ** 2 / 4)],
-        ),
         ("x' = m*x - x^3; real: m", "m", [("pitchfork", 0)]),
         ("x' = m - x - exp(-x); real: m", "m", [("fold", 1)]),
         ("x' = a - (b + 1)*x + x^2*y; y' = b*x - x^2*y", "b", [("hopf", 1 + a**2)]),
@@ -71,8 +66,24 @@ def test_the_flip_of_a_two_cycle_is_marked():
 
 def test_the_two_cycle_of_a_transcendental_map_is_searched_for():
     with pytest.warns(sd.SymdynWarning, match="may miss"):
-        found = sd.models.get("ricker").bifurcations("r", {"K": 100})
+        found = sd.models.get("ricker").bifurcations("r")
     assert [float(x.value) for x in found] == pytest.approx([2, 2.5265], abs=1e-4)  # May (1976)
+    rate, size = float(found[1].value), float(found[1].point["N"].subs(K, 100))
+    following = size * np.exp(rate * (1 - size / 100))
+    assert following * np.exp(rate * (1 - following / 100)) == pytest.approx(size)
+
+
+@pytest.mark.parametrize(
+    ("source", "parameter", "value"),
+    [
+        ("x(t + 1) = 1 - a*x(t)^2 + y(t); y(t + 1) = b*x(t)", "a", 3 * (1 - b) ** 2 / 4),
+        ("N(t + 1) = N*exp(a*r - N/K)", "r", 2 / a),
+    ],
+)
+def test_two_cycles_that_are_not_followed_are_named(source, parameter, value):
+    with pytest.warns(sd.SymdynWarning, match="two-cycles"):
+        flip = model_of(source).bifurcations(parameter)[-1]
+    assert flip.kind == "flip" and sp.cancel(flip.value - value) == 0
 
 
 def test_an_abstract_function_stays_abstract():

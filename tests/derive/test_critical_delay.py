@@ -93,3 +93,14 @@ def test_multiples_of_one_delay_are_scanned():
 def test_questions_with_no_answer(text, error, message):
     with pytest.raises(error, match=message):
         sd.Model.parse(text).critical_delay()
+
+
+def test_an_equilibrium_that_needs_lamberts_function():
+    onset = sd.Model.parse("x' = b*exp(-r*x(t - tau)) - a*x").critical_delay()
+    size, delay, period = (
+        float(x.subs({a: 0.4, b: 2, r: 2})) for x in (onset.point["x"], onset.value, onset.period)
+    )
+    root = 2j * np.pi / period
+    assert 2 * np.exp(-2 * size) == pytest.approx(0.4 * size)
+    assert root + 0.4 + 4 * np.exp(-2 * size - root * delay) == pytest.approx(0, abs=1e-12)
+    assert delay < period / 2

@@ -293,3 +293,29 @@ def test_wrong_requests(source, params, message):
 def test_jumps_are_not_passed_over_in_silence():
     with pytest.warns(sd.SymdynWarning, match="jumps"):
         sd.Model.parse("N' = 1 - N; jump: N = N/2 every 1").equilibria()
+
+
+def test_plain_symbols_keep_the_whole_condition_and_print_the_usual_case():
+    t, beta, gamma, mu = sp.symbols("t beta gamma mu")
+    well, ill = sp.Function("S")(t), sp.Function("I")(t)
+    rates = sp.Matrix([mu - beta * well * ill - mu * well, (beta * well - gamma - mu) * ill])
+    found = sd.Model([sp.Eq(x.diff(t), f) for x, f in zip((well, ill), rates, strict=True)])
+    (endemic,) = [x for x in found.equilibria() if x.point["I"] != 0]
+    assert repr(endemic).startswith("For positive parameters")
+    assert repr(endemic).endswith("stable when beta > gamma + mu")
+    slopes = rates.jacobian([well, ill]).subs({well: endemic.point["S"], ill: endemic.point["I"]})
+    for values in itertools.product([-3, 0.7, 5], [-1.3, 1.1], [-0.4, 0.6]):
+        given = dict(zip((beta, gamma, mu), values, strict=True))
+        growth = np.linalg.eigvals(np.array(slopes.subs(given), dtype=float)).real.max()
+        assert bool(endemic.stable_when.subs(given)) == (growth < 0)
+
+
+def test_a_square_root_is_not_left_nested():
+    chemostat = model_of("X' = X*(S/(1 + S^2) - a); S' = a*(b - S) - S*X/(1 + S^2)")
+    for point in (x.point for x in chemostat.equilibria() if x.point["X"] != 0):
+        assert sp.expand(point["X"] + point["S"]) == b  # the sum tends to the inflow
+
+
+def test_a_bound_on_the_delay_prints_in_words():
+    (rest,) = model_of("x' = -a*x - b*x(t - tau)").equilibria()
+    assert repr(rest).endswith("tau < acos(-a/b)/sqrt(b^2 - a^2) (any tau unless a < b)")

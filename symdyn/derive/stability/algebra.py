@@ -44,6 +44,7 @@ class Mask:
     def _symbol(self, node: sp.Expr) -> sp.Dummy:
         if node not in self.hidden:
             positive = is_root(node) or isinstance(node, sp.exp | sp.acos) or node.is_positive
+            positive = positive or (isinstance(node, sp.LambertW) and node.args[0].is_positive)
             self.hidden[node] = sp.Dummy(positive=True) if positive else sp.Dummy(real=True)
         return self.hidden[node]
 
@@ -106,6 +107,30 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     return min(forms, key=lambda x: sp.count_ops(rounded(x)))
 
 
+def rationalised(expression: sp.Expr) -> sp.Expr:
+    """The expression as p + q sqrt(D), if it has one square root and that is shorter."""
+    mask = Mask()
+    hidden = mask.hide(expression)
+    roots = [node for node in mask.hidden if node.is_Pow and node.exp == sp.S.Half]
+    if len(mask.hidden) != 1 or not roots or roots[0].is_number or expression.has(sp.Float):
+        return expression
+    slot = mask.hidden[roots[0]]
+    top, bottom = sp.together(hidden).as_numer_denom()
+    square = slot**2 - roots[0].base
+    if not square.is_polynomial():
+        return expression
+    ring = sp.ring([slot, *sp.ordered(sp.Tuple(hidden, square).free_symbols - {slot})], sp.QQ)[0]
+    conjugate = ring(bottom.xreplace({slot: -slot})).rem(ring(square))
+    top, bottom = ((ring(x) * conjugate).rem(ring(square)) for x in (top, bottom))
+    if not bottom:
+        return expression
+    top, bottom = top.cancel(bottom)
+    plain = mask.show(top.as_expr() / sp.factor(bottom.as_expr()))
+    # A conjugate may bring a divisor that can be 0, which would leave 0/0 at a proper point.
+    safe = all(x.is_nonzero or expression.has(1 / x) for x, _ in factors(bottom.as_expr()))
+    return plain if safe and sp.count_ops(plain) < sp.count_ops(expression) else expression
+
+
 def coefficients(expression: sp.Expr, variable: sp.Expr) -> list[sp.Expr] | None:
     """Those of a polynomial in a symbol or a function's value, highest first; else None."""
     mask = Mask()
@@ -159,7 +184,12 @@ def value_at(expression: sp.Expr, point: Point) -> sp.Expr:
 
 
 def _with_tidy_argument(call: sp.Expr) -> sp.Expr:
-    return call.func(tidy(call.args[0]))
+    inside = tidy(call.args[0])
+    for w in inside.atoms(sp.LambertW) if isinstance(call, sp.exp) else ():
+        power, *rest = map(tidy, coefficients(inside, w) or [w])
+        if power.is_Integer and len(rest) == 1:  # exp(W(z)) is z/W(z)
+            return (w.args[0] / w) ** power * sp.exp(*rest)
+    return call.func(inside)
 
 
 def _limit(expression: sp.Expr, route: list[tuple[sp.Symbol, sp.Expr]]) -> sp.Expr | None:

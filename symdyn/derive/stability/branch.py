@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.derive.stability.algebra import Point, factors, is_undefined, put, tidy, zero_at
+from symdyn.derive.stability.algebra import (
+    Point,
+    factors,
+    is_undefined,
+    put,
+    rationalised,
+    tidy,
+    zero_at,
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,10 @@ class Branch:
             return None
         if condition == sp.false:
             return None
-        known = {x: sp.S.Zero if self.annuls(values[x]) else tidy(v) for x, v in here.items()}
+        known = {
+            x: sp.S.Zero if self.annuls(values[x]) else tidy(rationalised(value))
+            for x, value in here.items()
+        }
         return Branch({**self.values, **known}, self.relations, condition)
 
 

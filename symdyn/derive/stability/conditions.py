@@ -12,6 +12,7 @@ from symdyn.derive.time_limit import attempt
 
 _SECONDS = 3.0
 _MAX_SPLITS = 6
+_MAX_SPLITS_UNSIGNED = 2  # where several symbols have either sign, few cases can be ruled out
 
 
 def all_positive(expressions: Iterable[sp.Expr], given: Facts = ()) -> Boolean:
@@ -62,7 +63,9 @@ def _reduced(expressions: list[sp.Expr], given: Facts) -> Boolean:
     if len(symbols) == 1 and not any(map(opaque_parts, products)):
         alike = [x for x in given if x.free_symbols == symbols and not opaque_parts(x)]
         return _intervals(products, alike, *symbols)
-    if len({factor for _, rest in splits for factor in rest}) > _MAX_SPLITS:
+    unsigned = sum(not (x.is_nonnegative or x.is_nonpositive) for x in symbols)
+    open_factors = len({factor for _, rest in splits for factor in rest})
+    if open_factors > (_MAX_SPLITS if unsigned < 3 else _MAX_SPLITS_UNSIGNED):
         return sp.And(*map(_inequality, products))
     cases = (_essential(case, given) for case in _cases(products, given))
     return sp.Or(*(sp.And(*map(_inequality, case)) for case in cases if case is not None))

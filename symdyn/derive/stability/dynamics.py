@@ -21,6 +21,7 @@ from symdyn.derive.stability.algebra import (
     is_root,
     is_undefined,
     put,
+    rationalised,
     rounded,
     tidy,
     value_at,
@@ -76,7 +77,9 @@ class Dynamics:
         def entry(slope: sp.Expr) -> sp.Expr:
             if slope.is_Atom and slope not in branch.values:
                 return slope
-            return sp.S.Zero if branch.annuls(slope) else tidy(value_at(slope, branch.values))
+            if branch.annuls(slope):
+                return sp.S.Zero
+            return tidy(rationalised(value_at(slope, branch.values)))
 
         return [
             (put(delay, branch.values), matrix.applyfunc(entry)) for delay, matrix in self.slopes

@@ -24,7 +24,12 @@ from symdyn.derive.stability.algebra import (
 )
 from symdyn.derive.stability.branch import Branch, distinct
 from symdyn.derive.stability.root_search import search
-from symdyn.derive.stability.roots import balanced_powers, polynomial_roots, unwrapped
+from symdyn.derive.stability.roots import (
+    balanced_powers,
+    line_meets_exponential,
+    polynomial_roots,
+    unwrapped,
+)
 from symdyn.derive.time_limit import attempt
 
 _BASIS_SECONDS = 3.0
@@ -157,6 +162,8 @@ class _Elimination:
         terms = coefficients(equation, unknown)
         if terms is None:
             options = balanced_powers(equation, unknown)
+            if options is None:
+                options = line_meets_exponential(equation, unknown)
         elif self.keep and self.keep(terms):
             return None
         else:

@@ -167,14 +167,3 @@ def _formulas(found: Branch, parameter: sp.Symbol) -> Options | None:
     if any(map(_is_beyond_formulas, parts)):
         return None
     return [root for terms in parts for root in polynomial_roots(terms) or ()]
-
-
-def two_cycle_flips(piece: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:
-    """Where a two-cycle of one equation has the multiplier -1."""
-    (state,), (rate,) = piece.states, piece.rates
-    if rate.has(parameter) and tidy(rate.diff(state, 2)) != 0:
-        other = sp.Dummy(real=True)
-        cycle = (rate - other, put(rate, {state: other}) - state)
-        multiplier = rate.diff(state) * put(rate.diff(state), {state: other})
-        family = Family(piece, Branch({state: state, other: other}, cycle), parameter)
-        yield from (Event("flip", place, cycle=2) for place in family.where([multiplier + 1]))

@@ -79,6 +79,8 @@ def unwrapped(equation: sp.Expr, unknowns: Collection[sp.Symbol]) -> Options | N
         return None
     if isinstance(part, sp.log):
         return [(part.args[0] - sp.exp(value), real) for value, real in values]
+    if isinstance(part, sp.LambertW):
+        return _possible([(part.args[0] - v * sp.exp(v), real & (v >= -1)) for v, real in values])
     base, exponent = part.as_base_exp()
     if exponent.has(*unknowns) and not base.has(*unknowns):
         positive = [(value, real & (value > 0)) for value, real in values]
@@ -111,6 +113,24 @@ def balanced_powers(equation: sp.Expr, unknown: sp.Symbol) -> Options | None:
     (m, a), (n, b) = sorted(terms.items(), key=lambda term: sp.default_sort_key(term[0]))
     ratio = tidy(-a / b)
     return _possible([(sp.S.Zero, (m > 0) & (n > 0)), (inexact(ratio) ** (1 / (n - m)), ratio > 0)])
+
+
+def line_meets_exponential(equation: sp.Expr, unknown: sp.Symbol) -> Options | None:
+    """The root of a x + b + c exp(k x), by Lambert's W, where there is sure to be just one."""
+    parts = [part for part in opaque_parts(equation) if part.has(unknown)]
+    if len(parts) != 1 or not isinstance(parts[0], sp.exp):
+        return None
+    terms, power = coefficients(equation, parts[0]), coefficients(parts[0].exp, unknown)
+    if not terms or not power or len(terms) != 2 or len(power) != 2:
+        return None
+    (c, rest), (k, shift) = terms, power
+    if c.has(unknown):  # divide by the exponential
+        c, rest, k, shift = rest, c, -k, -shift
+    line = coefficients(rest, unknown)
+    if c.has(unknown) or not line or len(line) != 2 or sign(c * k / line[0]) != 1:
+        return None
+    a, b = line
+    return [(-b / a - sp.LambertW(tidy(c * k / a) * sp.exp(shift - k * b / a)) / k, sp.true)]
 
 
 def _possible(options: Options) -> Options:
