@@ -57,6 +57,9 @@ def fastest_growth(
     track = Track(system, quantity, parameters, engine)
 
     def look(times: Array, values: Array) -> Event | None:
+        exact = track.exact_rates(times)
+        if exact is not None and np.isfinite(exact[:, 1:]).all():
+            return _top_of_rate(track, times, exact)
         steps = np.diff(times)
         rates = np.maximum(np.diff(values) / steps, 0)
         bracket = _first_maximum(rates, _NOISE * (abs(values[1:]) / steps / 10 + rates))
@@ -159,6 +162,23 @@ def _summit(track: Track, height: Callable[[Array], Array], low: float, high: fl
             break
         low, high = grid[max(top - 3, 0)], grid[min(top + 3, len(grid) - 1)]
     return Event(float(time), float(track.values(np.array([time]))[0]))
+
+
+def _top_of_rate(track: Track, times: Array, exact: Array) -> Event | None:
+    """Where the equations give the rate and its slope, no digits are lost to differences."""
+    rates, _, sizes = exact[:, 1:]  # at time 0 they may be infinite
+    bracket = _first_maximum(np.maximum(rates, 0), _NOISE * (abs(rates) + sizes))
+    if bracket is None:
+        return None
+
+    def slope(at: Array) -> Array:
+        found = track.exact_rates(at)
+        assert found is not None
+        return found[1]
+
+    low, high = times[1:][list(bracket)]
+    time = _root(track, slope, low, high)
+    return Event(time, float(track.values(np.array([time]))[0]))
 
 
 def _first_dip(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -10,6 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
 from symdyn.core.system import System
+from symdyn.derive.form import SWITCHES, obstacle
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, Array, Batch, Cause, Engine, Failure
 from symdyn.engines.observer import Observer
@@ -50,6 +52,31 @@ class Track:
         ends = np.concatenate([np.maximum(times - step, 0), times + step])
         (before, after), (early, late) = np.split(self.values(ends), 2), np.split(ends, 2)
         return (after - before) / (late - early)
+
+    def exact_rates(self, times: Array) -> Array | None:
+        """The rate, its slope and the size of its terms, if the present state gives them."""
+        if self._derivatives is None:
+            return None
+        grid, places = np.unique(times, return_inverse=True)
+        with np.errstate(all="ignore"):
+            return self._derivatives(grid, self.parameters, self.run(grid)[1])[0][0, places].T
+
+    @cached_property
+    def _derivatives(self) -> Observer | None:
+        system = self.system
+        if system.kind not in ("ode", "curve") or obstacle(system):
+            return None
+        if sp.Tuple(self.quantity, *system.rates).has(*SWITCHES):
+            return None
+        rates = dict(zip(system.states, system.rates, strict=True))
+        quantity = self.quantity.xreplace(rates) if system.kind == "curve" else self.quantity
+        by_state = {x.diff(system.time): rate for x, rate in rates.items()}
+        rate = quantity.diff(system.time).xreplace(by_state)
+        slope = rate.diff(system.time).xreplace(by_state)
+        if sp.Tuple(rate, slope).has(sp.Derivative, sp.Subs):
+            return None
+        size = sum(sp.Abs(x * rate.diff(x), evaluate=False) for x in system.states)
+        return Observer(system, [rate, slope, sp.S(size)])
 
     def grid(self, low: float, high: float, count: int) -> Array:
         times = np.linspace(low, high, count)

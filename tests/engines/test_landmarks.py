@@ -107,3 +107,10 @@ def test_a_peak_at_a_cull():
 def test_a_parameter_of_zero_is_not_put_into_a_formula_for_positive_ones():
     assert model(LOGISTIC).extinction_time("N", {"r": 1, "K": 2, "N0": 0}) == 0
     assert model(LOGISTIC).inflection("N", {"r": 1, "K": 9, "N0": 0}).time is None
+
+
+@pytest.mark.parametrize("time", [1e-3, 0.0113, 2])
+def test_the_fastest_growth_just_after_the_start(time):
+    # N'' = ((a - t)^2 - 1) N
+    found = find(landmarks.fastest_growth, "N' = (a - t)*N", {"a": 1 + time, "N0": 0.35})
+    assert found.time == pytest.approx(time, rel=1e-8)
