@@ -165,3 +165,15 @@ def test_a_supply_with_no_formula_still_has_a_rate():
     assert same(procedure.rate, (r * X - d * Y) / (X + Y / (5 * X**4 + 1)))
     with pytest.raises(sd.NoClosedForm, match=r"\.rate"):
         procedure.population_form()
+
+
+def test_the_abstract_kinetics_become_those_of_a_given_demand():
+    demand = X * (1 + c * Y)
+    concrete = sd.SupplyDemand().kinetics_form().replace(f, sp.Lambda((X, Y), demand)).doit()
+    assert same(concrete, sd.SupplyDemand(demand).kinetics_form())
+
+
+def test_the_forms_read_as_births_less_deaths():
+    procedure = sd.SupplyDemand("X")
+    assert procedure.population_form() == b * (1 - y / y_m) - d
+    assert procedure.kinetics_form() == b * s / (s + s_m) - d

@@ -1,6 +1,7 @@
 """Sakanoue's procedure: a growth law from a population's demand and its resource's supply."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -9,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import ModelError, NoClosedForm
 from symdyn.core.expressions import Scope, as_expression, exact
 from symdyn.core.printing import text
-from symdyn.derive.stability.algebra import generic_values, put, tidy, value_at
+from symdyn.derive.stability.algebra import Point, factors, generic_values, put, tidy, value_at
 from symdyn.derive.stability.elimination import solve
 from symdyn.derive.time_limit import attempt
 
@@ -37,6 +38,10 @@ class Economy:
     @property
     def rate(self) -> sp.Expr:
         """(r f - d Y)/(f - Y df/dY), where df/dY is taken along the supply law."""
+        return _law(self.demand, Y, self._below)
+
+    @cached_property
+    def _below(self) -> sp.Expr:
         f, law = self.demand, self._constraint
         along = f.diff(Y) - f.diff(X) * law.diff(Y) / law.diff(X)
         below = f + Y * tidy(-along)
@@ -45,7 +50,7 @@ class Economy:
                 "Under this supply the demand is proportional to Y, so Y/f cannot change and no "
                 "growth rate follows. Choose another demand or supply."
             )
-        return tidy(((BIRTH - DEATH) * f - DEATH * Y) / below)
+        return below
 
     def _on_supply_if_known(self, expression: sp.Expr) -> sp.Expr:
         try:
@@ -58,12 +63,18 @@ class Economy:
         return put(expression, {X: resource.subs(Y, SIZE / MAX_SIZE), Y: SIZE / MAX_SIZE})
 
     def population_form(self) -> sp.Expr:
-        return tidy(self._in_size(self.rate))
+        if self.rate.has(AppliedUndef):  # its partial derivatives must stay partial
+            return self._in_size(self.rate)
+        scaled = self._law_at({X: _positive_root(self._constraint, X, Y), Y: Y})
+        return put(scaled, {Y: SIZE / MAX_SIZE})
+
+    def _law_at(self, point: Point) -> sp.Expr:
+        return _law(put(self.demand, point), point[Y], put(self._below, point))
 
     def kinetics_form(self) -> sp.Expr:
         ratio = SHARE / SHARE_SCALE  # X/Y
         size = _positive_root(put(self._constraint, {X: ratio * Y}), Y, SHARE)
-        return tidy(put(self.rate, {X: tidy(ratio * size), Y: size}))
+        return self._law_at({X: tidy(ratio * size), Y: size})
 
     def implicit_solution(self) -> sp.Eq:
         """Whatever the demand and the supply, Z = Y/f is logistic: Z' = Z (r - d Z)."""
@@ -74,6 +85,22 @@ class Economy:
             (r * first / (DEATH * first + (r - DEATH * first) * sp.exp(-r * TIME)), True),
         )
         return sp.Eq(crowding, course, evaluate=False)
+
+
+def _law(demand: sp.Expr, size: sp.Expr, below: sp.Expr) -> sp.Expr:
+    """The shorter of the paper's (r f - d Y)/below and of births less deaths."""
+    if sp.Tuple(demand, below).has(AppliedUndef):
+        return ((BIRTH - DEATH) * demand - DEATH * size) / tidy(below)
+    births, deaths = (_factored(part / below) for part in (demand, demand + size))
+    common = tidy(demand).as_numer_denom()[1]
+    common *= tidy(size * common).as_numer_denom()[1]
+    demand, size, below = (_factored(part * common) for part in (demand, size, below))
+    together = ((BIRTH - DEATH) * demand - DEATH * size) / below
+    return min(BIRTH * births - DEATH * deaths, together, key=sp.count_ops)
+
+
+def _factored(expression: sp.Expr) -> sp.Expr:
+    return tidy(sp.Mul(*(base**power for base, power in factors(expression))))
 
 
 def _positive_root(equation: sp.Expr, unknown: sp.Symbol, by: sp.Symbol) -> sp.Expr:
