@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from symdyn.core import limits
-from symdyn.core.declare import as_equations, declare
+from symdyn.core.declare import as_equations, as_jumps, declare
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import name_of
@@ -83,7 +83,7 @@ class Model(Mathematics, ModelFigures):
                 {**read.initial, **(initial or {})},
                 {**read.history, **(history or {})},
                 name,
-                jumps=[*read.jumps, *jumps],
+                jumps=[*read.jumps, *as_jumps(jumps)],
                 drivers=drivers,
             )
 

@@ -106,6 +106,12 @@ def _fault_in_time(call: sp.Expr, system: System) -> str | None:
     delay = system.delay_of(call)
     if delay == 0:
         return None
+    states = dict.fromkeys(system.states, sp.Dummy())
+    if not (call.args[0].xreplace(states).has(system.time) or call.args[0].is_nonpositive):
+        return (
+            f"{text(call)} in {{where}} is '{call.name}' at a time that is not {system.time} less "
+            f"a delay. A product is written {call.name}*(...)."
+        )
     unsigned = {x: sp.Dummy(positive=True) for x in delay.free_symbols if x.is_real is None}
     if delay.xreplace(unsigned).is_negative or (delay.is_nonpositive and not delay.is_zero):
         return (

@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.checks import check_system, check_unique_names
-from symdyn.core.errors import ModelError, as_model_errors
+from symdyn.core.errors import ModelError, as_model_errors, warn
 from symdyn.core.expressions import Scope, as_expression
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import MAX_STATES, substitute
@@ -30,7 +30,16 @@ def as_equations(equations: Any) -> tuple[sp.Eq, ...]:
                 f"Equation {place} is {equation!r}, not an equation. Write sympy.Eq(left, right), "
                 "or use Model.parse for text."
             )
+        if equation.lhs.is_Matrix:
+            raise ModelError(
+                f"Equation {place} is between matrices. Give one for each row, as in "
+                "map(sympy.Eq, left, right)."
+            )
     return listed
+
+
+def as_jumps(jumps: Any) -> list[Jump]:
+    return [] if jumps is None else list(jumps) if isinstance(jumps, Iterable) else [jumps]
 
 
 @as_model_errors()
@@ -49,7 +58,7 @@ def declare(
     form = normal_form(equations, measured)
     if len(form.rates) > MAX_STATES:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
-    jumps = [jumps] if isinstance(jumps, Jump) else list(jumps)
+    jumps = as_jumps(jumps)
     initial, history = _mapping(initial, "initial"), _mapping(history, "history")
     if form.kind == "curve" and (initial or history or jumps):
         raise ModelError(
@@ -100,6 +109,7 @@ class _Reader:
         self.states = {state.name: state for state in form.rates}
         symbols = [s for part in declared if isinstance(part, sp.Basic) for s in part.free_symbols]
         self.known = {x.name: x for x in (*symbols, *form.rates, *form.definitions)}
+        self._in_rates = {symbol for rate in form.rates.values() for symbol in rate.free_symbols}
 
     def value(self, given: Any) -> sp.Expr:
         expression = as_expression(given, Scope(self.form.time, self.known))
@@ -149,7 +159,16 @@ class _Reader:
         while name in self.known and not self.known[name].is_Symbol:
             name = name[:-1] + "_0"
         sign = {"real": True} if is_signed(state) else {"nonnegative": True}
-        return self.known.setdefault(name, sp.Symbol(name, **sign))
+        parameter = self.known.setdefault(name, sp.Symbol(name, **sign))
+        remedy = f"Add {state.name}(0) = {name} if that is meant, or give {state.name}(0) a value."
+        if parameter in self.form.definitions:
+            raise ModelError(
+                f"'{name}' is defined, and would also name the initial value of '{state.name}'. "
+                + remedy
+            )
+        if parameter in self._in_rates:
+            warn(f"'{name}' is in the equations, and also starts '{state.name}'. {remedy}")
+        return parameter
 
     def jump(self, jump: Jump) -> Jump:
         if not isinstance(jump, Jump):

@@ -45,6 +45,10 @@ class Reader:
     """A recursive-descent reader over the tokens of one line."""
 
     def __init__(self, line: str) -> None:
+        if date := re.search(r"\b\d{4}-[01]\d-[0-3]\d\b", line):
+            raise ModelError(
+                f"{date[0]} is a date, but a model's times are numbers, counted from its start."
+            )
         self._tokens = list(_tokens(line.translate(_TYPESET).strip()))
         self._position = 0
         self._depth = 0

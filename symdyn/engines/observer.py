@@ -21,7 +21,8 @@ class Observer:
         if lags := system.lags_in(quantities):
             raise ModelError(
                 f"An observed quantity uses the earlier state {text(lags[0])}, which is not "
-                "supported. Observe the state itself, and shift the times by the delay."
+                "supported. For new cases per period, add a state that counts them, and reset it: "
+                "new' = ...; new(0) = 0; jump: new = 0 every 1."
             )
         self._count = len(system.states)
         self._formulas: Formulas | None = None

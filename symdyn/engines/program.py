@@ -18,6 +18,9 @@ from symdyn.engines.primitives import Floor, Power, Select, Table, partials
 
 TIME = sp.Symbol("t")
 FIRING = sp.Symbol("firing")  # the number of the jump being made, from 1
+# A switch can come to rest exactly on its threshold, as rain does on 0. Guards lean by this much
+# to the side where that value belongs.
+_HAIR = sp.Float(1e-300)
 
 
 class Guard(NamedTuple):
@@ -36,6 +39,11 @@ class Block(NamedTuple):
 
 def _numbered(prefix: str, count: int) -> tuple[sp.Symbol, ...]:
     return tuple(sp.Symbol(f"{prefix}{index}") for index in range(count))
+
+
+def _leaning(margin: sp.Expr, mode: sp.Symbol, lean: sp.Expr) -> sp.Expr:
+    """The flag is never 0. It keeps SymPy from rounding `lean` into the margin's own constant."""
+    return Select(2 * mode + 1, margin, 0) + lean
 
 
 def _products(node: sp.Expr) -> Iterator[tuple[sp.Expr, ...]]:
@@ -141,22 +149,25 @@ class Program:
         """The mode that is 1 while the value is above 0."""
         if ("sign", value) not in self._mode_of:
             index, mode = self._new_mode("sign", value)
-            self._guards.append(Guard(Select(mode, value, -value), index, 1 - mode))
+            margin = Select(mode, value, -value) + Select(mode, -_HAIR, _HAIR)
+            self._guards.append(Guard(margin, index, 1 - mode))
         return self._mode_of["sign", value]
 
     def floor_mode(self, value: sp.Expr) -> sp.Symbol:
         if ("floor", value) not in self._mode_of:
             index, mode = self._new_mode("floor", value)
-            self._guards += [
-                Guard(x, index, Floor(value)) for x in (value - mode, mode + 1 - value)
-            ]
+            margins = _leaning(value - mode, mode, _HAIR), _leaning(mode + 1 - value, mode, -_HAIR)
+            self._guards += [Guard(x, index, Floor(value + _HAIR)) for x in margins]
         return self._mode_of["floor", value]
 
     def row_mode(self, table: int, value: sp.Expr) -> sp.Symbol:
         if (table, value) not in self._mode_of:
             index, mode = self._new_mode(table, value, first=1.0)
             self._guards.append(Guard(value - Table(table, mode), index, mode - 1))
-            self._guards.append(Guard(Table(table, mode + 1) - value, index, mode + 1))
+            ahead = Table(table, mode + 1) - value
+            if self.system.drivers[table // 3][1].interpolation == "step":
+                ahead = _leaning(ahead, mode, -_HAIR)
+            self._guards.append(Guard(ahead, index, mode + 1))
         return self._mode_of[table, value]
 
     def _new_mode(self, kind: object, value: sp.Expr, first: float = 0.0) -> tuple[int, sp.Symbol]:

@@ -180,7 +180,6 @@ class _Lsoda:
             return True
         floors = self._atol[: run.n] / self._accuracy.rtol
         outgrown = self._signed & (self._peaks > 100 * floors)
-        sinking = (
-            self._unborn & (np.abs(run.z[: run.n]) < 1e3 * floors) & (self._peaks > 1e6 * floors)
-        )
+        sizes = np.abs(run.z[: run.n])
+        sinking = self._unborn & (sizes > 0) & (sizes < 1e3 * floors) & (self._peaks > 1e6 * floors)
         return bool((outgrown | sinking).any())

@@ -10,6 +10,7 @@ from symdyn.core.errors import warn
 from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Engine
+from symdyn.engines.program import program_of
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _AGREEMENT = 5e-6  # the finer of two solutions is about a hundred times closer than they are
@@ -31,7 +32,7 @@ def simulate(
     name = choose.for_simulating(system, requested, bool(wrt))
     accuracy, checked = Accuracy(rtol or _TOLERANCES[0], atol), rtol is None
     replaceable = requested == "auto" and name != choose.fastest(system)
-    first = replace(accuracy, max_steps=_PATIENCE) if replaceable else accuracy
+    first = replace(accuracy, max_steps=_patience(system)) if replaceable else accuracy
     batch = _solve(choose.prepare(system, name, wrt), system, times, parameters, first, checked)
     if not batch.failures:
         return name, batch
@@ -54,6 +55,11 @@ def simulate(
             return name, batch
     report_negatives(system, times, np.nan_to_num(batch.values[0]))
     raise failure.error(system)
+
+
+def _patience(system: System) -> int:
+    """Watching for switches makes each step several times dearer."""
+    return _PATIENCE // (6 if program_of(system).watched.plain else 1)
 
 
 def _stand_ins(system: System, failed: str, cause: Cause) -> Iterator[str]:
@@ -80,7 +86,7 @@ def _solve(
     for rtol in _TOLERANCES[1:]:
         finer = engine.solve(times, parameters, replace(accuracy, rtol=rtol))
         if finer.failures:
-            has_stand_in = accuracy.max_steps == _PATIENCE
+            has_stand_in = accuracy.max_steps <= _PATIENCE
             if rough is batch or has_stand_in or finer.failures[0].cause != Cause.BUDGET:
                 return finer
             break

@@ -15,6 +15,7 @@ from symdyn.core.errors import DataError, FitError, warn
 from symdyn.engines.contract import Array
 from symdyn.infer.bootstrap import Generator, best_refits, blocks, generator, refit_starts
 from symdyn.infer.descent import REFINE, Effort, descend
+from symdyn.infer.diagnostics import may_be_unfinished
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.problem import Problem
 from symdyn.infer.workers import run_tasks
@@ -52,6 +53,11 @@ def _points(data: Observations) -> Array:
 def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
     """The columns of a table of the fits, in the order given."""
     require_same_data(fits)
+    for fit, label in zip(fits, labels, strict=True):
+        if may_be_unfinished(fit):
+            warn(
+                f"The fit of '{label}' may be short of its best, and so ranked too low. See its warnings."
+            )
     scores = np.array([fit.aicc for fit in fits])
     if np.isinf(scores).all():
         warn("Too few points for AICc, so the fits are ranked by AIC, which favours large models.")

@@ -1,5 +1,6 @@
 """What a careful statistician would remark on in a fit, each with its remedy."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from symdyn.engines.contract import FINE, Accuracy, Array, Failure
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.problem import observer_for
 from symdyn.infer.ridges import ridge_warnings
+from symdyn.infer.timeline import idle_events, late_start
 
 _SIGNIFICANCE = 0.01
 _CHECKING = Accuracy(1e-8, birth=1e-9, depth=1e-60, max_steps=300_000)
@@ -32,10 +34,20 @@ def diagnose(fit: Estimate, converged: bool, twin: Array) -> tuple[list[str], li
             "mean little and a better fit may lie beyond. Guard the term that becomes singular, or "
             "use engine='exact' if the model has a closed form."
         )
-    checks = [_too_few, _on_bounds, _loose, _lonely, _rivals, _negative, _idle_jumps]
+    checks = [_too_few, _on_bounds, _loose, _lonely, _rivals, _negative]
     if not fit.is_exact and fit.n > fit.rank:
         checks += [_cornered, _correlated, _growing_spread, _misjudged_spread, _collapsed_scale]
-    return serious, [*_twinned(fit, twin), *(text for check in checks for text in check(fit))]
+    mild = [*_twinned(fit, twin), *(text for check in checks for text in check(fit))]
+    for text in late_start(fit):  # the likely cause of any serious trouble
+        (serious or mild).insert(0, text)
+    for text, is_mistaken in idle_events(fit):
+        (serious if is_mistaken else mild).append(text)
+    return serious, mild
+
+
+def may_be_unfinished(fit: Estimate) -> bool:
+    """Whether a warning says that a better fit may exist. A saved fit keeps only their words."""
+    return any(re.search(r"better (one|fit) may|found a better", text) for text in fit.warnings)
 
 
 def solve_again(fit: Estimate) -> list[str]:
@@ -171,22 +183,6 @@ def _negative(fit: Estimate) -> Iterator[str]:
             )
 
 
-def _idle_jumps(fit: Estimate) -> Iterator[str]:
-    system, data = fit.problem.system, fit.problem.data
-    for jump in system.jumps:
-        values = dict(
-            zip(system.parameters, fit.problem.unknowns.parameters(fit.theta[None])[0], strict=True)
-        )
-        times = [float(time.subs(values)) for time in jump.at]
-        late = [time for time in times if time >= data.time.max()]
-        if late:
-            yield (
-                f"The jump at {system.time} = {late[0]:g} comes after the last observation, at "
-                f"{system.time} = {data.time.max():g}, so it plays no part in the fit. Jumps are "
-                f"given in the model's time. {data.clock.sentence(system.time.name)}"
-            )
-
-
 def _correlated(fit: Estimate) -> Iterator[str]:
     """Replicates are averaged, because their order among themselves is arbitrary."""
     data = fit.problem.data
@@ -240,6 +236,14 @@ def _misjudged_spread(fit: Estimate) -> Iterator[str]:
             f"{'Poisson counts' if is_poisson else 'sigma says'}, so errors and intervals are too "
             f"narrow. {'Use' if is_poisson else 'Leave'} "
             + ("noise='negbin'." if is_poisson else "sigma out to have it estimated.")
+        )
+    elif noise.name != "poisson" and special.chdtr(spare, total) < _SIGNIFICANCE / 10:
+        yield (
+            f"The data vary only {total / spare:.2g} times as much as sigma says, so errors and "
+            "intervals are too wide. "
+            + "Under lognormal noise, sigma is that of the logarithm. "
+            * (noise.name == "lognormal")
+            + "Correct sigma, or leave it out to have it estimated."
         )
 
 

@@ -128,6 +128,7 @@ def ridge_warnings(fit: Estimate) -> Iterator[str]:
     names = fit.problem.unknowns.names
     if not lost:
         return
+    together = together if len(together) > len(combinations) else []
     if together:
         firm = [name for index, name in enumerate(names) if index not in lost]
         subject = "Observations of this kind" if is_structural else "These data"

@@ -142,3 +142,26 @@ def test_data_sets_keep_their_credit():
         assert sd.datasets.load(name).attrs["credit"]
     with pytest.raises(sd.DataError, match="yeast_carlson"):
         sd.datasets.load("yeast_carlsen")
+
+
+def test_an_initial_value_whose_name_is_taken():
+    epidemic = "I' = R0*g*(1 - I - R)*I - g*I; R' = g*I"
+    with pytest.warns(sd.SymdynWarning, match="'R0' is in the equations, and also starts 'R'"):
+        sd.Model.parse(epidemic)
+    with pytest.raises(sd.ModelError, match=r"Add N\(0\) = N0"):
+        sd.Model.parse("N' = -N; N0 = 50")
+    assert sd.Model.parse("N' = -N; N0 = 50; N(0) = N0").simulate([0])["N"] == [50]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("N' = r*N(1 - N/K)", r"N\*\(...\)"), ("N' = N; jump: N = 0 at 2023-05-01", "is a date")],
+)
+def test_slips_that_would_otherwise_be_read(text, words):
+    with pytest.raises(sd.ModelError, match=words):
+        sd.Model.parse(text)
+
+
+def test_one_jump_needs_no_list():
+    model = sd.Model.parse("N' = 0; N(0) = 8", jumps=sd.Jump({"N": "N/2"}, every=1))
+    assert model.simulate([2.5])["N"] == [2]

@@ -246,3 +246,31 @@ def test_what_an_engine_cannot_do_is_refused_by_name():
 def test_a_function_that_the_kernel_lacks_goes_to_scipy():
     run = parse("x' = gamma(g); x(0) = 0").simulate([1], {"g": 4}, sensitivities=True)
     assert run.engine == "scipy" and run["x"] == close([6])
+
+
+@pytest.mark.parametrize(
+    ("condition", "end", "time_true"),
+    [
+        ("rain > 0", 7, 2),
+        ("rain <= 0", 7, 5),
+        ("rain >= 2", 7, 2),
+        ("floor(rain) == 3", 7, 1),
+        ("rain(floor(t)) > 2.5", 7, 1),
+        ("floor(t) == 2", 5, 1),
+        ("floor(t) >= 2", 5, 3),
+        ("Mod(floor(t), 7) == 0", 70, 10),
+        ("Max(0, sin(pi*t)) > 0", 10, 5),
+        ("food > 0", 5, 2),
+    ],
+)
+def test_a_switch_that_rests_on_its_threshold(engine, condition, end, time_true):
+    rain = {"rain": sd.Driver(range(8), [0, 0, 3, 0, 0, 0, 2, 0], interpolation="step")}
+    text = f"N' = Piecewise((1, {condition}), (0, True)); N(0) = 0"
+    food = "; food' = 0; food(0) = 1; jump: food = 0 at 2" * ("food" in condition)
+    model = parse(text + food, drivers=rain if "rain" in condition else None)
+    assert model.simulate([end], {}, engine)["N"] == close([time_true])
+
+
+def test_new_cases_from_a_state_that_is_reset(engine):
+    model = parse("N' = N; N(0) = 1; new' = N; new(0) = 0; jump: new = 0 every 1")
+    assert model.simulate([1, 2, 3], {}, engine)["new"] == close(np.diff(np.exp([0, 1, 2, 3])))

@@ -4,7 +4,7 @@ import pytest
 import symdyn as sd
 from symdyn.infer.diagnostics import solve_again
 from symdyn.infer.fitting import restore
-from tests.infer.cases import DECAY, LINE, LOGISTIC, line_data, logistic, mentions, yeast
+from tests.infer.cases import LINE, LOGISTIC, line_data, logistic, mentions, yeast
 
 T = np.arange(40.0)
 
@@ -44,10 +44,40 @@ def test_a_population_that_goes_negative():
     assert mentions(fit, "N is negative at row 5")
 
 
-def test_a_jump_after_the_data():
-    model = sd.Model(DECAY.equations, jumps=[sd.Jump({"N": "N/2"}, at=2003)])
-    fit = model.fit({"year": range(2000, 2008), "N": 8 * np.exp(-0.3 * np.arange(8))})
-    assert mentions(fit, "The jump at t = 2003 comes after the last observation")
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("N' = -k*N; jump: N = N/2 at 2003", "jump"),
+        ("N' = -k*N - Piecewise((N, t > 2003), (0, True))", "switch"),
+        ("N' = -k*N*Heaviside(2003 - t)", "switch"),
+    ],
+)
+def test_an_event_written_in_calendar_time(text, kind):
+    data = {"year": range(2000, 2008), "N": 8 * np.exp(-0.3 * np.arange(8))}
+    with pytest.warns(sd.SymdynWarning, match=f"The {kind} at t = 2003 comes after the last"):
+        sd.Model.parse(text).fit(data)
+    assert mentions(sd.Model.parse(text.replace("2003", "30")).fit(data), "t = 30 comes after")
+
+
+@pytest.mark.filterwarnings("ignore::symdyn.SymdynWarning")
+def test_a_model_that_starts_long_before_its_data():
+    size = 500 * np.exp(-4 * np.exp(-T / 4)) + np.random.default_rng(0).normal(0, 5, 40)
+    data, gompertz = {"day": 150 + T, "N": size}, sd.models.get("gompertz")
+    early = gompertz.fit(data)
+    assert "give t0=150" in early.warnings[0]
+    with pytest.warns(sd.SymdynWarning, match="'gompertz' may be short of its best"):
+        sd.compare([early, LOGISTIC.fit(data, t0=150)])
+    assert gompertz.fit(data, t0=150).warnings == []
+
+
+def test_a_known_sigma_that_is_far_too_large():
+    assert mentions(LINE.fit(line_data(), sigma=20), "too wide")
+
+
+@pytest.mark.parametrize("noise", ["poisson", "negbin"])
+def test_a_count_where_the_model_has_none(noise):
+    with pytest.raises(sd.DataError, match="row 0.* has 1 in 'N'"):
+        sd.Model.parse("N' = a; N(0) = 0").fit({"t": range(5), "N": [1, 2, 5, 5, 9]}, noise=noise)
 
 
 def test_engines_that_disagree():

@@ -117,6 +117,10 @@ class Noise(ABC):
             return by_quantity[..., :1]
         return by_quantity.take(self.data.quantity, -1)
 
+    def check_means(self, mean: Array) -> None:
+        """Refuse a fitted curve under which some observation could not have happened."""
+        return
+
     def _refuse(self, bad: NDArray[np.bool_], needs: str, instead: str) -> None:
         if not bad.any():
             return

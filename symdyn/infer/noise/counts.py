@@ -60,6 +60,13 @@ class Counts(Noise):
         instead = "noise='lognormal' or 'normal'" if np.all(y > 0) else "noise='normal'"
         self._refuse((y < 0) | (y != np.round(y)), "whole counts of zero or more", instead)
 
+    def check_means(self, mean: Array) -> None:
+        self._refuse(
+            (mean <= _LEAST_MEAN) & (self.data.value > 0),
+            "a count of 0 where the model has 0, as it does at its best fit",
+            "a model that is above 0 there, as by a free initial value, or noise='normal'",
+        )
+
     def _variance(self, mean: Array, nuisance: Array) -> Array:
         return mean * (1 + mean / self._spread(self._k(nuisance)))
 
