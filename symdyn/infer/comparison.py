@@ -56,7 +56,8 @@ def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
     for fit, label in zip(fits, labels, strict=True):
         if may_be_unfinished(fit):
             warn(
-                f"The fit of '{label}' may be short of its best, and so ranked too low. See its warnings."
+                f"The fit of '{label}' may be short of its best, and so ranked too low. "
+                "See its warnings."
             )
     scores = np.array([fit.aicc for fit in fits])
     if np.isinf(scores).all():

@@ -31,6 +31,7 @@ def find_ridge(fit: Estimate) -> Ridge:
     acting = [index for index in lost if fit.curvature.has_effect[index]]
     with np.errstate(all="ignore"):
         rows, write = _combinations(fit, acting) if len(acting) > 1 else ([], _product)
+    rows = [row for row in rows if np.count_nonzero(row) > 1]
     rows.sort(key=lambda row: [x == 0 for x in row])
     names = [fit.problem.unknowns.names[index] for index in acting]
     involved = [index for place, index in enumerate(acting) if any(row[place] for row in rows)]
@@ -128,7 +129,6 @@ def ridge_warnings(fit: Estimate) -> Iterator[str]:
     names = fit.problem.unknowns.names
     if not lost:
         return
-    together = together if len(together) > len(combinations) else []
     if together:
         firm = [name for index, name in enumerate(names) if index not in lost]
         subject = "Observations of this kind" if is_structural else "These data"

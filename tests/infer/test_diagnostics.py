@@ -76,7 +76,7 @@ def test_a_known_sigma_that_is_far_too_large():
 
 @pytest.mark.parametrize("noise", ["poisson", "negbin"])
 def test_a_count_where_the_model_has_none(noise):
-    with pytest.raises(sd.DataError, match="row 0.* has 1 in 'N'"):
+    with pytest.raises(sd.DataError, match=r"row 0.* has 1 in 'N'"):
         sd.Model.parse("N' = a; N(0) = 0").fit({"t": range(5), "N": [1, 2, 5, 5, 9]}, noise=noise)
 
 
