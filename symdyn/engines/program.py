@@ -41,9 +41,12 @@ def _numbered(prefix: str, count: int) -> tuple[sp.Symbol, ...]:
     return tuple(sp.Symbol(f"{prefix}{index}") for index in range(count))
 
 
-def _leaning(margin: sp.Expr, mode: sp.Symbol, lean: sp.Expr) -> sp.Expr:
-    """The flag is never 0. It keeps SymPy from rounding `lean` into the margin's own constant."""
-    return Select(2 * mode + 1, margin, 0) + lean
+def _whole(value: sp.Expr, mode: sp.Symbol) -> sp.Expr:
+    """The value, under a flag that is never 0, so that SymPy leaves its terms together.
+
+    Guards on the two sides of a threshold must round it alike, or each sends the mode back.
+    """
+    return Select(2 * mode + 1, value, 0)
 
 
 def _products(node: sp.Expr) -> Iterator[tuple[sp.Expr, ...]]:
@@ -149,24 +152,27 @@ class Program:
         """The mode that is 1 while the value is above 0."""
         if ("sign", value) not in self._mode_of:
             index, mode = self._new_mode("sign", value)
-            margin = Select(mode, value, -value) + Select(mode, -_HAIR, _HAIR)
+            margin = Select(mode, 1, -1) * (_whole(value, mode) - _HAIR)
             self._guards.append(Guard(margin, index, 1 - mode))
         return self._mode_of["sign", value]
 
     def floor_mode(self, value: sp.Expr) -> sp.Symbol:
         if ("floor", value) not in self._mode_of:
             index, mode = self._new_mode("floor", value)
-            margins = _leaning(value - mode, mode, _HAIR), _leaning(mode + 1 - value, mode, -_HAIR)
-            self._guards += [Guard(x, index, Floor(value + _HAIR)) for x in margins]
+            level = _whole(value, mode)
+            above, below = level - mode, _whole(mode + 1, mode) - level
+            margins = _whole(above, mode) + _HAIR, _whole(below, mode) - _HAIR
+            self._guards += [Guard(margin, index, Floor(level + _HAIR)) for margin in margins]
         return self._mode_of["floor", value]
 
     def row_mode(self, table: int, value: sp.Expr) -> sp.Symbol:
         if (table, value) not in self._mode_of:
             index, mode = self._new_mode(table, value, first=1.0)
-            self._guards.append(Guard(value - Table(table, mode), index, mode - 1))
-            ahead = Table(table, mode + 1) - value
+            when = _whole(value, mode)
+            self._guards.append(Guard(when - Table(table, mode), index, mode - 1))
+            ahead = Table(table, mode + 1) - when
             if self.system.drivers[table // 3][1].interpolation == "step":
-                ahead = _leaning(ahead, mode, -_HAIR)
+                ahead = _whole(ahead, mode) - _HAIR
             self._guards.append(Guard(ahead, index, mode + 1))
         return self._mode_of[table, value]
 

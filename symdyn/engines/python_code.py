@@ -27,6 +27,13 @@ class _Primitives:
     def _print_Float(self, expr: sp.Float) -> str:
         return repr(float(expr))
 
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        """A true division, because 49*(1/49) falls short of 1."""
+        factor, rest = expr.as_coeff_Mul()
+        if factor.is_Rational and 1 < factor.q < 2**53:
+            return f"(({self._print(factor.p * rest)})/{factor.q})"
+        return super()._print_Mul(expr)  # type: ignore[misc, no-any-return]
+
     def _print_Power(self, expr: sp.Expr) -> str:
         return self._call("_power", expr)
 

@@ -259,6 +259,8 @@ def test_a_function_that_the_kernel_lacks_goes_to_scipy():
         ("floor(t) == 2", 5, 1),
         ("floor(t) >= 2", 5, 3),
         ("Mod(floor(t), 7) == 0", 70, 10),
+        ("Mod(floor(t), 49) == 0", 50, 2),
+        ("Mod(t, 0.1) < 0.05", 10, 5),
         ("Max(0, sin(pi*t)) > 0", 10, 5),
         ("food > 0", 5, 2),
     ],
