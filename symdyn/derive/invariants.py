@@ -53,13 +53,16 @@ def _invariants(system: System) -> tuple[tuple[sp.Expr, ...], bool]:
 def _search(names: Translation, found: list[sp.Expr]) -> None:
     problem, system = names.problem, names.system
     changes = {x: rate - x if problem.discrete else rate for x, rate in problem.rates.items()}
-    found += linear_invariants(changes, problem.time)
+    totals = linear_invariants(changes, problem.time)
+    found += totals
     if problem.discrete or obstacle(system):
         return
     room = len(changes) - all(rate != 0 for rate in changes.values())
     for source in (_sums_of_logarithms, _quadratics, _from_planes):
         if len(found) < room:
             found += _independent(source(problem), found, names.states)
+    if len(found) < room:
+        found += _independent(_with_totals_held(problem, totals), found, names.states)
     if system.abstract_calls and not found:
         found += [left - right for left, right in _timed(problem)]
 
@@ -79,6 +82,17 @@ def _sums_of_logarithms(problem: Problem) -> list[sp.Expr]:
     if len(states) > _MOST_FOR_LOGARITHMS:
         return []
     return _conserved(problem, [*states, *map(sp.log, states)])
+
+
+def _with_totals_held(problem: Problem, totals: list[sp.Expr]) -> list[sp.Expr]:
+    """A conserved sum in the rates, as in S I/(S + I + R), acts there as a parameter."""
+    held = {total: sp.Dummy(positive=True) for total in totals}
+    rates = {x: rate.xreplace(held) for x, rate in problem.rates.items()}
+    if rates == problem.rates:
+        return []
+    back = {constant: total for total, constant in held.items()}
+    plain = problem.reduced(rates)
+    return [x.xreplace(back) for x in (*_sums_of_logarithms(plain), *_from_planes(plain))]
 
 
 def _quadratics(problem: Problem) -> list[sp.Expr]:

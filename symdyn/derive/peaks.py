@@ -21,7 +21,17 @@ from symdyn.derive.forms.textbook import neat
 from symdyn.derive.rules.problem import Problem, Translation
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional
-from symdyn.derive.turning import peak_on_orbit, rate_of, solved_for, turning_factor
+from symdyn.derive.turning import (
+    peak_if_positive,
+    peak_on_orbit,
+    rate_of,
+    solved_for,
+    turning_factor,
+)
+
+_OTHER_SIGNS = (
+    " The condition leaves out negative parameters and starts, which may give a peak too."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +47,7 @@ class Landmark(Mathematics):
     time: Any = None
     value: Any = None
     reason: str = ""
+    _every_case: bool = True  # False if there may also be one where the condition fails
 
     def _lines(self) -> Iterable[Line]:
         if self.where is not None:
@@ -71,7 +82,8 @@ def _landmark(system: System, quantity: sp.Expr, order: int, timeout: float) -> 
     found = progress[-1]
     parts = (found.where, found.condition, found.time, found.value)
     where, condition, time, value = (x if x is None else names.outward(x) for x in parts)
-    return Landmark(where, condition, time, value, found.reason)
+    reason = found.reason + _OTHER_SIGNS * (not found._every_case)
+    return Landmark(where, condition, time, value, reason, found._every_case)
 
 
 def _derive(
@@ -105,6 +117,8 @@ def _derive(
     else:
         if order == 1 and (found := peak_on_orbit(problem, quantity)):
             progress.append(Landmark(where, found[0], None, neat(found[1])))
+        elif order == 1 and (found := peak_if_positive(problem, quantity)):
+            progress.append(Landmark(where, found[0], None, neat(found[1]), _every_case=False))
         rising = growth if order == 2 else None
         progress.append(_in_time(names, quantity, turning, rising, progress[-1], timeout))
 

@@ -136,6 +136,15 @@ class Solution(Mathematics):
         return Solution, (self._system, self._relations, self._steps, self._form, self._notes)
 
     def _lines(self) -> Iterable[Line]:
+        typed = sp.Tuple(*self._system.expressions).has(sp.Float)
         for relation in self._relations:
-            yield from case_by_case((relation.lhs, " = ", relation.rhs))
+            left, right = map(_with_decimals, relation.args) if typed else relation.args
+            yield from case_by_case((left, " = ", right))
         yield from self._notes
+
+
+def _with_decimals(formula: sp.Expr) -> sp.Expr:
+    """The fractions that typed decimals became, as decimals again: 0.35 t for 7 t/20."""
+    powers = {node.exp for node in formula.atoms(sp.Pow)}
+    fractions = (x for x in formula.atoms(sp.Rational) - powers if x.q > 2 and 10**12 % x.q == 0)
+    return formula.xreplace({x: sp.Float(x, 15) for x in fractions})

@@ -12,6 +12,7 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.derive.cases import Case, by_case
 from symdyn.derive.closed_form import TIMEOUT, cases
+from symdyn.derive.form import obstacle
 from symdyn.derive.forms.implicit import barriers
 from symdyn.derive.forms.inequalities import all_positive, compared
 from symdyn.derive.forms.isolate import NEVER, Root, isolate
@@ -59,7 +60,13 @@ def _time_to(names: Translation, quantity: sp.Expr, level: sp.Expr, timeout: flo
     if level == 0 and _stays_clear_of_zero(problem, quantity):
         listed, pieces = [], []
     else:
-        listed = cases(names.system, timeout / 2)
+        try:
+            listed = cases(names.system, timeout / 2)
+        except NoClosedForm:
+            why = obstacle(names.system) or "no closed form was found for the model"
+            raise NoClosedForm(
+                f"This time has no formula, because {why}. {NUMBERS_ADVICE}"
+            ) from None
         pieces = [_piece(arrival(case, quantity, level), problem) for case in listed]
     later = by_case(listed, pieces) if listed else sp.oo
     at_once = compared(gap, "==") if is_defined(gap) else sp.false
@@ -160,6 +167,8 @@ def at_time(expression: sp.Expr, t: sp.Symbol, time: sp.Expr) -> sp.Expr:
         if node == t:
             return time
         parts = [settle(part) for part in node.args]
+        if node.is_Pow and node.base == t and time.is_Pow and not time.exp.is_integer:
+            return time.base ** factored(time.exp * parts[1])  # a real root has a positive base
         if isinstance(node, sp.exp):
             return exponential(parts[0])
         return factored(node.func(*parts)) if node.is_Add else node.func(*parts)

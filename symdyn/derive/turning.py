@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.forms.ends import delicate
-from symdyn.derive.forms.inequalities import all_positive
+from symdyn.derive.forms.inequalities import all_positive, compared
 from symdyn.derive.forms.integrals import linear_invariants, orbit
 from symdyn.derive.forms.isolate import NEVER, isolate
 from symdyn.derive.forms.terms import factored, is_defined, polynomial, sign_of
@@ -85,6 +85,27 @@ def peak_on_orbit(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | Non
     planes = list(islice(_planes(problem, y), _MOST_REDUCTIONS))
     planes.sort(key=lambda plane: sp.count_ops(list(plane.rates.values())))
     return next(filter(None, (_peak_in_plane(plane, y) for plane in planes)), None)
+
+
+def peak_if_positive(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
+    """The same for the case that parameters and starts of either sign are all positive."""
+    given = sp.Tuple(*problem.rates.values(), *problem.initial.values())
+    symbols = given.free_symbols - {problem.time, *problem.rates}
+    signs = {x: sp.Symbol(x.name, positive=True) for x in symbols if x.is_positive is None}
+    signed = problem.given(signs)
+    starts = {
+        x: sp.Dummy(positive=True) if start.is_positive is None else start
+        for x, start in signed.initial.items()
+    }
+    if not signs and starts == problem.initial:
+        return None
+    found = peak_on_orbit(signed.reduced(signed.rates, starts), y)
+    if found is None or found[0] == sp.false:
+        return None
+    back = {twin: x for x, twin in signs.items()}
+    back |= {start: problem.initial[x] for x, start in starts.items() if start.is_Dummy}
+    condition, value = (part.xreplace(back) for part in found)
+    return sp.And(condition, *(compared(x, ">") for x in back.values())), value
 
 
 def _planes(problem: Problem, y: sp.Symbol) -> Iterator[Problem]:

@@ -89,7 +89,7 @@ def _landmark(
     values = _values(system, params)
     found = by_formula(system, quantity, _PATIENCE)
     exists = None if found.condition is None else _truth(found.condition, values)
-    if exists is False:
+    if exists is False and found._every_case:
         reason = (
             found.reason
             if found.condition == sp.false

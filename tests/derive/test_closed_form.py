@@ -297,3 +297,7 @@ def test_an_implicit_solution_prints_a_line_for_each_case():
 def test_an_end_that_cannot_come_is_not_printed():
     assert "while" not in repr(model("F' = (p + q*F)*(1 - F); F(0) = 0").solve())
     assert "N(t) = 0" not in repr(model("N' = a*N^p").solve())
+
+
+def test_typed_decimals_print_as_decimals():
+    assert "exp(-0.35*t)" in repr(model("P' = 0.35*P*(1 - P/8750); P(0) = 2000").solve())

@@ -319,3 +319,9 @@ def test_a_square_root_is_not_left_nested():
 def test_a_bound_on_the_delay_prints_in_words():
     (rest,) = model_of("x' = -a*x - b*x(t - tau)").equilibria()
     assert repr(rest).endswith("tau < acos(-a/b)/sqrt(b^2 - a^2) (any tau unless a < b)")
+
+
+def test_powers_of_one_symbol_cancel():
+    power_law = model_of("N(t + 1) = a*N^b")  # ln N obeys a linear map with the ratio b
+    assert power_law.equilibria()[-1].eigenvalues == [b]
+    assert power_law.bifurcations("b") == []

@@ -263,3 +263,31 @@ def test_the_time_to_a_level_through_a_product_of_exponentials():
     expected = quad(lambda n: 1 / (n * (math.log(20 / n) - 0.25)), 1, 5)[0]
     assert float(at(time, r=1, K=20, q=0.25, N0=1)) == pytest.approx(expected)
     assert at(time, r=1, K=20, q=2, N0=1) == sp.oo
+
+
+def test_a_peak_where_the_start_has_no_known_sign():
+    epidemic = model("S' = -b*S*I/n; I' = b*S*I/n - g*I; S(0) = n - I0")
+    peak, values = epidemic.peak("I"), {"b": 2, "g": 1, "n": 100, "I0": 1}
+    assert at(peak.condition, **values) and not at(peak.condition, **values | {"g": 3})
+    assert float(at(peak.value, **values)) == pytest.approx(epidemic.peak("I", values).value)
+
+
+def test_signs_that_the_condition_leaves_out_are_simulated():
+    mirrored = model("S' = -b*S*I; I' = a*S*I - g*I; S(0) = s; real: a, s")
+    values = {"a": -1, "s": -3, "b": 1, "g": 1, "I0": 1}
+    assert mirrored.peak("I", values).value == pytest.approx(3 - math.log(3))
+
+
+def test_a_conserved_total_in_a_rate_acts_as_a_parameter():
+    epidemic = model("S' = -b*S*I/(S + I + R); I' = b*S*I/(S + I + R) - g*I; R' = g*I")
+    system = epidemic._system
+    _, second = epidemic.invariants()
+    change = sum(second.diff(x) * rate for x, rate in zip(system.states, system.rates, strict=True))
+    assert sp.cancel(change) == 0 and second.has(sp.log)
+
+
+def test_the_inflection_of_hills_curve():
+    hill = model("y(x) = A*x^n/(k^n + x^n)")
+    fastest, named = hill.inflection("y"), hill._system.quantity
+    assert fastest.condition == (named("n") > 1)
+    assert same(hill, fastest.value, "A*(n - 1)/(2*n)")

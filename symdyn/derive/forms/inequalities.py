@@ -96,7 +96,22 @@ def _same_sign(factor: sp.Expr) -> sp.Expr | None:
     if factor.is_Add and len(factor.args) == 2 and factor.has(sp.log):
         joined = sp.logcombine(factor)
         return joined if isinstance(joined, sp.log) else None
-    return None
+    return _in_logarithms(factor) if factor.is_Add and len(factor.args) == 2 else None
+
+
+def _in_logarithms(difference: sp.Expr) -> sp.Expr | None:
+    """a^p - b^p has the sign of p (ln a - ln b), which is simpler if the powers go."""
+    less, more = sorted(difference.args, key=lambda part: bool(part.is_positive))
+    if not (less.is_negative and more.is_positive) or difference.is_rational_function():
+        return None
+    gap = factored(sp.expand_log(sp.log(more)) - sp.expand_log(sp.log(-less)))
+    sums = (x.primitive()[1] for x in sp.Mul.make_args(gap) if x.is_Add and x.has(sp.log))
+    plain = all(
+        isinstance(term.as_coeff_Mul()[1], sp.log) and abs(term.as_coeff_Mul()[0]) == 1
+        for x in sums
+        for term in x.args
+    )
+    return gap if plain and not any(x.args[0].is_Add for x in gap.atoms(sp.log)) else None
 
 
 def _possible_signs(factors: list[sp.Expr], forms: list[sp.Expr], chosen: Signs) -> Iterator[Signs]:

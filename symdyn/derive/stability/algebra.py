@@ -177,10 +177,22 @@ def value_at(expression: sp.Expr, point: Point) -> sp.Expr:
     """The value, or else the limit from above, as for x ln x at 0. NaN if there is neither."""
     value = put(expression, point)
     if not is_undefined(value):
-        return value.replace(lambda x: isinstance(x, sp.exp | sp.log), _with_tidy_argument)
+        value = value.replace(lambda x: isinstance(x, sp.exp | sp.log), _with_tidy_argument)
+        return value.replace(lambda x: x.is_Mul, _with_powers_merged)
     order = [(x, place) for x, place in point.items() if x != place and expression.has(x)]
     limits = {attempt(2, _limit, expression, route) for route in (order, order[::-1])}
     return limits.pop() if len(limits) == 1 and None not in limits else sp.nan
+
+
+def _with_powers_merged(product: sp.Expr) -> sp.Expr:
+    """Powers of one symbol as one power: SymPy does not see that a a^(1/b) is a^((b + 1)/b)."""
+    powers = [factor.as_base_exp() for factor in product.args]
+    for base in {x for x, power in powers if x.is_Symbol and not power.is_number}:
+        own = [power for x, power in powers if x == base]
+        powers = [*(pair for pair in powers if pair[0] != base), (base, tidy(sp.Add(*own)))]
+    return (
+        sp.Mul(*(x**power for x, power in powers)) if len(powers) < len(product.args) else product
+    )
 
 
 def _with_tidy_argument(call: sp.Expr) -> sp.Expr:
