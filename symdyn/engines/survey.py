@@ -21,6 +21,7 @@ _POINTS, _MOST_POINTS = 256, 65_536  # in one window
 _GROWTH = 4
 _EARLIEST, _LATEST, _MOST_STEPS = 1e-15, 1e15, 2**18
 _CALM = 1e-9
+_ROUNDING = 1e-6  # the error of arithmetic, as a share of that of a solution
 
 
 class Track:
@@ -54,7 +55,7 @@ class Track:
         return (after - before) / (late - early)
 
     def exact_rates(self, times: Array) -> Array | None:
-        """The rate, its slope and the size of its terms, if the present state gives them."""
+        """The rate, its slope and the scale of its error, if the present state gives them."""
         if self._derivatives is None:
             return None
         grid, places = np.unique(times, return_inverse=True)
@@ -76,7 +77,7 @@ class Track:
         if sp.Tuple(rate, slope).has(sp.Derivative, sp.Subs):
             return None
         size = sum(sp.Abs(x * rate.diff(x), evaluate=False) for x in system.states)
-        return Observer(system, [rate, slope, sp.S(size)])
+        return Observer(system, [rate, slope, size + _ROUNDING * _bulk(rate)])
 
     def grid(self, low: float, high: float, count: int) -> Array:
         times = np.linspace(low, high, count)
@@ -177,6 +178,13 @@ class Survey:
         # A state that has not moved yet may be too slow to show it, unless its rate is 0.
         moved = whole > 1e3 * _CALM * sizes[-1]
         return bool(((resting | fading) & slowing).all() and (moved.any() or final))
+
+
+def _bulk(expression: sp.Expr) -> sp.Expr:
+    """The size that it would have if no terms cancelled."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(_bulk, expression.args))
+    return abs(expression) if expression.is_number else sp.Abs(expression, evaluate=False)
 
 
 def _upstream(system: System, quantity: sp.Expr) -> list[int]:

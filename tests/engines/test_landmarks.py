@@ -114,3 +114,9 @@ def test_the_fastest_growth_just_after_the_start(time):
     # N'' = ((a - t)^2 - 1) N
     found = find(landmarks.fastest_growth, "N' = (a - t)*N", {"a": 1 + time, "N0": 0.35})
     assert found.time == pytest.approx(time, rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*not settled")
+@pytest.mark.parametrize("text", ["y(x) = x/(1 + x)", "x' = 1 - 3*x + 3*x^2 - x^3; x(0) = 0"])
+def test_rounding_in_a_fading_rate_is_no_peak(text):
+    assert find(landmarks.fastest_growth, text, {}).time == math.inf
