@@ -81,7 +81,7 @@ def _equilibria(dynamics: Dynamics) -> list[Equilibrium]:
             judged = within(_SECONDS_EACH, _judged, dynamics, piece, branch)
         except TimeUp:
             judged = _unjudged(dynamics, branch)
-        if judged.stable_when is not None and sp.count_ops(judged.stable_when) > _BRIEF:
+        if judged.stable_when is None or sp.count_ops(judged.stable_when) > _BRIEF:
             usual = attempt(_SECONDS_EACH, _if_positive, dynamics, piece, branch)
             judged = replace(judged, _if_positive=usual)
         found.append(judged)

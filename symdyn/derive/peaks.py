@@ -18,20 +18,19 @@ from symdyn.derive.forms.inequalities import all_positive, restated
 from symdyn.derive.forms.isolate import Root, isolate
 from symdyn.derive.forms.terms import factored, is_defined, polynomial, powers_of
 from symdyn.derive.forms.textbook import neat
+from symdyn.derive.positive_case import PositiveCase
 from symdyn.derive.rules.problem import Problem, Translation
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional
 from symdyn.derive.turning import (
-    peak_if_positive,
+    peak_from_positive_start,
     peak_on_orbit,
     rate_of,
     solved_for,
     turning_factor,
 )
 
-_OTHER_SIGNS = (
-    " The condition leaves out negative parameters and starts, which may give a peak too."
-)
+_OTHER_SIGNS = "The condition leaves out negative parameters and starts, which may give one too."
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,14 +62,33 @@ class Landmark(Mathematics):
 
 
 def peak(system: System, quantity: sp.Expr, timeout: float = TIMEOUT) -> Landmark:
-    return _landmark(system, quantity, 1, timeout)
+    return _in_any_case(system, quantity, 1, timeout)
 
 
 def inflection(system: System, quantity: sp.Expr, timeout: float = TIMEOUT) -> Landmark:
-    return _landmark(system, quantity, 2, timeout)
+    return _in_any_case(system, quantity, 2, timeout)
 
 
 @lru_cache(maxsize=256)
+def _in_any_case(system: System, quantity: sp.Expr, order: int, timeout: float) -> Landmark:
+    """For every sign of the parameters if that can be done, or else for positive ones."""
+    found, positive = _landmark(system, quantity, order, timeout), PositiveCase(system)
+    if positive.is_narrower and found.time is None and found.condition != sp.false:
+        usual = _landmark(positive.system, positive.inward(quantity), order, timeout)
+        fuller = usual.time is not None or (found.value is None and usual.value is not None)
+        if fuller and usual.condition is not None:
+            parts = (usual.where, usual.condition, usual.time, usual.value)
+            where, condition, time, value = (x if x is None else positive.outward(x) for x in parts)
+            found = Landmark(
+                where, condition & positive.condition, time, value, usual.reason, False
+            )
+    return (
+        found
+        if found._every_case
+        else replace(found, reason=f"{found.reason} {_OTHER_SIGNS}".strip())
+    )
+
+
 def _landmark(system: System, quantity: sp.Expr, order: int, timeout: float) -> Landmark:
     """The point at which the derivative of this order turns from positive to negative."""
     names, progress = Translation(system), [Landmark()]
@@ -82,8 +100,7 @@ def _landmark(system: System, quantity: sp.Expr, order: int, timeout: float) -> 
     found = progress[-1]
     parts = (found.where, found.condition, found.time, found.value)
     where, condition, time, value = (x if x is None else names.outward(x) for x in parts)
-    reason = found.reason + _OTHER_SIGNS * (not found._every_case)
-    return Landmark(where, condition, time, value, reason, found._every_case)
+    return Landmark(where, condition, time, value, found.reason, found._every_case)
 
 
 def _derive(
@@ -117,7 +134,7 @@ def _derive(
     else:
         if order == 1 and (found := peak_on_orbit(problem, quantity)):
             progress.append(Landmark(where, found[0], None, neat(found[1])))
-        elif order == 1 and (found := peak_if_positive(problem, quantity)):
+        elif order == 1 and (found := peak_from_positive_start(problem, quantity)):
             progress.append(Landmark(where, found[0], None, neat(found[1]), _every_case=False))
         rising = growth if order == 2 else None
         progress.append(_in_time(names, quantity, turning, rising, progress[-1], timeout))

@@ -1,7 +1,9 @@
 """When a quantity first reaches a level, and when it dies out, as formulas."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
+from time import monotonic
 from typing import NamedTuple
 
 import sympy as sp
@@ -18,6 +20,7 @@ from symdyn.derive.forms.inequalities import all_positive, compared
 from symdyn.derive.forms.isolate import NEVER, Root, isolate
 from symdyn.derive.forms.terms import exponential, factored, is_defined, sign_of
 from symdyn.derive.forms.textbook import neat
+from symdyn.derive.positive_case import PositiveCase
 from symdyn.derive.rules.problem import Problem, Translation, generic
 from symdyn.derive.time_limit import TimeUp, within
 
@@ -31,7 +34,23 @@ class Arrival(NamedTuple):
 
 @lru_cache(maxsize=256)
 def time_to(system: System, quantity: sp.Expr, level: sp.Expr, timeout: float = TIMEOUT) -> sp.Expr:
-    """The first time from 0 on at which the quantity is at the level; for a map, at or past it."""
+    """The first time from 0 on at which the quantity is at the level; for a map, at or past it.
+
+    If only positive parameters have a formula, it is undefined for the others.
+    """
+    deadline = monotonic() + timeout
+    try:
+        return _first_time(system, quantity, level, timeout)
+    except NoClosedForm:
+        if (positive := PositiveCase(system)).is_narrower:
+            quantity, level = positive.inward(quantity), positive.inward(level)
+            with suppress(NoClosedForm):
+                found = _first_time(positive.system, quantity, level, deadline - monotonic())
+                return positive.only_here(found)
+        raise
+
+
+def _first_time(system: System, quantity: sp.Expr, level: sp.Expr, timeout: float) -> sp.Expr:
     names = Translation(system)
     own = {x: generic(x) for x in level.free_symbols - set(system.parameters)}
     try:

@@ -87,25 +87,15 @@ def peak_on_orbit(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | Non
     return next(filter(None, (_peak_in_plane(plane, y) for plane in planes)), None)
 
 
-def peak_if_positive(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
-    """The same for the case that parameters and starts of either sign are all positive."""
-    given = sp.Tuple(*problem.rates.values(), *problem.initial.values())
-    symbols = given.free_symbols - {problem.time, *problem.rates}
-    signs = {x: sp.Symbol(x.name, positive=True) for x in symbols if x.is_positive is None}
-    signed = problem.given(signs)
-    starts = {
-        x: sp.Dummy(positive=True) if start.is_positive is None else start
-        for x, start in signed.initial.items()
-    }
-    if not signs and starts == problem.initial:
+def peak_from_positive_start(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
+    """The same for the case that initial values of either sign, such as n - I0, are positive."""
+    unsigned = {x: start for x, start in problem.initial.items() if start.is_positive is None}
+    twins = {x: sp.Dummy(positive=True) for x in unsigned}
+    found = twins and peak_on_orbit(problem.reduced(problem.rates, problem.initial | twins), y)
+    if not found or found[0] == sp.false:
         return None
-    found = peak_on_orbit(signed.reduced(signed.rates, starts), y)
-    if found is None or found[0] == sp.false:
-        return None
-    back = {twin: x for x, twin in signs.items()}
-    back |= {start: problem.initial[x] for x, start in starts.items() if start.is_Dummy}
-    condition, value = (part.xreplace(back) for part in found)
-    return sp.And(condition, *(compared(x, ">") for x in back.values())), value
+    condition, value = (part.xreplace({twins[x]: unsigned[x] for x in twins}) for part in found)
+    return sp.And(condition, *(compared(start, ">") for start in unsigned.values())), value
 
 
 def _planes(problem: Problem, y: sp.Symbol) -> Iterator[Problem]:

@@ -325,3 +325,8 @@ def test_powers_of_one_symbol_cancel():
     power_law = model_of("N(t + 1) = a*N^b")  # ln N obeys a linear map with the ratio b
     assert power_law.equilibria()[-1].eigenvalues == [b]
     assert power_law.bifurcations("b") == []
+
+
+def test_the_limit_at_zero_is_found_for_parameters_of_either_sign():
+    found = model_of("N' = a*N*ln(K/N); real: a, K").equilibria()
+    assert [str(only_state(x)) for x in found] == ["0", "K"]

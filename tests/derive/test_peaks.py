@@ -291,3 +291,10 @@ def test_the_inflection_of_hills_curve():
     fastest, named = hill.inflection("y"), hill._system.quantity
     assert fastest.condition == (named("n") > 1)
     assert same(hill, fastest.value, "A*(n - 1)/(2*n)")
+
+
+def test_a_time_that_only_positive_parameters_have_a_formula_for():
+    geometric = model("N(t + 1) = r*N; N(0) = 1; real: r")
+    assert at(geometric.time_to("N", 2), r=1.1) == 8  # 1.1^7 < 2 < 1.1^8
+    assert at(geometric.time_to("N", 2), r=-1.1) is sp.nan
+    assert geometric.time_to("N", 2, {"r": -1.2}) == 4

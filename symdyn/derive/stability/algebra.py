@@ -173,10 +173,16 @@ def _denested(power: sp.Expr) -> sp.Expr:
     return sp.Mul(*(x.base ** (x.exp * power.exp) if is_root(x) else x**power.exp for x in parts))
 
 
+def is_plainly_singular(expression: sp.Basic, point: Point) -> bool:
+    """Whether a divisor is 0 as it stands. SymPy hides that in 0*log(K/0), if K has no sign."""
+    divisors = (x.base for x in expression.atoms(sp.Pow) if x.exp.is_negative)
+    return any(put(x, point) == 0 for x in divisors)
+
+
 def value_at(expression: sp.Expr, point: Point) -> sp.Expr:
     """The value, or else the limit from above, as for x ln x at 0. NaN if there is neither."""
     value = put(expression, point)
-    if not is_undefined(value):
+    if not is_undefined(value) and not is_plainly_singular(expression, point):
         value = value.replace(lambda x: isinstance(x, sp.exp | sp.log), _with_tidy_argument)
         return value.replace(lambda x: x.is_Mul, _with_powers_merged)
     order = [(x, place) for x, place in point.items() if x != place and expression.has(x)]
@@ -208,7 +214,7 @@ def _limit(expression: sp.Expr, route: list[tuple[sp.Symbol, sp.Expr]]) -> sp.Ex
     step = sp.Dummy(positive=True)
     for symbol, place in route:
         value = put(expression, {symbol: place})
-        if is_undefined(value):
+        if is_undefined(value) or is_plainly_singular(expression, {symbol: place}):
             value = sp.limit(expression.xreplace({symbol: place + step}), step, 0)
         expression = value
     return None if expression.has(sp.Limit, sp.AccumBounds) else expression

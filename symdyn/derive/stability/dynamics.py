@@ -18,6 +18,7 @@ from symdyn.derive.stability.algebra import (
     DIGITS,
     Point,
     factors,
+    is_plainly_singular,
     is_root,
     is_undefined,
     put,
@@ -144,6 +145,7 @@ class Dynamics:
         for rate in self.steady:
             if is_singular(rate, branch):
                 plainly = is_undefined(put(rate, branch.values))
+                plainly |= is_plainly_singular(rate, branch.values)
                 if not plainly or tidy(value_at(rate, branch.values)) != 0:
                     return False
             else:
