@@ -43,7 +43,7 @@ def option(keyword: str, value: Any) -> str:
         return f"{keyword}={value} (--{flag} {value})"
     if value.startswith("-"):  # or it would be taken for another flag
         return f'{keyword}="{value}" (--{flag}={value})'
-    typed = value if re.fullmatch(r"[\w.,-]+", value) else f'"{value}"'
+    typed = value if re.fullmatch(r"[\w.,:-]+", value) else f'"{value}"'
     return f'{keyword}="{value}" (--{flag} {typed})'
 
 
@@ -58,6 +58,8 @@ def listed(items: list[str], most: int = 6) -> str:
 
 
 def unread_text(cell: Any, where: str, need: str) -> str:
+    if re.fullmatch(r"([\d.,]+ ?[^\W\d_]+\.? ?){1,5}", str(cell)[:60]):  # a unit marks no gap
+        return f"{quoted(cell)} in {where} is not {need}. Write the column as numbers in one unit."
     gap = option("missing", quoted(cell)[1:-1])
     return (
         f"{quoted(cell)} in {where} is not {need}. Correct it, or if it marks a gap read the table "

@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import quoted, unread_text
+from symdyn.tables.cells import option, quoted, unread_text
+from symdyn.tables.clock import natural_unit, unit_named
 from symdyn.tables.columns import Table
+from symdyn.tables.dials import past_noon
+from symdyn.tables.durations import LONGEST, SECONDS, spelt_units
+from symdyn.tables.headings import stated_unit
 from symdyn.tables.roles import Roles
-from symdyn.tables.values import Values, read_labels, read_numbers, read_times
+from symdyn.tables.values import DURATION, Values, read_labels, read_numbers, read_times
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Entries:
     group: NDArray[np.intp]  # -1 for a row that names no group
     groups: list[Any]
     of_day: bool
+    unit: str | None  # in which the model counts dates and durations
+    notes: tuple[str, ...]
     faults: dict[int, str]  # by entry; only the first in each group, since that one ends its fit
 
 
@@ -32,9 +38,7 @@ def entries_of(table: Table, roles: Roles) -> Entries:
     sources = [(i, o, name) for i, o in enumerate(roles.observed) for name in o.columns]
     names = [name for _, _, name in sources]
     rows = len(table.rows)
-    times = read_times(table[roles.time], lambda position: table.where(position, roles.time))
-    if table[roles.time].dtype.kind == "O" and times.values.dtype.kind == "m":
-        _refuse_midnight(table, roles.time, times.values)
+    times = _times(table, roles.time)
     values = [read_numbers(table[name]) for name in names]
     group, groups = _groups(table, roles, names)
     faults: dict[int, tuple[int, str]] = {}
@@ -67,15 +71,64 @@ def entries_of(table: Table, roles: Roles) -> Entries:
         group,
         groups,
         times.of_day,
+        times.unit,
+        (times.note,) if times.note else (),
         dict(faults.values()),
     )
+
+
+def _times(table: Table, name: str) -> Values:
+    times = read_times(table[name], lambda position: table.where(position, name))
+    is_text = table[name].dtype.kind == "O" and times.values.dtype.kind == "m"
+    # What is in doubt in a file has been settled as it was read.
+    if is_text and "source" not in table.attrs and not spelt_units(table[name].tolist()):
+        _refuse_dial(table, name, times.values)
+        _refuse_midnight(table, name, times.values)
+    asked = unit_named(table.attrs["time_unit"]) if table.attrs.get("time_unit") else None
+    known = times.values[~np.isnan(times.values)]
+    if not len(known):
+        return times
+    if known.dtype.kind == "f":
+        return _in_unit(times, name, asked) if asked else times
+    own = times.unit or table.attrs.get("units", {}).get(name)
+    natural = natural_unit(known)
+    return times._replace(unit=asked or (natural if natural == "years" else own or natural))
+
+
+def _in_unit(times: Values, name: str, asked: str) -> Values:
+    """Plain numbers can be put in another unit only if their column's name gives their own."""
+    own = stated_unit(name)
+    if own == asked:
+        return times
+    if own is None:
+        raise DataError(
+            f"{option('time_unit', asked)} cannot convert the plain numbers in column "
+            f"{quoted(name)}. Leave it out, or put their unit in the name, as in 'time (min)'."
+        )
+    seconds = times.values * SECONDS[own]
+    if np.nanmax(np.abs(seconds)) > (1000 * SECONDS[own] if own == "years" else LONGEST):
+        raise DataError(
+            f"The numbers in column {quoted(name)} are too large to be durations, so "
+            f"{option('time_unit', asked)} cannot convert them. Leave it out, or give dates."
+        )
+    note = f"The column {quoted(name)} was converted from {own} to {asked}."
+    return times._replace(values=np.rint(1e6 * seconds).astype(DURATION), unit=asked, note=note)
+
+
+def _refuse_dial(table: Table, name: str, times: NDArray[Any]) -> None:
+    position = past_noon(table[name].tolist(), times.tolist())
+    if position is not None:
+        raise DataError(
+            f"{quoted(table[name][position])} in {table.where(position, name)} seems to be on a "
+            "12-hour clock. Add AM and PM, or give the times in order on a 24-hour clock."
+        )
 
 
 def _refuse_midnight(table: Table, name: str, times: NDArray[Any]) -> None:
     """Clock times that run on into the next day would be sorted before those of the first."""
     falls = np.flatnonzero(times[1:] < times[:-1]) + 1
     steep = times[falls - 1] - times[falls] > np.timedelta64(12, "h")
-    if len(falls) and steep.all() and times[falls[0]] < times[0] and not table.source:
+    if len(falls) and steep.all() and times[falls[0]] < times[0]:
         raise DataError(
             f"{quoted(table[name][falls[0]])} in {table.where(falls[0], name)} seems to be on the "
             "next day. Give the times with their dates, or as durations."

@@ -7,6 +7,7 @@ from typing import Any
 
 from symdyn.core.errors import DataError
 from symdyn.core.names import counted
+from symdyn.tables.appendix import appendix_start
 from symdyn.tables.cells import folded, is_missing, listed, option, quoted
 from symdyn.tables.grid import Grid, Row, check_size
 from symdyn.tables.numerals import is_value
@@ -62,6 +63,7 @@ def find_layout(grid: Grid, header: int | None) -> Layout:
     rows = grid.rows if not header else [row for row in grid.rows if row.number >= header]
     if header and (not rows or rows[0].number != header):
         raise DataError(f"Row {header} of {grid.source} is empty, so it cannot be the header.")
+    rows = rows[: appendix_start(rows)]
     shape = _Shape(rows[1:] if header else rows)
     if not shape.typed:
         raise DataError(f"{grid.source} {'has no rows of numbers' if rows else 'is empty'}.")

@@ -9,7 +9,8 @@ from typing import Any
 
 from symdyn.core.errors import DataError
 from symdyn.tables.cells import option, quoted
-from symdyn.tables.dates import duration_of, looks_like_date
+from symdyn.tables.dates import looks_like_date
+from symdyn.tables.dials import minutes_of
 
 
 def _pattern(point: str, comma: str) -> re.Pattern[str]:
@@ -46,7 +47,7 @@ def is_value(cell: Any) -> bool:
     """Whether a cell is a number, a date or a time, as opposed to words."""
     if not isinstance(cell, str):
         return isinstance(cell, int | float | date | time | timedelta)
-    return is_number(cell) or duration_of(cell) is not None or looks_like_date(cell)
+    return is_number(cell) or minutes_of(cell) is not None or looks_like_date(cell)
 
 
 class Marks:

@@ -12,7 +12,7 @@ from symdyn.core.errors import DataError
 from symdyn.core.names import counted
 from symdyn.core.system import System
 from symdyn.tables.cells import folded, listed, quoted
-from symdyn.tables.clock import Clock, clock_for, natural_unit, unit_named
+from symdyn.tables.clock import Clock, clock_for
 from symdyn.tables.columns import as_table, row_text
 from symdyn.tables.entries import entries_of
 from symdyn.tables.roles import assign_roles
@@ -151,10 +151,6 @@ class _Reader:
         self.entries = entries = entries_of(table, self.roles)
         self.timed = ~np.isnan(entries.time)
         self.usable = self.timed & ~np.isnan(entries.value) & (entries.group >= 0)
-        times = entries.time[self.timed]
-        self.unit = natural_unit(times) if len(times) else None
-        if self.unit and table.attrs.get("time_unit"):
-            self.unit = unit_named(table.attrs["time_unit"])
 
     def gather(self, chosen: Indices, only: int | None) -> Observations:
         """The observations among the `chosen` entries, which are all those of group `only`."""
@@ -163,7 +159,7 @@ class _Reader:
         if not len(kept):
             raise DataError(f"No row has both a time in {quoted(roles.time)} and a value to fit.")
         clock = clock_for(
-            entries.time[kept], self.t0, self.unit, curve=curve, from_first=entries.of_day
+            entries.time[kept], self.t0, entries.unit, curve=curve, from_first=entries.of_day
         )
         time = clock.measure(entries.time[kept])
         sigmas = () if entries.sigma is None else (entries.sigma[kept],)
@@ -192,7 +188,13 @@ class _Reader:
             clock=clock,
             time_column=roles.time,
             left_out=left_out + self.table.attrs.get("left_out", 0) * (only is None),
-            notes=(*self.table.attrs.get("notes", ()), *roles.notes, *notes, *_near_twins(groups)),
+            notes=(
+                *self.table.attrs.get("notes", ()),
+                *roles.notes,
+                *entries.notes,
+                *notes,
+                *_near_twins(groups),
+            ),
             source=self.table.source,
             t0_rule="kept"
             if curve or self.t0 is not None

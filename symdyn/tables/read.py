@@ -13,6 +13,7 @@ from symdyn.tables.cells import listed, quoted, tidy
 from symdyn.tables.clock import unit_named
 from symdyn.tables.columns import as_table
 from symdyn.tables.convert import Column, Converter
+from symdyn.tables.dials import CLOCKS
 from symdyn.tables.grid import read_grid
 from symdyn.tables.layout import Layout, find_layout
 from symdyn.tables.values import is_mostly_read, read_numbers
@@ -24,6 +25,7 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     midnight: bool | None = None,
+    clock: str | None = None,
     time_unit: str | None = None,
     missing: str | float | Iterable[str | float] = (),
     header: int | None = None,
@@ -38,7 +40,8 @@ def read_table(
     decimal: the decimal mark, "." or ",".
     dayfirst: whether 03/04/2020 is the 3rd of April.
     midnight: whether a clock time earlier than the one before it is on the next day.
-    time_unit: the unit in which a fit counts dates and clock times, "seconds" to "years".
+    clock: "h:mm" or "m:ss" for what 12:30 means, or "12h" if 1:00 follows it.
+    time_unit: the unit in which a fit counts time, "seconds" to "years".
     missing: further spellings of a gap, such as -999.
     header: the row of the column names, from 1; 0 if there is none.
     separator: the character between cells, "tab" or "space".
@@ -50,14 +53,14 @@ def read_table(
 
     The frame's `attrs` hold "notes" on what was left out or assumed, which a fit reports.
     """
-    _check_options(decimal, header)
+    _check_options(decimal, header, clock)
     unit = None if time_unit is None else unit_named(time_unit)
     grid = read_grid(path, encoding, separator, sheet)
     layout = find_layout(grid, header)
     rows = [row.number for row in layout.body]
     columns = _columns(layout, missing)
     converter = Converter(
-        columns, rows, grid.source, grid.separator, decimal, dayfirst, midnight, keep_text
+        columns, rows, grid.source, grid.separator, decimal, dayfirst, midnight, clock, keep_text
     )
     arrays, doubts = [], {}
     for column in columns:
@@ -76,13 +79,16 @@ def read_table(
         source=grid.source,
         row_runs=_runs(rows) * (len(frame) // len(rows)),
         left_out=layout.left_out,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
     )
-    frame.attrs.update({key: x for key, x in {"time_unit": unit, "doubts": doubts}.items() if x})
+    optional = {"time_unit": unit, "units": converter.units, "doubts": doubts}
+    frame.attrs.update({key: x for key, x in optional.items() if x})
     return frame
 
 
-def _check_options(decimal: Any, header: Any) -> None:
+def _check_options(decimal: Any, header: Any, clock: Any) -> None:
+    if clock not in (None, *CLOCKS):
+        raise DataError(f"clock is one of {', '.join(CLOCKS)}, not {quoted(clock)}.")
     if decimal not in (None, ".", ","):
         raise DataError(f'decimal is "." or ",", not {quoted(decimal)}.')
     if header is not None and not (isinstance(header, int) and header >= 0):

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import UndefinedFunction
 
-from symdyn.core.errors import DataError
+from symdyn.core.errors import DataError, ModelError
 from symdyn.core.names import name_of
 from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.tables.cells import folded, is_missing, listed, quoted
+from symdyn.tables.calendars import are_seasons
+from symdyn.tables.cells import folded, is_missing, listed, option, quoted, tidy
 from symdyn.tables.columns import Table
-from symdyn.tables.dates import duration_of, looks_like_date
+from symdyn.tables.dates import looks_like_date
+from symdyn.tables.dials import minutes_of
+from symdyn.tables.durations import spelt_units
+from symdyn.tables.headings import names_time
 from symdyn.tables.values import is_mostly_read, read_numbers
 
 WIDE = "column"
-_TIME_WORD = re.compile(
-    r"(elapsed[ _]?)?(t|h|hr|yr|time|date|datetime|timestamp|year|month|week|day|hour|minute|min"
-    r"|second|sec|generation|step|age|jahr|zeit|datum|tag|année|annee|temps|jour|año|fecha|tiempo)"
-    r"s?([ _]?[(\[].*|[ _](s|sec|min|h|hr|d|y|yr|(second|minute|hour|day|week|month|year)s?))?"
-)
-_WIDE_HINT = f' If each column is a group, such as a well or a site, pass by="{WIDE}".'
+_WIDE_HINT = f" If each column is a group, such as a well or a site, pass {option('by', WIDE)}."
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def assign_roles(
     wide = [key for key in keys if folded(key) in (WIDE, WIDE + "s") and not table.matches(key)]
     groups = [table.find(key, "by", _WIDE_HINT) for key in keys if key not in wide]
     sigmas = _sigmas(system, table, sigma)
-    named = _named_observations(system, table, observe)
+    quantity = _lone_quantity(system, table, observe)
+    named = {} if quantity is not None else _named_observations(system, table, observe)
     taken = {*groups, *(s for s in sigmas.values() if isinstance(s, str))}
     taken.update(column for columns in named.values() for column in columns)
     free = [name for name in table.columns if name not in taken]
@@ -63,7 +64,7 @@ def assign_roles(
         clock = table.find(time, "time")
     if not named:
         rest = [name for name in free if name != clock]
-        named = _observed_columns(system, table, rest, bool(wide))
+        named = _observed_columns(system, table, rest, bool(wide), quantity)
     if wide and len(named) > 1:
         raise DataError(f'With by="{WIDE}" each column is a group, so observe one quantity only.')
     observed = tuple(_observed(system, key, columns, sigmas) for key, columns in named.items())
@@ -108,6 +109,36 @@ def _declared_states(system: System) -> list[str]:
     return [name for name in names if not extra.fullmatch(name)]
 
 
+def _readings(system: System) -> list[str]:
+    """What a column of another name may hold, the likeliest first.
+
+    A parameter that only a definition uses, such as a blank, can be fitted only by observing it.
+    """
+    used = {symbol for part in system.expressions for symbol in part.free_symbols}
+    spare = set(system.parameters) - used
+    defined = [
+        quantity.name
+        for quantity, formula in system.definitions
+        if formula.free_symbols & spare and formula.has(*(state.func for state in system.states))
+    ]
+    return [*defined, *_declared_states(system)]
+
+
+def _lone_quantity(system: System, table: Table, observe: Any) -> Any:
+    """The quantity, if `observe` names one of the model's and no column."""
+    if isinstance(observe, list | tuple) and len(observe) == 1:
+        observe = observe[0]
+    if not isinstance(observe, str | sp.Expr | UndefinedFunction) or table.matches(observe):
+        return None
+    try:
+        quantity = system.quantity(observe)
+    except ModelError:
+        alike = [name for name in _quantity_names(system) if folded(name) == folded(observe)]
+        return alike[0] if len(alike) == 1 else None
+    is_named = name_of(observe) in _quantity_names(system)
+    return observe if is_named or quantity.has(*(state.func for state in system.states)) else None
+
+
 def _named_observations(system: System, table: Table, observe: Any) -> dict[Any, list[str]]:
     if observe is None:
         return {}
@@ -123,7 +154,7 @@ def _named_observations(system: System, table: Table, observe: Any) -> dict[Any,
 
 
 def _implied_mapping(system: System, table: Table, names: list[Any]) -> dict[Any, Any]:
-    states = _declared_states(system)
+    readings = _readings(system)
     quantities = {folded(name): name for name in _quantity_names(system)}
     exact = set(_quantity_names(system))
     keys = [
@@ -131,21 +162,28 @@ def _implied_mapping(system: System, table: Table, names: list[Any]) -> dict[Any
     ]
     if all(keys):
         return dict(zip(keys, names, strict=True))
-    if len(states) == 1:
-        return {states[0]: names}
-    raise DataError(
-        f"The model has several states ({listed(states)}), so say which was observed: "
-        f"{_example(system, [name_of(name) for name in names])}."
-    )
+    if len(readings) == 1:
+        return {readings[0]: names}
+    columns = [table.find(name, "observe") for name in names]
+    raise DataError(f"{_choice(system)}, so say which was observed: {_example(system, columns)}.")
+
+
+def _choice(system: System) -> str:
+    readings, states = _readings(system), _declared_states(system)
+    kind = "states" if readings == states else "quantities to observe"
+    return f"The model has several {kind} ({listed(readings)})"
 
 
 def _quantity_names(system: System) -> list[str]:
     return [*system.state_names, *(quantity.name for quantity, _ in system.definitions)]
 
 
-def _example(system: System, columns: list[str]) -> str:
-    state, column = system.state_names[0], (columns or ["count"])[-1]
-    return f'observe={{"{state}": "{column}"}} (--observe {state}={column})'
+def _example(system: System, columns: list[str], quantity: Any = None) -> str:
+    name = _readings(system)[0] if quantity is None else name_of(quantity)
+    column = (columns or ["count"])[-1]
+    pair = f"{name}={column}"
+    typed = pair if re.fullmatch(r"[\w.=-]+", pair) else f'"{pair}"'
+    return f'observe={{"{name}": "{column}"}} (--observe {typed})'
 
 
 def _holds_numbers(table: Table, name: str) -> bool:
@@ -164,7 +202,17 @@ def _holds_moments(table: Table, name: str) -> bool:
     if column.dtype.kind != "O":
         return column.dtype.kind in "Mm"
     cell = next((cell for cell in column if not is_missing(cell)), None)
-    return looks_like_date(cell) or duration_of(cell) is not None
+    return looks_like_date(cell) or minutes_of(cell) is not None
+
+
+def _spelt_times(table: Table, name: str) -> int:
+    """How many different seasons, or durations with their units, a column of text holds."""
+    column = table.columns[name]
+    if column.dtype.kind != "O":
+        return 0
+    sample = column[:: max(1, len(column) // 200)]
+    cells = [tidy(str(cell)) for cell in sample if not is_missing(cell)]
+    return len(set(cells)) if are_seasons(cells) or spelt_units(cells) else 0
 
 
 def _time_column(
@@ -180,9 +228,17 @@ def _time_column(
         others = [name for name in others if folded(name) not in map(folded, quantities)]
     moments = [name for name in others if _holds_moments(table, name)]
     usable = [name for name in others if name in moments or _holds_numbers(table, name)]
-    worded = [name for name in others if _TIME_WORD.fullmatch(name.strip().casefold())]
+    worded = [name for name in others if names_time(name)]
     likely = [name for name in others if name in moments or name in worded]
     has_values = observed or len(others) < len(free)
+    # Such text may as well label a treatment, so it counts only where nothing else is a time.
+    rivals = usable if has_values else usable[1:]
+    if not likely and not (rivals and system.kind == "curve"):
+        spelt = [name for name in others if _spelt_times(table, name) > 2 * bool(rivals)]
+        if len(spelt) == 1 and (not rivals or spelt[0] == others[0]):
+            return spelt[0], False
+        if spelt:
+            raise _which_time(system, table, spelt[0])
     if len(usable) == 1 and has_values and likely in ([], usable):
         return usable[0], False
     if len(likely) == 1 and (system.kind != "curve" or system.time.name == "t" or moments):
@@ -193,9 +249,20 @@ def _time_column(
     if len(table.columns) < 2:
         names = listed([quoted(name) for name in table.columns]) or "none"
         raise DataError(f"A fit needs a column of times and one of values; the data have {names}.")
-    choices = likely or usable or list(table.columns)
-    raise DataError(
-        f'Say which column is {system.time}, as in time="{choices[0]}" (--time {choices[0]}). '
+    words = [name for name in others if name not in usable]
+    if len(usable) == 1 and words and not has_values and not likely:
+        cell = next((cell for cell in table.columns[words[0]] if not is_missing(cell)), "")
+        raise DataError(
+            f"A fit needs times beside the values, but only {quoted(usable[0])} holds numbers. "
+            f"Write {quoted(cell)} and the rest of column {quoted(words[0])} as numbers or dates."
+        )
+    dated = [name for name in likely if name in moments]
+    raise _which_time(system, table, (dated or likely or usable or list(table.columns))[0])
+
+
+def _which_time(system: System, table: Table, choice: str) -> DataError:
+    return DataError(
+        f"Say which column is {system.time}, as in {option('time', choice)}. "
         f"The columns are {listed([quoted(name) for name in table.columns], 12)}."
     )
 
@@ -212,11 +279,12 @@ def _looks_swapped(table: Table, first: str, second: str) -> bool:
 
 
 def _observed_columns(
-    system: System, table: Table, free: list[str], wide: bool
+    system: System, table: Table, free: list[str], wide: bool, chosen: Any
 ) -> dict[Any, list[str]]:
-    quantities, states = _quantity_names(system), _declared_states(system)
+    quantities = _quantity_names(system)
+    readings = _readings(system) if chosen is None else [chosen]
     named: dict[Any, list[str]] = {}
-    for quantity in [] if wide else quantities:
+    for quantity in [] if wide or chosen is not None else quantities:
         rivals = set(quantities) - {quantity}
         found = [name for name in table.matches(quantity) if name in free and name not in rivals]
         if found:
@@ -224,17 +292,17 @@ def _observed_columns(
     if named:
         return named
     usable = free if len(free) == 1 else [name for name in free if _holds_numbers(table, name)]
-    if len(states) == 1 and (len(usable) == 1 or (wide and usable)):
-        return {states[0]: usable}
     if not usable:
         raise DataError("The data have no column of numbers to fit, beside the time.")
-    if wide:
+    if len(usable) > 1 and not wide:
+        choice = f" {_choice(system)}." if len(readings) > 1 else ""
         raise DataError(
-            f"The model has several states ({listed(states)}), so say which the columns hold: "
-            f'observe={{"{states[0]}": ["{usable[0]}", ...]}}.'
+            f"Say what was observed, as in {_example(system, usable, chosen)}.{choice} The columns "
+            f"are {listed(list(map(quoted, usable)), 12)}. A list of columns stands for "
+            f"replicates.{_WIDE_HINT}"
         )
-    several = " A list of columns stands for replicates." + _WIDE_HINT if len(usable) > 1 else ""
-    raise DataError(
-        f"Say what was observed, as in {_example(system, usable)}. The states are "
-        f"{listed(states)}; the columns are {listed(list(map(quoted, usable)), 12)}.{several}"
-    )
+    if len(readings) > 1:
+        raise DataError(
+            f"{_choice(system)}. Say what was observed, as in {option('observe', readings[0])}."
+        )
+    return {readings[0]: usable}

@@ -1,15 +1,18 @@
 """A column of any type as numbers, times or labels."""
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.names import natural_order
-from symdyn.tables.cells import is_missing, tidy
-from symdyn.tables.dates import are_clock_times, dates_of, duration_of, looks_like_date
+from symdyn.tables.calendars import are_seasons, season_of
+from symdyn.tables.cells import is_missing, quoted, tidy
+from symdyn.tables.dates import are_clock_times, dates_of, looks_like_date
+from symdyn.tables.dials import durations_of
+from symdyn.tables.durations import spelt_duration, spelt_units
 
 DATE, DURATION = "M8[us]", "m8[us]"
 
@@ -20,6 +23,8 @@ class Values(NamedTuple):
     values: NDArray[Any]
     unread: dict[int, Any]
     of_day: bool = False
+    unit: str | None = None  # the one that all the cells name
+    note: str | None = None
 
 
 def read_numbers(column: NDArray[Any]) -> Values:
@@ -48,23 +53,32 @@ def read_times(column: NDArray[Any], where: Callable[[int], str]) -> Values:
     if column.dtype.kind in "Mm":
         return Values(column.astype(DATE if column.dtype.kind == "M" else DURATION), {})
     numbers = read_numbers(column)
-    if not numbers.unread or is_mostly_read(numbers):
+    if not numbers.unread:
         return numbers
     cells = [None if is_missing(cell) else _plain(cell) for cell in column.tolist()]
-    durations = [duration_of(cell) for cell in cells]
-    found = [duration for duration in durations if duration is not None]
-    parsed: list[timedelta | None] | list[datetime | None]
-    if found:
-        parsed, dtype = durations, DURATION
-    elif any(map(looks_like_date, cells)):
-        parsed, dtype = dates_of(cells, where), DATE
-    else:
+    if units := spelt_units(cells):
+        read = _gathered(cells, [spelt_duration(cell) for cell in cells], DURATION)
+        return read._replace(unit=units.pop() if len(units) == 1 else None)
+    if is_mostly_read(numbers):
         return numbers
-    unread = {i: cell for i, cell in enumerate(cells) if cell is not None and parsed[i] is None}
-    typed = any(isinstance(cell, timedelta) for cell in cells)
-    return Values(
-        np.array(parsed, dtype), unread, bool(found) and not typed and are_clock_times(found)
-    )
+    durations, note = durations_of(cells, where)
+    if found := [duration for duration in durations if duration is not None]:
+        elapsed = note or any(isinstance(cell, timedelta) for cell in cells)
+        read = _gathered(cells, durations, DURATION)
+        return read._replace(of_day=not elapsed and are_clock_times(found), note=note)
+    if not are_seasons(cells) and any(map(looks_like_date, cells)):
+        return _gathered(cells, dates_of(cells, where), DATE)
+    years = [season_of(cell) for cell in cells]
+    for cell, year in zip(cells, years, strict=True):
+        if year:
+            note = f"Each season counts as its first year: {quoted(cell)} as {year}."
+            return _gathered(cells, years, float)._replace(note=note)
+    return numbers
+
+
+def _gathered(cells: list[Any], read: list[Any], dtype: Any) -> Values:
+    unread = {i: cell for i, cell in enumerate(cells) if cell is not None and read[i] is None}
+    return Values(np.array(read, dtype), unread)
 
 
 def _plain(cell: Any) -> Any:

@@ -1,19 +1,26 @@
 """One sheet of an xlsx workbook as rows of cells."""
 
 import io
+import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from datetime import datetime, timedelta
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.utils.cell import column_index_from_string
 
 from symdyn.core.errors import DataError
-from symdyn.core.names import suggestion
+from symdyn.core.names import counted, suggestion
 from symdyn.tables.cells import folded, listed, option, quoted, tidy
 from symdyn.tables.grid import MAX_BYTES, Grid, Row, check_size
 from symdyn.tables.numerals import is_value
 
 MAX_UNPACKED = 5 * MAX_BYTES
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)["']""")
+_LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
 
 
 def read_sheet(raw: bytes, source: str, sheet: Any) -> Grid:
@@ -52,6 +59,8 @@ def _read(raw: bytes, source: str, sheet: Any) -> Grid:
     if blanks:
         _refuse_bare_formulas(raw, title, blanks, source)
     notes = [f"Read the sheet {quoted(title)} of {source}."] if len(book.sheetnames) > 1 else []
+    if filled := _fill_merged(book[title], rows, source):
+        notes.append(f"Merged cells of {source} gave their value to {counted(filled, 'cell')}.")
     return Grid(rows, source, "", notes)
 
 
@@ -72,7 +81,7 @@ def _cells(page: Any, source: str) -> tuple[list[Row], set[str]]:
     for number, stored in enumerate(page.iter_rows(), start=1):
         count += len(stored) + 1
         check_size(count, source)
-        cells = [_plain(cell.value) for cell in stored]
+        cells = [_plain(_shown(cell, page.parent.epoch, source)) for cell in stored]
         blanks.update(
             cell.coordinate
             for cell in stored
@@ -81,6 +90,52 @@ def _cells(page: Any, source: str) -> tuple[list[Row], set[str]]:
         if any(cell != "" for cell in cells):
             rows.append(Row(number, cells))
     return rows, blanks
+
+
+def _shown(cell: Any, epoch: datetime, source: str) -> Any:
+    """A time past 24 hours is stored like a date just after the epoch; only its format differs."""
+    value = cell.value
+    if not isinstance(value, datetime) or not 0 <= (value - epoch).days < 3653:
+        return value
+    if re.search("(?i)[dy]|mmm", _LITERAL.sub("", cell.number_format)):
+        return value
+    elapsed = value - epoch
+    if epoch.year > 1899 or elapsed.days > 60:
+        return elapsed
+    if elapsed.days == 60:  # openpyxl gives days 59 and 60 one date, for Excel's 29 February 1900
+        raise DataError(
+            f"Cell {cell.coordinate} of {source} holds a time of about 60 days in a format for "
+            "times of day. Format its column as [h]:mm:ss."
+        )
+    return elapsed - timedelta(days=1) if elapsed.days > 1 else elapsed
+
+
+def _merged(page: Any) -> Iterator[tuple[int, int, int]]:
+    """Each range's column index, and its first and last row. A read-only sheet lists none."""
+    with page._get_source() as stream:
+        rest = b""
+        while chunk := stream.read(1 << 20):
+            text, _, rest = (rest[-1000:] + chunk).rpartition(b">")
+            for letters, top, foot in _MERGED.findall(text):
+                yield column_index_from_string(letters.decode()) - 1, int(top), int(foot)
+
+
+def _fill_merged(page: Any, rows: list[Row], source: str) -> int:
+    """Give a cell that is merged downwards to each row of data that it spans."""
+    numbers, filled, visited = [row.number for row in rows], 0, 0
+    for column, top, foot in _merged(page):
+        spanned = rows[bisect_left(numbers, top) : bisect_right(numbers, foot)]
+        if not spanned or spanned[0].number != top or column >= len(spanned[0].cells):
+            continue
+        visited += len(spanned) * (column + 1)
+        check_size(visited, source)
+        value = spanned[0].cells[column]
+        for row in spanned[1:]:
+            if value != "" and any(map(is_value, row.cells)):
+                row.cells.extend([""] * (column + 1 - len(row.cells)))
+                row.cells[column] = value
+                filled += 1
+    return filled
 
 
 def _plain(value: Any) -> Any:
