@@ -10,7 +10,7 @@ _EXAMPLES = {
     "fit": """symdyn fit counts.csv --model logistic
 symdyn fit counts.xlsx --model logistic --model gompertz --plot fits.png --report fit.html
 symdyn fit herd.csv --equations "N' = a*N*(1 - N/K); K' = -b*N" --observe N=count
-symdyn fit plate.csv --model logistic --by column --output wells.csv""",
+symdyn fit plate.csv --model logistic --by column --output wells.csv --plot wells.png""",
     "simulate": """symdyn simulate logistic --set r=0.5 K=100 N0=2 --times 0:20
 symdyn simulate hutchinson --set r=1 K=1 tau=2 N0=0.1 --times 0:60:0.1 --plot cycles.png""",
     "derive": """symdyn derive singly_peaked
@@ -71,7 +71,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add("--equations", metavar="TEXT", help="model text, or a file of it", **models)  # type: ignore[arg-type]
     group = command.add_argument_group("columns")
     group.add_argument("--time", metavar="COLUMN", help="the time, or a curve's variable")
-    _several(group, "--observe", "STATE=COLUMN", "what each column measures")
+    _several(group, "--observe", "NAME[=COLUMN]", "the model's quantity that a column measures")
     group.add_argument("--t0", help="the data's time at which the model starts")
     group.add_argument("--sigma", help="a known standard deviation: a number or a column")
     group = command.add_argument_group("fitting")
@@ -108,7 +108,10 @@ def _reading(group: Any) -> None:
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--dayfirst", action=either, help="03/04/2020 is the 3rd of April")
     group.add_argument("--midnight", action=either, help="an earlier clock time is on the next day")
-    group.add_argument("--time-unit", metavar="UNIT", help="for dates and clock times")
+    group.add_argument(
+        "--clock", metavar="FORM", help="h:mm or m:ss for what 12:30 means; 12h if 1:00 follows it"
+    )
+    group.add_argument("--time-unit", metavar="UNIT", help="count time in seconds, ... or years")
     group.add_argument(
         "--missing", metavar="TEXT", action="append", help="another spelling of a gap"
     )
@@ -122,6 +125,7 @@ def _reading(group: Any) -> None:
 def _figure(group: Any) -> None:
     group.add_argument("--plot", metavar="PATH", help="write a figure: .png, .pdf or .svg")
     group.add_argument("--log", action="store_true", help="draw values on a log scale")
+    group.add_argument("--log-x", action="store_true", help="draw the x axis on a log scale")
 
 
 def _simulate(command: argparse.ArgumentParser) -> None:

@@ -20,7 +20,7 @@ from symdyn.study.section import Section, plain
 from symdyn.tables.read import read_table
 from symdyn.tables.write import csv_text, write_csv
 
-_READING = "decimal dayfirst midnight time_unit missing header separator encoding sheet wide"
+_READING = "decimal dayfirst midnight clock time_unit missing header separator encoding sheet wide"
 _BY_NAME = ("fixed", "start", "bounds", "per_group")
 
 
@@ -105,20 +105,25 @@ def _executor(address: str | None) -> AbstractContextManager[Any]:
 def _fit_each(
     options: Namespace, models: dict[str, Model], data: Any, settings: dict[str, Any]
 ) -> None:
-    unsuited = [f"--{x}" for x in ("plot", "report", "save", "bootstrap") if getattr(options, x)]
+    unsuited = [f"--{x}" for x in ("report", "save", "bootstrap") if getattr(options, x)]
     if unsuited or len(models) > 1:
         raise FitError(
             f"--by gives a table, a row to a group, so {(unsuited or ['a second model'])[0]} does "
             "not apply. Drop it, or add --per-group NAME for one joint fit."
         )
     del settings["per_group"]
-    table = next(iter(models.values())).fit_each(data, checkpoint=options.checkpoint, **settings)
+    (model,) = models.values()
+    table = model.fit_each(data, checkpoint=options.checkpoint, **settings)
     if options.output:
         write_csv(table, options.output)
     if options.json:
         show_json(plain(table.astype(object).where(table.notna(), None).to_dict("records")))
     elif not options.output:
         show(csv_text(table).rstrip("\n"))
+    if options.plot:
+        from symdyn.cli.group_plot import write_groups
+
+        write_groups(options.plot, model, data, settings, table, values.log_scales(options))
     if table["error"].notna().all():
         raise FitError(f"No group could be fitted. The first: {table['error'].iloc[0]}")
 
@@ -162,10 +167,10 @@ def _write_files(
     overview: Section,
     ranking: Any,
 ) -> None:
-    best = next(iter(fits.values()))
+    best, log = next(iter(fits.values())), values.log_scales(options)
 
     def draw(ax: Any) -> None:
-        (best if ranking is None else ranking).plot(ax=ax, log=options.log)
+        (best if ranking is None else ranking).plot(ax=ax, log=log)
 
     if options.save:
         best.save(options.save)
@@ -186,7 +191,7 @@ def _write_files(
         blocks = [] if ranking is None else list(overview.html())
         for summary, fit in zip(summaries, fits.values(), strict=True):
             blocks += [html.heading(summary.title)] * (ranking is not None)
-            blocks += fit_blocks(fit, 2 if ranking is None else 3, log=options.log)
+            blocks += fit_blocks(fit, 2 if ranking is None else 3, log=log)
             blocks += [block for make in summary.blocks for block in make()]
         title = f"{', '.join(fits)} fitted to {os.path.basename(options.file)}"
         html.write_page(options.report, title, [*blocks, html.versions()])

@@ -23,7 +23,9 @@ def run(options: Namespace) -> None:
     if options.output:
         write_csv(frame, options.output)
     if options.plot:
-        values.write_figure(options.plot, lambda ax: trajectory.plot(ax, options.log))
+        values.write_figure(
+            options.plot, lambda ax: trajectory.plot(ax, values.log_scales(options))
+        )
     if options.json:
         show_json(frame.to_dict("list"))
     elif not options.output:

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -65,10 +66,15 @@ def check_figure_path(path: str | None) -> None:
         raise DataError(f"--plot writes .png, .pdf or .svg, which '{path}' is not.")
 
 
-def write_figure(path: str, draw: Callable[[Any], Any]) -> None:
+def log_scales(options: Namespace) -> Any:
+    """The `log` of a figure."""
+    return "x" * options.log_x + "y" * options.log or False
+
+
+def write_figure(path: str, draw: Callable[[Any], Any], dpi: int = 300) -> None:
     from matplotlib.figure import Figure
 
     figure, image = Figure(), io.BytesIO()
     draw(figure)
-    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=300)
+    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=dpi)
     write_atomically(path, image.getvalue())

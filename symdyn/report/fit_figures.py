@@ -16,6 +16,7 @@ from symdyn.report.fit_series import (
     MOST_NAMED,
     Series,
     dots,
+    fine_times,
     label_time,
     labels_of,
     on_axis,
@@ -51,7 +52,7 @@ def plot_fit(
     data, shown = fit.problem.data, series_of(fit, group)
     level = None if level is None else checked_level(level)
     differ = bool(fit.problem.unknowns.per_group)
-    curves = _curves(fit, shown, times, level or 0.95)
+    curves = _curves(fit, shown, times, level or 0.95, log)
     for panel, together in _laid_out(shown, ax, log):
         _draw_data(panel, data, together)
         lines = together if differ else list({x.quantity: x for x in together}.values())
@@ -78,7 +79,7 @@ def plot_fits(
     if not estimates:
         raise FitError("There are no fits to draw.")
     data, shown = estimates[0].problem.data, series_of(estimates[0], group)
-    curves = [_curves(fit, series_of(fit, group), times, 0.95) for fit in estimates]
+    curves = [_curves(fit, series_of(fit, group), times, 0.95, log) for fit in estimates]
     for panel, together in _laid_out(shown, ax, log):
         _draw_data(panel, data, together, INK)
         columns, heights = {data.columns[series.quantity] for series in together}, []
@@ -112,7 +113,7 @@ def _laid_out(shown: list[Series], target: Any, log: bool | str) -> list[tuple[A
 
 
 def _curves(
-    fit: Estimate, shown: list[Series], times: Any, level: float
+    fit: Estimate, shown: list[Series], times: Any, level: float, log: bool | str
 ) -> dict[tuple[int, int], tuple[Array, list[Array]]]:
     """By quantity and group: times, then the curve, its band and the band for new data."""
     data, differ = fit.problem.data, bool(fit.problem.unknowns.per_group)
@@ -121,7 +122,7 @@ def _curves(
     curves: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
     for group in groups if differ else [0]:
         observed = np.unique(data.time[data.group == group] if differ else data.time)
-        at = _fine_times(fit.problem.system.kind, np.union1d(observed, asked))
+        at = fine_times(fit.problem.system.kind, data, np.union1d(observed, asked), log)
         try:
             found = bands(fit, at, level, group)
         except SimulationError as error:
@@ -133,15 +134,6 @@ def _curves(
             columns = [found[label + end] for end in ("", "_low", "_high", "_obs_low", "_obs_high")]
             curves |= {(index, each): (at, columns) for each in ([group] if differ else groups)}
     return curves
-
-
-def _fine_times(kind: str, known: Array) -> Array:
-    """Even steps, and more where the data are dense. A dynamic model is shown from t0 if near."""
-    first = 0.0 if kind != "curve" and known[0] <= known[-1] - known[0] else known[0]
-    if kind == "map":
-        return np.unique(np.rint(np.linspace(first, known[-1], 5000)))
-    dense = np.quantile(known, np.linspace(0, 1, 300))
-    return np.union1d(np.linspace(first, known[-1], 400), dense)
 
 
 def _draw_data(

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import NDArray
 
+from symdyn.core.errors import FitError
 from symdyn.engines.contract import Array
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.problem import group_names
@@ -61,6 +62,22 @@ def dots(index: int, count: int) -> dict[str, Any]:
 def on_axis(data: Observations, times: Array) -> NDArray[Any]:
     """Dates stay dates; durations become numbers, which Matplotlib can label."""
     return data.clock.to_data(times) if data.clock.origin else times + data.clock.t0
+
+
+def fine_times(kind: str, data: Observations, known: Array, log: bool | str) -> Array:
+    """Even steps, and more where the data are dense. A dynamic model is shown from t0 if near."""
+    first = 0.0 if kind != "curve" and known[0] <= known[-1] - known[0] else known[0]
+    even = np.linspace(first, known[-1], 5000 if kind == "map" else 400)
+    if log in ("x", "xy"):
+        if data.clock.origin:
+            raise FitError("Dates have no zero, so they cannot be drawn on a log scale.")
+        shown = known[known + data.clock.t0 > 0]
+        if len(shown):
+            known, ends = shown, shown[[0, -1]] + data.clock.t0
+            even = np.maximum(np.geomspace(ends[0], ends[1], len(even)) - data.clock.t0, shown[0])
+    if kind == "map":
+        return np.unique(np.rint(even))
+    return np.union1d(even, np.quantile(known, np.linspace(0, 1, 300)))
 
 
 def label_time(ax: Axes, data: Observations) -> None:

@@ -1,6 +1,8 @@
 """What all figures share: colours, axes, legends and literal labels."""
 
 import math
+import os
+from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -61,7 +63,18 @@ def panels(target: Any, count: int, across: int = 3) -> list[Axes]:
     """`count` axes: the user's own, those of an empty Figure, or new ones."""
     if target is None or isinstance(target, Figure):
         return grid_of(target or new_figure(), count, across)
-    given = [target] if isinstance(target, Axes) else list(getattr(target, "flat", target))
+    if isinstance(target, str | bytes | os.PathLike):
+        raise ModelError(
+            "ax takes Matplotlib axes, not a file's name. Leave it out, and save what is returned "
+            f"with .figure.savefig({os.fsdecode(target)!r})."
+        )
+    given = list(getattr(target, "flat", target)) if isinstance(target, Iterable) else [target]
+    for ax in given:
+        if not isinstance(ax, Axes):
+            raise ModelError(
+                f"ax takes Matplotlib axes, not {type(ax).__name__}. Give other arguments by name, "
+                "and to write a file save what is returned with .figure.savefig(path)."
+            )
     if len(given) < count:
         raise ModelError(f"This figure has {count} panels. Pass as many axes, or none.")
     return given[:count]

@@ -8,7 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from symdyn.report.style import COLOURS, colour, dashes, legend, literal, name_axes, one_panel
+from symdyn.report.style import (
+    COLOURS,
+    colour,
+    dashes,
+    legend,
+    literal,
+    name_axes,
+    one_panel,
+    use_log_scale,
+)
 
 _MOST_NAMED = 14
 
@@ -18,7 +27,7 @@ def plot_trajectory(
     series: Mapping[str, ArrayLike],
     time_label: str,
     ax: Any = None,
-    log: bool = False,
+    log: bool | str = False,
     discrete: bool = False,
 ) -> Axes:
     """Further calls on the same axes go on through the colours."""
@@ -30,9 +39,11 @@ def plot_trajectory(
         heights = np.ravel(values)[order]
         ax.plot(np.ravel(times)[order], heights, color=colour(index), label=literal(name), **style)
     name_axes(ax, time_label, ", ".join(series) if len(series) <= 4 else "value")
-    if log:
+    if log in ("x", "xy"):
+        use_log_scale(ax, "x")
+    if log and log != "x":
         ax.set_yscale("log", nonpositive="mask")
-    if discrete:
+    if discrete and ax.get_xscale() != "log":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if 1 < len(series) <= _MOST_NAMED:
         legend(ax)

@@ -4,8 +4,10 @@ import math
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import symdyn as sd
 from symdyn.cli import main
@@ -56,6 +58,44 @@ def test_groups_are_fitted_apart_or_jointly(command):
     assert dict(table["N0"]) == pytest.approx({"A1": 8, "'=A2": 16}, rel=0.01)
     joint = json.loads(command(*words, "--per-group", "N0", "--json"))["values"]
     assert joint == pytest.approx({"k": math.log(2), "N0[A1]": 8, "N0[=A2]": 16}, rel=0.02)
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures that would have been written."""
+    kept = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: kept.append(figure))
+    return kept
+
+
+def test_each_group_gets_a_panel_with_its_own_curve(command, figures, monkeypatch):
+    monkeypatch.setattr("symdyn.cli.group_plot.MOST_PANELS", 3)
+    t = np.arange(5)
+    wells = {"A1": 8 * 0.5**t + 1, "A2": 9 * 0.25**t + 1, "A3": [1, 2, "OVER", 4, 5], "A4": 9 - t}
+    pd.DataFrame({"t": t, **wells}).to_csv("plate.csv", index=False)
+    words = ["fit", "plate.csv", "--equations", "N' = -k*N; OD = N + b", "--by", "column"]
+    assert "(--observe OD)" in command(*words, status=1)
+    command(*words, "--observe", "OD", "--fixed", "b=1", "--plot", "a.png")
+    first, second, failed = figures[0].axes
+    assert [ax.get_title() for ax in figures[0].axes] == ["A1", "A2", "A3"]
+    for ax, size, ratio in ((first, 8, 0.5), (second, 9, 0.25)):
+        for x, y in (line.get_xydata().T for line in ax.lines):
+            np.testing.assert_allclose(y, size * ratio**x + 1, rtol=1e-5)
+    assert len(first.lines) == 2 and failed.texts[0].get_text() == "not fitted"
+
+
+@pytest.mark.parametrize(
+    ("flags", "scales"),
+    [("--log", "linear log"), ("--log-x", "log linear"), ("--log --log-x", "log log")],
+)
+def test_either_axis_can_have_a_log_scale(command, figures, flags, scales):
+    for words in (
+        "fit counts.csv --equations y(x)=a*x",
+        "simulate N'=N --set N0=1 --times 0:3",
+    ):
+        command(*words.split(), "--plot", "a.png", *flags.split())
+        (ax,) = figures.pop().axes
+        assert [ax.get_xscale(), ax.get_yscale()] == scales.split()
 
 
 def test_simulate(command, tmp_path):

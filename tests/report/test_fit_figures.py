@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -20,6 +22,20 @@ def line():
 
 def drawn(ax, label):
     return next(x for x in ax.lines if x.get_label() == label).get_xydata().T
+
+
+@pytest.mark.parametrize("ax", ["x.png", Path("x.png"), True, [0, 5]])
+def test_what_is_not_axes_is_refused_with_the_way_to_save(line, ax):
+    run = SLOPE.simulate(X, {"a": 1})
+    for plot in (line.plot, line.plot_residuals, run.plot):
+        with pytest.raises(sd.SymdynError, match="savefig"):
+            plot(ax)
+
+
+def test_a_curve_is_smooth_over_each_decade_of_a_log_axis():
+    fit = SLOPE.fit({"x": [0, 1e-3, 1, 1e3], "y": [0.1, 0, 1.1, 1e3]})
+    x, _ = drawn(fit.plot(log="x").axes[0], "fit")
+    assert x[0] == pytest.approx(1e-3) and (x[1:] / x[:-1]).max() < 1.05
 
 
 def test_the_curve_and_its_band_on_the_users_axes(line):

@@ -1,0 +1,49 @@
+"""The figure of `symdyn fit --by`, from the table of estimates."""
+
+import warnings
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symdyn.cli.values import write_figure
+from symdyn.core.errors import SimulationError, warn
+from symdyn.model import Model
+from symdyn.report.fit_series import fine_times
+from symdyn.report.group_figure import MOST_PANELS, Panel, plot_groups
+from symdyn.tables.observations import Observations, observations_each
+
+
+def write_groups(
+    path: str, model: Model, data: Any, settings: dict[str, Any], table: pd.DataFrame, log: Any
+) -> None:
+    reading = {name: settings[name] for name in ("time", "observe", "sigma", "t0", "by")}
+    groups = observations_each(model._system, data, **reading)
+    if len(groups) > MOST_PANELS:
+        warn(f"The figure shows the first {MOST_PANELS} of {len(groups)} groups.")
+    # A parameter that shares its name with a column of `by` has an underscore in the table.
+    names = [name for name in model._system.parameter_names if name not in settings["fixed"]]
+    columns = {name: name + "_" * (name in groups.by) for name in names}
+    panels = []
+    for place, (label, part) in enumerate(islice(groups, MOST_PANELS)):
+        title = ", ".join(map(str, label if len(groups.by) > 1 else [label]))
+        found = {name: table[column].iloc[place] for name, column in columns.items()}
+        if not isinstance(part, Observations):
+            panels.append(Panel(title, None, np.empty(0), []))
+            continue
+        times = fine_times(model.kind, part, np.unique(part.time), log)
+        is_fitted = pd.isna(table["error"].iloc[place])
+        curves = _curves(model, part, times, found | settings["fixed"]) if is_fitted else []
+        panels.append(Panel(title, part, times, curves))
+    write_figure(path, lambda figure: plot_groups(figure, panels, log), dpi=150)
+
+
+def _curves(model: Model, data: Observations, times: Any, params: dict[str, float]) -> list[Any]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the table has each fit's warnings
+            run = model.simulate(times, params)
+            return [run[quantity] for quantity in data.quantities]
+    except SimulationError:
+        return []
