@@ -276,3 +276,9 @@ def test_a_switch_that_rests_on_its_threshold(engine, condition, end, time_true)
 def test_new_cases_from_a_state_that_is_reset(engine):
     model = parse("N' = N; N(0) = 1; new' = N; new(0) = 0; jump: new = 0 every 1")
     assert model.simulate([1, 2, 3], {}, engine)["new"] == close(np.diff(np.exp([0, 1, 2, 3])))
+
+
+def test_a_state_that_another_lets_go_from_zero(engine):
+    model = parse("x' = Max(0, y - 0.85); y' = 1 - y; x(0) = 0; y(0) = 0.7")
+    since = 3 - math.log(2)
+    assert model.simulate([3], {}, engine)["x"] == close([0.15 * (since + math.expm1(-since))])
