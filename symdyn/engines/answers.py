@@ -146,6 +146,7 @@ def _number(formula: sp.Expr, values: Values) -> float | None:
             holds = _truth(condition, values)
             if holds is not False:
                 return _number(value, values) if holds else None
+        return None
     if isinstance(formula, sp.ceiling):  # a step that lands on the level counts
         inside = _number(formula.args[0], values)
         return None if inside is None else float(np.ceil(inside))
