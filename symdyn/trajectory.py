@@ -72,7 +72,7 @@ class Trajectory:
 
         return pd.DataFrame({self._system.time.name: self.times, **self._series()})
 
-    def plot(self, ax: Axes | None = None, log: bool = False) -> Axes:
+    def plot(self, ax: Axes | None = None, log: bool | str = False) -> Axes:
         from symdyn.report.trajectory_figure import plot_trajectory
 
         label, discrete = self._system.time.name, self._system.kind == "map"

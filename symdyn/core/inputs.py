@@ -65,3 +65,8 @@ class Driver:
         object.__setattr__(self, "times", tuple(time for time, _ in rows))
         object.__setattr__(self, "values", tuple(value for _, value in rows))
         object.__setattr__(self, "interpolation", interpolation)
+
+    @property
+    def end(self) -> float:
+        """The last time that it covers."""
+        return self.times[-1] + (self.times[-1] - self.times[-2]) * (self.interpolation == "step")

@@ -127,6 +127,15 @@ class System:
         calls = {call for part in self.expressions for call in calls_in(part, AppliedUndef)}
         return tuple(sorted((call for call in calls if call.name not in known), key=str))
 
+    @cached_property
+    def driven_until(self) -> float:
+        """The last time for which every driver is measured."""
+        drivers = dict(self.drivers)
+        calls = (call for part in self.expressions for call in calls_in(part, AppliedUndef))
+        lags = ((call.name, self.delay_of(call)) for call in calls if call.name in drivers)
+        ends = (drivers[name].end + (float(lag) if lag.is_Number else 0.0) for name, lag in lags)
+        return min(ends, default=math.inf)
+
     def lags_in(self, expressions: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
         calls = {call for part in expressions for call in calls_in(part, AppliedUndef)}
         names = set(self.state_names)

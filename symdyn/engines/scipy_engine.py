@@ -118,7 +118,7 @@ class _Lsoda:
             blur = 8 * run.tick() + 1e-12 * self._accuracy.rtol * (stop - origin)
             self._atol[: run.n] += self._unborn * drive * blur * bool(run.program.guards)
             if origin and run.program.watched.plain:
-                # One that a switch on other states lets go, as in Max(0, y - b), has their rounding.
+                # One that other states let go, as in Max(0, y - b), has their rounding.
                 noise = 2e-16 * np.abs(_jacobian(run, origin, run.z) * run.z).sum(1)[: run.n]
                 self._atol[: run.n] += self._unborn * noise * (stop - origin)
         first = min(1e-6 * run.end, stop - origin, longest, *run.delays)

@@ -50,7 +50,7 @@ class Track:
         if self.system.kind == "map":
             return self.values(times + 1) - self.values(times)
         step = 1e-4 * times[-1]
-        ends = np.concatenate([np.maximum(times - step, 0), times + step])
+        ends = np.clip(np.concatenate([times - step, times + step]), 0, self.system.driven_until)
         (before, after), (early, late) = np.split(self.values(ends), 2), np.split(ends, 2)
         return (after - before) / (late - early)
 
@@ -96,7 +96,8 @@ class Survey:
         self.track, self.end, self.settled = track, 0.0, False
         self.failure: Failure | None = None
         system = track.system
-        self._limit = horizon or (_MOST_STEPS if system.kind == "map" else _LATEST)
+        latest = horizon or (_MOST_STEPS if system.kind == "map" else _LATEST)
+        self._limit = min(latest, system.driven_until)
         at_rest = dict.fromkeys((*system.states, *system.lags), sp.Dummy())
         timed = any(x.xreplace(at_rest).has(system.time) for x in (*system.rates, track.quantity))
         self._autonomous = not (timed or system.jumps or system.kind == "curve")

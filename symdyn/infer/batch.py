@@ -155,7 +155,12 @@ def _columns(
     clocks = [part.clock if isinstance(part, Observations) else None for part in parts]
     if any(clock and (clock.t0 or clock.origin) for clock in clocks):
         yield "t0", [clock and clock.to_data(0.0)[()] for clock in clocks]
+    if any(clock and clock.unit for clock in clocks):
+        yield "time_unit", [clock and clock.unit for clock in clocks]
     for name in _STATISTICS:
         yield name, [row.get(name, math.nan) for row in rows]
+    notes = [" ".join(part.notes) if isinstance(part, Observations) else "" for part in parts]
+    if any(notes):
+        yield "notes", [note or None for note in notes]
     yield "warnings", [row.get("warnings") or None for row in rows]
     yield "error", [row.get("error") for row in rows]

@@ -42,6 +42,8 @@ class Finder:
         self.engine = choose.prepare(self.system, name)
         self.fitted = self._event(fit.theta, None)  # here alone it may warn of a search cut short
         self.reach = 2 * (self.fitted.time - self.origin) + 2 * self.is_map
+        if self.reach < math.inf:  # `_local` looks a little beyond it
+            self.reach = min(self.reach, 0.999 * self.system.driven_until)
         with np.errstate(all="ignore"):
             self.is_smooth = not self.is_map and self._newton_agrees()
 

@@ -73,7 +73,7 @@ _DATA = {
     "dataset": TEXT,
     "file": TEXT,
     "columns": _table_of(_list_of(_either(REAL, TEXT), MAX_TIMES)),
-    **dict.fromkeys(("decimal", "time_unit", "separator", "encoding"), TEXT),
+    **dict.fromkeys(("decimal", "clock", "time_unit", "separator", "encoding"), TEXT),
     "dayfirst": FLAG,
     "midnight": FLAG,
     "wide": _either(FLAG, TEXT),

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -211,7 +211,7 @@ class Converter:
             return values - np.timedelta64(min(times.values()))
         falls = {after for before, after in pairwise(times) if times[after] < times[before]}
         if self.midnight:
-            passed = np.array(list(accumulate(int(i in falls) for i in range(len(read)))))
+            passed = self._midnights_passed(column, falls)
             first = next(iter(times.values()))
             self.notes.append(f"The times in {quoted(column.name)} count from {first}.")
             return values + passed.astype("m8[D]") - np.timedelta64(first)
@@ -221,6 +221,15 @@ class Converter:
             return values
         midnight = datetime.combine(date.min, datetime.min.time())
         return np.array([None if time is None else (midnight + time).time() for time in read])
+
+    def _midnights_passed(self, column: Column, falls: set[int]) -> NDArray[Any]:
+        """Stacked series that each run overnight each count from their own first day."""
+        passed = np.cumsum([i in falls for i in range(len(column.cells))])
+        for other in self.columns:
+            blocks = np.split(passed, sorted(dials.block_starts(other.cells) - {0}))
+            if other is not column and len(blocks) > 1 and all(x[-1] > x[0] for x in blocks):
+                return np.concatenate([block - block[0] for block in blocks])
+        return passed
 
     def _new_days(self) -> set[int]:
         dated = [other.cells for other in self.columns if other.kind in ("date", "day")]

@@ -94,3 +94,14 @@ def test_a_time_is_a_date_where_the_data_are():
 def test_no_peak():
     with pytest.raises(sd.FitError, match="has no peak"):
         yeast().peak("N")
+
+
+def test_events_are_sought_only_as_far_as_a_driver_is_measured():
+    times = np.arange(11.0)
+    model = sd.Model.parse("N' = a*T; N(0) = 0", drivers={"T": sd.Driver([0, 10], [8, -2])})
+    fit = model.fit({"t": times, "N": 8 * times - times**2 / 2 + 0.01 * (-1) ** times})
+    assert fit.peak("N").time.value == approx(8, abs=1e-4)
+    low, high = fit.time_to("N", 30).interval()
+    assert 5.98 < low < 6 < high < 6.02
+    with pytest.warns(sd.SymdynWarning, match="up to t = 10"):
+        assert fit.time_to("N", 40).value == np.inf

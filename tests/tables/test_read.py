@@ -239,3 +239,10 @@ def test_any_convention_round_trips(tmp_path_factory, values, marks):
     path = tmp_path_factory.mktemp("marks") / "a.csv"
     path.write_text("t;y\n" + "".join(f"{t};{cell}\n" for t, cell in enumerate(cells)))
     np.testing.assert_array_equal(sd.read_table(path).y, values)
+
+
+def test_stacked_series_that_each_run_overnight(tmp_path):
+    rows = [f"{pen},{time},1" for pen in "AB" for time in ("18:00", "23:00", "04:00")]
+    (tmp_path / "pens.csv").write_text("\n".join(["pen,time,N", *rows]))
+    table = sd.read_table(tmp_path / "pens.csv", midnight=True)
+    assert (table["time"].dt.total_seconds() / 3600).tolist() == [0, 5, 10] * 2
