@@ -14,6 +14,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.system import System, sign_of
+from symdyn.core.traversal import calls_in
 from symdyn.engines.contract import Array
 
 # A form is a row of powers: of the parameters, the states, the observed quantities, and these.
@@ -57,6 +58,7 @@ class Balance:
         self.forms = np.array([rule.form for rule in self.rules])
         self.spreads = np.array([rule.spread for rule in self.rules])
         self.weights = np.array([rule.weight for rule in self.rules])
+        self.stages = _stages(system, quantities)
 
     def _balance_equations(self) -> None:
         system = self.system
@@ -182,6 +184,23 @@ class Balance:
             if has_parameters and not isinstance(node, sp.Heaviside | sp.sign):
                 self._near(size, target, spread=0.8)
         return self._number(1)
+
+
+def _stages(system: System, quantities: Sequence[sp.Expr]) -> int:
+    """How many states that start empty must fill, one from another, before all are observed."""
+
+    def names(parts: Iterable[sp.Expr]) -> set[str]:
+        return {call.name for part in parts for call in calls_in(part, AppliedUndef)}
+
+    starts = zip(system.state_names, system.initial, system.rates, strict=False)
+    empty = {name: names([rate]) - {name} for name, start, rate in starts if start == 0}
+    wanted, stages = names(quantities), 0
+    while not wanted.isdisjoint(empty):
+        waiting = {name: fed for name, fed in empty.items() if fed and fed <= empty.keys()}
+        if len(waiting) == len(empty):
+            break
+        empty, stages = waiting, stages + 1
+    return stages
 
 
 @lru_cache(maxsize=64)

@@ -45,7 +45,7 @@ class Estimate:
     def _measure(self) -> None:
         problem, noise, y = self.problem, self.problem.noise, self.problem.data.value[None]
         self.accuracy = FINE
-        mean, gradient = problem.means(self.theta[None], FINE)
+        mean, gradient = problem.fine_means(self.theta)
         if not np.isfinite(mean).all():  # an optimum can lean on values that cannot be solved
             self.accuracy = WORKING
             mean, gradient = problem.means(self.theta[None], WORKING)

@@ -9,7 +9,7 @@ import lmfit
 import numpy as np
 from asteval import valid_symbol_name
 
-from symdyn.engines.contract import FINE, Array
+from symdyn.engines.contract import Array
 from symdyn.infer.problem import Problem
 
 _MOST_EVALUATIONS = 200
@@ -40,7 +40,7 @@ class _Residuals:
         self.problem, self.varied, self.y = problem, varied, problem.data.value[None]
         self.names, self.factors = lmfit_names(problem.unknowns.names), np.ones(len(varied))
         self.values, noise = theta.tolist(), problem.noise
-        mean, gradient = problem.means(theta[None], FINE)
+        mean, gradient = problem.fine_means(theta)
         self.nuisance = noise.estimate(self.y, mean)
         if noise.is_least_squares:  # so that lmfit's chi-square is the plain sum of squares
             self.nuisance = np.ones_like(self.nuisance)
@@ -61,7 +61,7 @@ class _Residuals:
             self.values, theta = values, np.array(values)
             self.total = math.inf
             if ((unknowns.low <= theta) & (theta <= unknowns.high)).all():
-                self._measure(*self.problem.means(theta[None], FINE))
+                self._measure(*self.problem.fine_means(theta))
             if self.total < self.least:
                 self.best, self.least = theta, self.total
         return (self.residuals if math.isfinite(self.total) else self.refusal).copy()

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from symdyn.core.system import System
 from symdyn.engines import choose
-from symdyn.engines.contract import Accuracy, Array, Failure
+from symdyn.engines.contract import FINE, Accuracy, Array, Failure
 from symdyn.engines.observer import Observer
 from symdyn.infer.noise import noise_named
 from symdyn.infer.starts import Starts
@@ -62,6 +62,7 @@ class Problem:
             len(unknowns) + 13
         )
         self.batch_size = max(1, _NUMBERS_PER_BATCH // per_member)
+        self._last_fine: tuple[bytes, tuple[Array, Array] | None] = b"", None
 
     def _blocks(self) -> Iterator[_Block]:
         data = self.data
@@ -117,6 +118,14 @@ class Problem:
         if len(means) == 1:
             return means[0], gradients[0]
         return np.concatenate(means, 1), np.concatenate(gradients, 1)
+
+    def fine_means(self, theta: Array) -> tuple[Array, Array]:
+        """`means` for one point, as reported. The last is kept, since a fit ends on it twice."""
+        key, found = self._last_fine
+        if found is None or key != theta.tobytes():
+            found = self.means(theta[None], FINE)
+            self._last_fine = theta.tobytes(), found
+        return found
 
     def means_alone(self, theta: Array, accuracy: Accuracy) -> Array:
         """Quicker than `means` for long work, but the model is compiled once more."""

@@ -84,7 +84,8 @@ class Search:
     def _spend(self, starts: int) -> Steps[None]:
         self.most, left = starts, starts - self.started
         is_plain = self.explorer or (left <= _TASK and not self._oscillates())
-        yield from self._explore(self.proposals.fresh(left if is_plain else (left + 2) // 3))
+        first = left if is_plain else max(min(left, _FIRST_ROUND), (left + 2) // 3)
+        yield from self._explore(self.proposals.fresh(first))
         rounds = itertools.count(1)
         while self.started < starts:
             yield from self._widen(next(rounds))

@@ -149,6 +149,8 @@ class Starts:
         time = sizes[np.rint(reach * (len(sizes) - 1)).astype(int)]
         # Noise adds turns, so some starts trust them less.
         turns = np.log(series.turns) * np.minimum(3 * uniform[:, 1], 1.0)
+        if self.system.kind != "map":  # a long chain must be quick to reach its end in time
+            turns = np.maximum(turns, np.log(max(self.rules.stages / 2, 1)))
         return np.log(time), turns + np.log(1.5) + uniform[:, 2] * np.log(6.0)
 
     def _within_bounds(self, theta: Array, uniform: Array) -> Array:

@@ -1,5 +1,7 @@
 """Workloads timed beside other tools, at matched accuracy."""
 
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,6 +19,12 @@ REINDEER = "N' = a*N(t - tau)*(1 - N(t - tau)/K(t - tau)); K' = -b*N; N(0) = 15"
 WHOLE_FIT = f"""import symdyn as sd
 data = sd.datasets.load("reindeer_st_george")
 print(sd.Model.parse("{REINDEER}").fit(data, observe={{"N": "count"}}, starts=100))"""
+# The first fit pays for the imports and the stepper, which no later model needs again.
+CHAIN_FIT = """import time, symdyn as sd
+sd.Model.parse("x' = -k*x^2 + sin(x)").fit(dict(t=[0, 1, 2], x=[3, 2, 1.5]), starts=1)
+began = time.perf_counter()
+fit = sd.Model.parse({text!r}).fit({data}, sigma=0.2, **OPTIONS)
+print(time.perf_counter() - began, fit.rss)"""
 
 
 def reindeer():
@@ -209,19 +217,25 @@ def chain():
     text = "\n".join(["x0' = -k0*x0; x0(0) = 100", *lines])
     data = {"t": times, **{f"x{5 * j + 4}": measured[:, j] for j in range(10)}}
 
-    def by_hand():
-        params = lmfit.create_params(**{name: {"value": x, "min": 0} for name, x in guess.items()})
+    def by_hand(first):
+        pairs = zip(guess, first, strict=True)
+        params = lmfit.create_params(**{name: {"value": x, "min": 0} for name, x in pairs})
         residuals = lambda p: (solve([p[name].value for name in guess]) - measured).ravel()  # noqa: E731
         return lmfit.minimize(residuals, params).chisqr
 
-    sd.Model.parse("x' = -k*x^2 + sin(x)").fit(
-        {"t": [0, 1, 2], "x": [3, 2, 1.5]}, starts=1
-    )  # imports
+    script = CHAIN_FIT.format(text=text, data={name: x.tolist() for name, x in data.items()})
+    for label, options, firsts in (
+        ("one start", {"start": guess, "starts": 1}, np.ones((1, 10))),
+        ("10 starts", {"starts": 10}, rng.uniform(0.3, 3, (10, 10))),
+    ):
+        ours, rss = _in_a_new_process(script.replace("OPTIONS", repr(options)))
+        theirs, least = timed(lambda firsts=firsts: min(map(by_hand, firsts)), 3)
+        assert abs(rss / least - 1) < 1e-4, (rss, least)
+        workload = f"Chain of 50 states, {label}, reading and compiling included"
+        yield faster(workload, ours, theirs, "lmfit and odeint", 1)
+
+
+def _in_a_new_process(script):
+    """The numbers that it prints, with nothing of its model cached."""
     with tempfile.TemporaryDirectory() as empty, setting("SYMDYN_CACHE", empty):
-        work = lambda: sd.Model.parse(text).fit(data, start=guess, starts=1, sigma=0.2)  # noqa: E731
-        ours, fit = timed(work)
-    theirs, rss = timed(by_hand, 3)
-    assert abs(fit.rss / rss - 1) < 1e-4
-    yield faster(
-        "Chain of 50 states, one start, compiling included", ours, theirs, "lmfit and odeint", 1
-    )
+        return map(float, subprocess.check_output([sys.executable, "-c", script]).split())

@@ -35,8 +35,8 @@ def test_replicates_are_not_mistaken_for_correlation():
 def test_an_optimum_reached_once():
     x = np.linspace(0, 30, 40)
     data = {"x": x, "y": np.sin(3.3 * x)}
-    fit = sd.Model.parse("y(x) = sin(w*x)").fit(data, start={"w": 3.3}, starts=4)
-    assert mentions(fit, "only one start of 4")
+    fit = sd.Model.parse("y(x) = sin(w*x)").fit(data, start={"w": 3.3}, starts=2)
+    assert mentions(fit, "only one start of 2")
 
 
 def test_a_population_that_goes_negative():

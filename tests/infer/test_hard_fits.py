@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import symdyn as sd
 
@@ -60,3 +61,29 @@ def test_a_delay_that_grows_with_time():
     ]
     model = sd.Model.parse("x' = a*x(t/2); x(0) = 1")
     assert_recovers(model, {"a": 0.8}, times, {"x": sum(terms)}, starts=2)
+
+
+def _chain(count):
+    links = [
+        f"x{i}' = k{(i - 1) // 5}*x{i - 1} - k{i // 5}*x{i}; x{i}(0) = 0" for i in range(1, count)
+    ]
+    return sd.Model.parse("\n".join(["x0' = -k0*x0; x0(0) = 100", *links]))
+
+
+def _chain_by_matrix(rates, times):
+    speeds = np.repeat(rates, 5)
+    matrix = np.diag(-speeds) + np.diag(speeds[:-1], -1)
+    return np.array([100 * expm(matrix * time)[:, 0] for time in times])
+
+
+def test_a_long_chain_needs_no_start():
+    rates, times = np.array([1.2, 0.9, 0.6, 1.4, 1.6, 1.1, 0.7, 1.3]), np.linspace(0, 50, 26)
+    sizes = _chain_by_matrix(rates, times) + np.random.default_rng(0).normal(0, 0.1, (26, 40))
+    fit = _chain(40).fit({"t": times, **{f"x{i}": sizes[:, i] for i in range(4, 40, 5)}})
+    assert list(fit.values.values()) == pytest.approx(rates, rel=0.03)
+
+
+def test_stiffness_that_lingers_only_in_the_sensitivities():
+    run = _chain(10).simulate([40], {"k0": 1e5, "k1": 0.2}, sensitivities=True)
+    low, high = (_chain_by_matrix([1e5, k], [40])[0, 9] for k in (0.1999, 0.2001))
+    assert run.sensitivity("x9", "k1") == pytest.approx([(high - low) / 2e-4], rel=1e-4)

@@ -57,7 +57,8 @@ def update_floors(s: Space, before: Doubles) -> None:
         if signed[i]:
             floor[i] = peak[i]
         elif size == 0.0:
-            floor[i] = s.birth * (peak[i] if peak[i] > 0.0 else s.size_at_start)
+            if age == 0.0 or peak[i] == 0.0:  # not one that has merely decayed to underflow
+                floor[i] = s.birth * (peak[i] if peak[i] > 0.0 else s.size_at_start)
         elif size > floor[i] or age * abs(doubles(s.k1)[i]) < 3.5 * size:
             # Only a state that rises from 0 as a high power of time still needs its birth floor.
             floor[i] = s.depth * peak[i]

@@ -69,7 +69,7 @@ def explicit_polynomial(s: Space, h: float) -> None:
 def limited_by_stability(s: Space, h: float) -> bool:
     """Whether the step spans the fastest time scale, seen in the two rates at its end."""
     rate_gap, state_gap = 0.0, 0.0
-    for i in range(s.n):
+    for i in range(s.size):  # a state that has died away may still be stiff in its sensitivities
         weight = 1.0 / doubles(s.tolerance)[i]
         rate_gap += abs(doubles(s.k7)[i] - doubles(s.k6)[i]) * weight
         state_gap += abs(doubles(s.z_new)[i] - doubles(s.stage)[i]) * weight
