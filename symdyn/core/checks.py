@@ -35,6 +35,8 @@ def check_unique_names(parts: Iterable[sp.Basic]) -> None:
     for part in parts:
         things = [*part.free_symbols, *(call.func for call in calls_in(part, AppliedUndef))]
         for thing in things:
+            if isinstance(thing, sp.Indexed):
+                raise ModelError(f"{thing} is an indexed symbol. Use plain ones: symbols('p0:3').")
             other = seen.setdefault(thing.name, thing)
             if other == thing:
                 continue

@@ -26,6 +26,7 @@ class NormalForm:
 
 def normal_form(equations: Sequence[sp.Eq], drivers: Collection[str]) -> NormalForm:
     time = _time_symbol(equations)
+    equations = [_with_whole_offsets(equation, time) for equation in equations]
     equations = [_with_partials_at_points(equation, time) for equation in equations]
     differential = any(_derivatives(equation, time) for equation in equations)
     if differential:
@@ -74,6 +75,19 @@ def _time_symbol(equations: Sequence[sp.Eq]) -> sp.Symbol:
         names = ", ".join(sorted(symbol.name for symbol in variables))
         raise ModelError(f"The left sides depend on {names}; a model has one independent variable.")
     return variables.pop()
+
+
+def _with_whole_offsets(equation: sp.Eq, time: sp.Symbol) -> sp.Eq:
+    """N(t + 1.0) is N(t + 1)."""
+    offsets = {call: _offset(call, time) for call in calls_in(equation, AppliedUndef)}
+    whole = {
+        call: call.func(time + int(offset))
+        for call, offset in offsets.items()
+        if offset is not None and offset.is_Float and float(offset).is_integer()
+    }
+    if not whole:
+        return equation
+    return sp.Eq(*(side.xreplace(whole) for side in equation.args), evaluate=False)
 
 
 def _with_partials_at_points(equation: sp.Eq, time: sp.Symbol) -> sp.Eq:

@@ -3,27 +3,26 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from symdyn.core.errors import DataError, FitError, warn
 from symdyn.engines.contract import Array
 from symdyn.infer.bootstrap import Generator, best_refits, blocks, generator, refit_starts
-from symdyn.infer.descent import REFINE, Effort, descend
+from symdyn.infer.descent import Effort
 from symdyn.infer.diagnostics import may_be_unfinished
 from symdyn.infer.estimate import Estimate
+from symdyn.infer.fitting import pose
+from symdyn.infer.lockstep import Steps, run_together
+from symdyn.infer.nesting import Nesting, canonical_order, matching, nesting
 from symdyn.infer.problem import Problem
+from symdyn.infer.search import Search
 from symdyn.infer.workers import run_tasks
 from symdyn.tables.observations import Observations
-
-
-def _canonical_order(data: Observations) -> NDArray[np.intp]:
-    return np.lexsort((data.time, data.value))
 
 
 def require_same_data(fits: Sequence[Estimate]) -> None:
@@ -47,7 +46,7 @@ def require_same_data(fits: Sequence[Estimate]) -> None:
 def _points(data: Observations) -> Array:
     times = data.clock.to_data(data.time)
     numbers = times if times.dtype.kind == "f" else times.astype(np.int64)
-    return np.column_stack([numbers, data.value])[_canonical_order(data)]
+    return np.column_stack([numbers, data.value])[canonical_order(data)]
 
 
 def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
@@ -102,23 +101,30 @@ def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, execu
     else:
         statistic = math.expm1(min(deviance / larger.n, 700)) * spare / extra
         pvalue, source = float(special.fdtrc(extra, spare, statistic)), ""
-    with np.errstate(all="ignore"):
-        edge, embedded = _boundary(smaller, larger)
+    nested = nesting(smaller, larger)
     notes = [x for x in larger.warnings if x.startswith("The residuals are correlated")]
     notes = ["The residuals are correlated, which makes this p-value too small."] * bool(notes)
     if bootstrap:
         pvalue, used = _bootstrap_pvalue(
-            smaller, larger, embedded, deviance, bootstrap, seed, executor
+            smaller, larger, nested, deviance, bootstrap, seed, executor
         )
         failed = f", {bootstrap - used} failed" if used < bootstrap else ""
         source = f" (from {used} parametric bootstrap refits{failed})"
-    if edge:
+    if nested.idle and not bootstrap:
+        notes.insert(
+            0,
+            f"The smaller model leaves {', '.join(nested.idle)} without effect, and free to fit "
+            "noise, so this p-value may be far too small. Give bootstrap=1000.",
+        )
+        warn(notes[0])
+    elif nested.edge:
         remedy = (
             "the bootstrap allows for that"
             if bootstrap
             else "this p-value may be twice too large. For a better one, give bootstrap=1000"
         )
-        notes.insert(0, f"The smaller model lies on a boundary of the larger ({edge}); {remedy}.")
+        place = f"The smaller model lies on a boundary of the larger ({nested.edge})"
+        notes.insert(0, f"{place}; {remedy}.")
     return FTest(statistic, (extra, spare), pvalue, tuple(notes), source)
 
 
@@ -144,62 +150,38 @@ def _require_nested(smaller: Estimate, larger: Estimate) -> None:
         )
 
 
-def _boundary(smaller: Estimate, larger: Estimate) -> tuple[str, Array]:
-    """Which parameter, at an edge of its range, makes the larger model the smaller, and where."""
-    problem, unknowns = larger.problem, larger.problem.unknowns
-    known = {**smaller.problem.unknowns.fixed, **smaller.values}
-    borrowed = np.array(
-        [
-            known.get(name, known.get(unknowns.symbols[name].name, x))
-            for name, x in larger.values.items()
-        ]
-    )
-    borrowed = np.clip(borrowed, unknowns.low, unknowns.high)
-    edges = [
-        (index, float(edge))
-        for index, name in enumerate(unknowns.names)
-        for edge in (unknowns.low[index], unknowns.high[index])
-        if unknowns.signs[index] or math.isfinite(edge)
-    ]
-    if not edges:
-        return "", borrowed
-    indices, values = np.array(edges * 2).T
-    held = indices[:, None] == np.arange(len(unknowns))
-    far = 1e12 * np.maximum(problem.starts.typical, np.abs(larger.theta))
-    starts = np.where(
-        held,
-        np.clip(values[:, None], -far, far),
-        np.repeat([borrowed, larger.theta], len(edges), 0),
-    )
-    ends = descend(problem, starts, REFINE._replace(damping=1e-3, iterations=40), held=held)
-    gaps = np.abs(ends.cost + smaller.loglik)
-    if gaps.min() > 1e-3:
-        return "", borrowed
-    index, edge = edges[int(gaps.argmin()) % len(edges)]
-    return f"{unknowns.names[index]} = {edge:g}", ends.theta[gaps.argmin()]
-
-
 def _deviances(
     source: Generator,
     starts: Array,
     larger: Problem,
     larger_starts: Array,
     effort: Effort,
+    search: dict[str, Any] | None,
     block: tuple[int, int],
 ) -> Array:
-    order = np.empty(len(larger.data), dtype=int)
-    order[_canonical_order(larger.data)] = _canonical_order(source.problem.data)
+    """With `search`, the larger fit's options, each refit is sought as widely as that fit was."""
+    order = matching(source.problem.data, larger.data)
     with np.errstate(all="ignore"):
         y = source.block(*block)
         small = best_refits(source.problem, starts, effort, y)
-        large = best_refits(larger, larger_starts, effort, y.take(order, 1))
-        return (2 * (small.cost - large.cost))[small.converged & np.isfinite(large.cost)]
+        large = best_refits(larger, larger_starts, effort, y.take(order, 1)).cost
+        if search is not None:
+            searches = (_least_cost(larger, row, search) for row in y.take(order, 1))
+            for index, cost in run_together(dict(enumerate(searches))).items():
+                large[index] = min(large[index], np.inf if isinstance(cost, Exception) else cost)
+        return (2 * (small.cost - large))[small.converged & np.isfinite(large)]
+
+
+def _least_cost(problem: Problem, y: Array, options: dict[str, Any]) -> Steps[float]:
+    again, _ = pose(problem.system, replace(problem.data, value=y), **options)
+    refined = yield from Search(again, options["seed"], None).run(options["starts"])
+    return float(refined.optima.ends.cost[0])
 
 
 def _bootstrap_pvalue(
     smaller: Estimate,
     larger: Estimate,
-    embedded: Array,
+    nested: Nesting,
     deviance: float,
     count: int,
     seed: int,
@@ -209,8 +191,11 @@ def _bootstrap_pvalue(
         generator(smaller, "parametric", seed),
         smaller.refit_effort._replace(damping=1e-3),
     )
-    starts = np.vstack([embedded, larger.inland])
-    work = partial(_deviances, source, refit_starts(smaller), larger.problem, starts, effort)
+    starts = np.vstack([nested.embedded, larger.inland])
+    search = larger.options if nested.idle else None
+    work = partial(
+        _deviances, source, refit_starts(smaller), larger.problem, starts, effort, search
+    )
     found = np.concatenate(run_tasks(work, blocks(larger.problem, count), executor, "Bootstrap"))
     if not len(found):
         raise FitError("Every bootstrap refit failed. Use the p-value of the plain F test.")

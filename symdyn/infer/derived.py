@@ -51,7 +51,7 @@ def interval(fit: Estimate, target: Target, level: float, method: str) -> tuple[
         )
     if fit.df <= 0 or (math.isinf(error) and (method == "wald" or fit.is_exact)):
         low, high = target.domain
-    elif method == "wald" or error == 0 or (fit.is_exact and fit.problem.noise.scales):
+    elif method == "wald" or (fit.is_exact and fit.problem.noise.scales):
         reach = critical_value(level, fit.df) * error
         low, high = max(value - reach, target.domain[0]), min(value + reach, target.domain[1])
     else:

@@ -16,6 +16,7 @@ from symdyn.infer.curvature import Curvature
 from symdyn.infer.descent import FINISH, REFIT, Effort, descend
 from symdyn.infer.optima import Optimum
 from symdyn.infer.problem import Problem
+from symdyn.infer.schedule import timing
 
 
 def checked_level(level: Any) -> float:
@@ -63,7 +64,8 @@ class Estimate:
         residuals = noise.residuals(y, mean, nuisance)
         self.score = residuals[0] @ noise.slopes(y, mean, nuisance, residuals, gradient)[0]
         self.curvature = self._curvature(self.theta, self.information)
-        self.rank = self._general_rank()
+        self.stepwise = self._stepwise()
+        self.rank = min(self._general_rank() + len(self.stepwise), len(self.theta))
         self.df = (
             self.n - self.rank - (len(noise.labels) - noise.scales) if noise.scales else math.inf
         )
@@ -76,6 +78,15 @@ class Estimate:
     def _curvature(self, theta: Array, information: Array) -> Curvature:
         precision = 1e-10 if self.problem.system.kind == "curve" else 1e-8
         return Curvature(information, self.problem.units(theta), precision)
+
+    def _stepwise(self) -> list[int]:
+        """The parameters that have no slope and yet matter, as the place of a step does."""
+        problem, found = self.problem, []
+        for index in np.flatnonzero(timing(problem) & ~self.curvature.has_effect).tolist():
+            steps = np.outer([-1.0, -0.3, 0.3, 1.0], np.arange(len(self.theta)) == index)
+            mean, _ = problem.means(problem.moved(self.theta, steps), self.accuracy)
+            found += [index] * bool((np.abs(mean - self.mean) > 1e-6 * np.abs(self.mean)).any())
+        return found
 
     def _general_rank(self) -> int:
         """How many combinations such data determine at ordinary values of the parameters."""

@@ -1,19 +1,23 @@
 """Peaks and crossing times of a fitted model, with their uncertainty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.errors import FitError, ModelError
+from symdyn.core.errors import FitError, ModelError, NoClosedForm, warn
 from symdyn.core.printing import text
+from symdyn.derive import times
 from symdyn.infer.derived import Derived
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.finder import SIZE, TIME, Finder
-from symdyn.infer.targets import Target, never_negative, one_group, quantity_text
+from symdyn.infer.targets import Target, never_negative, one_group, quantity_text, target_for
+
+_PATIENCE = 5.0  # seconds for a formula
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +51,28 @@ def time_to(fit: Estimate, state: Any, level: Any, group: Any) -> Derived:
         raise ModelError(f"A level is a number or an expression of parameters, not {text(mark)}.")
     gap, number = (quantity, float(mark)) if mark.is_number else (quantity - mark, 0.0)
     finder = Finder(fit, gap, number, one_group(fit.problem, group))
-    return _time_of(finder, f"time for {quantity_text(quantity)} to reach {text(mark)}")
+    label, found = f"time for {quantity_text(quantity)} to reach {text(mark)}", finder.fitted.time
+    if found == 0 == mark:
+        warn(f"{quantity_text(quantity)} starts at 0, so this says nothing of a later return to 0.")
+    if math.isinf(found) and system.kind == "curve":
+        warn(f"The {label} was sought only from {system.time} = {finder.origin:g} upwards.")
+    if not finder.is_smooth and (formula := _by_formula(finder, quantity, mark, group)):
+        return Derived(fit, replace(formula, label=label, domain=(0.0, math.inf), is_time=True))
+    return _time_of(finder, label)
+
+
+def _by_formula(finder: Finder, quantity: sp.Expr, level: sp.Expr, group: Any) -> Target | None:
+    """An extinction is slow to follow by search, and a closed form usually gives its time."""
+    problem, found = finder.problem, finder.fitted.time
+    if problem.engine != "exact" or problem.system.kind != "ode" or not 0 < found < math.inf:
+        return None
+    try:
+        formula = times.time_to(problem.system, quantity, level, _PATIENCE)
+        target = target_for(problem, formula, None, group)
+    except (NoClosedForm, ModelError):
+        return None
+    agrees = math.isclose(target.values_at(finder.fit.theta[None])[0], found, rel_tol=1e-4)
+    return target if agrees and target.index is None else None
 
 
 def _time_of(finder: Finder, label: str) -> Derived:

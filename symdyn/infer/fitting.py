@@ -96,7 +96,7 @@ def fitting(
         best = yield Request(problem, best.theta, FINISH)
     theta, minimised = polish(problem, best.theta[0], ends.influence[0])
     result = Estimate(problem, theta, plain, starts=search.started)
-    problem.noise.check_means(result.mean)
+    problem.noise.check_fitted(result.mean, len(theta))
     result.lmfit = (method and result_at(method, problem, theta)) or minimised
     rest = zip(ends.theta[1:], ends.mean[1:], ends.cost[1:], counts[1:], strict=True)
     result.optima = [

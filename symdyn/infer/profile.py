@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from symdyn.engines.contract import Array
 from symdyn.infer.descent import descend
 from symdyn.infer.estimate import Estimate
-from symdyn.infer.targets import Target
+from symdyn.infer.targets import Target, parameter_target
 
 _LONGEST_STRIDE = 4.0
 _FAR = 50.0  # strides of e; a side that is not closed this far from ordinary values is open
@@ -56,7 +56,8 @@ class _Axis:
     def __init__(self, fit: Estimate, target: Target, value: float, error: float) -> None:
         problem, index = fit.problem, target.index
         if index is None:
-            self.is_log = value != 0 and 0 in target.domain and not target.is_time
+            is_sharp_time = target.is_time and error < abs(value) / 3
+            self.is_log = value != 0 and 0 in target.domain and not is_sharp_time
             self.bounds, ordinary = target.domain, abs(value) or 1.0
         else:
             self.is_log = bool(problem.on_log_scale(fit.theta)[index])
@@ -94,19 +95,28 @@ class Profiler:
         self.goal = math.sqrt(fit.cutoff(level))
         values, gradients = target.measure(fit.theta[None])
         error = float(fit.inflated(fit.curvature.errors(gradients[0])))
+        self.is_flat = error == 0
+        admissible = _admissible(fit, level) if self.is_flat else []
+        others = [(float(target.values_at(x.theta[None])[0]), x) for x in admissible]
+        gaps = [abs(value - values[0]) for value, _ in others if math.isfinite(value)]
+        error = error or max(gaps, default=0.0) / self.goal
         self.axis = _Axis(fit, target, float(values[0]), error)
+        self.footholds = [
+            x._replace(value=value, place=float(self.axis.place_of(np.array(value))[0]))
+            for value, x in others
+        ]
         self.stride = 0.7 * self.goal * self.axis.error
         self.origin = Point(0.0, float(values[0]), 0.0, fit.theta)
         self.points = [self.origin]
         self.tangent = np.zeros(len(fit.theta))
         self.on_ridge = math.isinf(error) and fit.rank < len(fit.theta)
-        if 0 < error < math.inf or self.on_ridge:
+        if (0 < error < math.inf and not self.is_flat) or self.on_ridge:
             by_value = fit.curvature.response(gradients[0]) / self.problem.units(fit.theta)
             self.tangent = by_value / self.axis.place_of(values)[1]
 
     def run(self) -> Profile:
-        walks = [self._walk(self.origin, side, self.tangent) for side in (-1, 1)]
-        low, high = self._drive(walks)
+        walk = self._walk_off_the_flat if self.is_flat else self._walk
+        low, high = self._drive([walk(self.origin, side, self.tangent) for side in (-1, 1)])
         # Another optimum that fits well enough has a stretch of the interval around it too.
         for rival in self._rivals():
             if not low.value <= rival.value <= high.value:
@@ -229,11 +239,24 @@ class Profiler:
             side, False, f"the profile could not be followed beyond {inside.value:.4g}"
         )
 
+    def _walk_off_the_flat(self, origin: Point, side: int, tangent: Array) -> Walk:
+        """With no slope to follow at the estimate, begin where the quantity has moved."""
+        known = [origin, *(x for x in self.footholds if not math.isnan(x.value))]
+        furthest = max(known, key=lambda point: side * point.value)
+        if math.isinf(furthest.value):
+            return self._open(side, False)
+        if side * furthest.place < 1e-6 or not math.isfinite(furthest.place):
+            return Limit(furthest.value)
+        self.points.append(furthest)
+        return (yield from self._walk(furthest, side, tangent))
+
     def _crossing(self, point: Point, side: int) -> Limit:
         """The limit by a last secant from a point next to it; at a jump, the point itself."""
         others = [
             x for x in self.points if side * x.place >= 0 and abs(x.height - point.height) > _CLOSE
         ]
+        if not others:
+            return Limit(point.value)
         other = min(others, key=lambda x: abs(x.place - point.place))
         share = (self.goal - point.height) / (other.height - point.height)
         is_near = abs(point.height - self.goal) <= _CLOSE * self.goal
@@ -281,6 +304,21 @@ class Profiler:
 
     def _open(self, side: int, at_bound: bool, why: str = "the data do not close it") -> Limit:
         edge = self.target.domain[side > 0]
+        at_bound = at_bound and bool(self.problem.unknowns.bounds)
         if at_bound and (self.target.index is None or self.axis.bounds[side > 0] != edge):
             why = "the data do not close it within your bounds"
         return Limit(edge, why)
+
+
+def _admissible(fit: Estimate, level: float) -> list[Point]:
+    """Points spread over the region that the data allow: each parameter's profile, and others."""
+    problem, cutoff = fit.problem, fit.cutoff(level)
+    targets = [parameter_target(problem, index) for index in range(len(fit.theta))]
+    points = [point for x in targets for point in Profiler(fit, x, level).run().points]
+    directions = np.random.default_rng(0).standard_normal((40, fit.curvature.rank))
+    directions *= 0.9 * math.sqrt(cutoff) / np.linalg.norm(directions, axis=1, keepdims=True)
+    steps = directions @ fit.curvature.root.T * fit.curvature.scale / problem.units(fit.theta)
+    theta = problem.moved(fit.theta, steps)
+    rises = 2 * (problem.costs(theta, fit.refit_effort.accuracy) + fit.loglik)
+    points += [Point(0.0, 0.0, float(rise), row) for rise, row in zip(rises, theta, strict=True)]
+    return [point for point in points if point.rise <= cutoff * (1 + 2 * _CLOSE)]

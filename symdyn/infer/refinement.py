@@ -1,9 +1,12 @@
 """From the rough optima of a search to the one that is reported, and the list of the others."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from symdyn.core.system import System
 from symdyn.engines.contract import WORKING, Array
 from symdyn.infer.descent import REFINE, Descent, descend, joined
 from symdyn.infer.lockstep import Request, Steps
@@ -37,7 +40,7 @@ def refine(
     elif len(twins.cost) > 1:
         best = twins.take([_most_expected(problem, twins.theta)])
     twin = _twins_of(problem, best, twins).theta[:1]
-    best = _settled_on_zeros(problem, best)
+    best = _settled_on_zeros(problem, best if best is own else _unwound(problem, best))
     others = np.flatnonzero(ends.converged[1:]) + 1
     if not len(others):
         return Refined(Tally(best, counts[:1]), twin)
@@ -94,6 +97,27 @@ def _most_expected(problem: Problem, twins: Array) -> int:
     expected = problem.starts.users()
     distance = np.square(problem.step_between(expected, twins)).sum(-1).round(2)
     return int(np.lexsort((distance, (twins * expected < 0).sum(-1)))[0])
+
+
+def _unwound(problem: Problem, best: Descent) -> Descent:
+    """A phase is brought within a turn of its start, or else of zero."""
+    unknowns = problem.unknowns
+    if not _has_angles(problem.system):
+        return best
+    for index, name in enumerate(unknowns.names):
+        centre = unknowns.start.get(name, np.pi * unknowns.signs[index])
+        theta = best.theta.copy()
+        theta[0, index] -= 2 * np.pi * np.rint((theta[0, index] - centre) / (2 * np.pi))
+        is_allowed = unknowns.low[index] <= theta[0, index] <= unknowns.high[index]
+        if is_allowed and theta[0, index] != best.theta[0, index]:
+            gap = np.square(problem.means(theta, WORKING)[0] - best.mean).sum()
+            best = best._replace(theta=theta) if gap < solver_error(problem, WORKING) else best
+    return best
+
+
+@lru_cache(maxsize=64)
+def _has_angles(system: System) -> bool:
+    return any(rate.has(sp.sin, sp.cos) for rate in system.rates)
 
 
 def _settled_on_zeros(problem: Problem, best: Descent) -> Descent:

@@ -138,7 +138,12 @@ def ridge_warnings(fit: Estimate) -> Iterator[str]:
             f"separately. Hold {len(together) - len(combinations)} of them with fixed=, or "
             + ("observe another quantity." if is_structural else "add data over a wider range.")
         )
-    rest = [index for index in lost if index not in together]
+    for index in fit.stepwise:
+        yield (
+            f"{names[index]} changes the fitted values only in steps, so it has no standard error "
+            f"and the other errors do not allow for it. Use fit.interval('{names[index]}')."
+        )
+    rest = [index for index in lost if index not in (*together, *fit.stepwise)]
     runaway = [index for index in rest if index in fit.runaway]
     for index in runaway:
         yield (

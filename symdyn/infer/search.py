@@ -16,6 +16,7 @@ from symdyn.infer.optima import Tally, merged, missed_pattern, same_curve
 from symdyn.infer.problem import Problem
 from symdyn.infer.proposals import Proposals
 from symdyn.infer.refinement import Refined, refine
+from symdyn.infer.schedule import explore_on_schedule, rescheduled, timing
 from symdyn.infer.workers import run_tasks
 
 Explorer = Callable[[Problem, Array], Descent]
@@ -53,6 +54,7 @@ class Search:
         self.tallies: list[Tally] = []
         self.alike: list[Descent] = []  # the ends that reached the best optimum
         self.started, self.most = 0, sys.maxsize
+        self.has_cliffs = not explorer and bool(timing(problem).any())
 
     def run(self, starts: int | None) -> Steps[Refined]:
         """Exactly `starts` starts, the user's among them, or as many as the problem needs."""
@@ -83,7 +85,7 @@ class Search:
 
     def _spend(self, starts: int) -> Steps[None]:
         self.most, left = starts, starts - self.started
-        is_plain = self.explorer or (left <= _TASK and not self._oscillates())
+        is_plain = self.explorer or (left <= _TASK and not (self._oscillates() or self.has_cliffs))
         first = left if is_plain else max(min(left, _FIRST_ROUND), (left + 2) // 3)
         yield from self._explore(self.proposals.fresh(first))
         rounds = itertools.count(1)
@@ -110,6 +112,7 @@ class Search:
             return 2
         share = reached / self.started
         for_rarity = 0 if share >= 0.6 else 1 if share > 0.15 else 2 if reached > 5 else 5
+        for_rarity = max(for_rarity, 3 * self.has_cliffs)
         pattern = missed_pattern(self.problem, self._optima().ends.mean[0])
         return max(for_rarity, 0 if pattern < 0.02 else 4 if pattern > 0.15 else 2 - (share > 0.9))
 
@@ -118,6 +121,9 @@ class Search:
         starts = [proposals.fresh(_SHARE, breadth)]
         if self._reached():
             starts.append(proposals.near(self._optima().ends.theta, _SHARE))
+        if self.has_cliffs and self._reached():
+            moved = rescheduled(self.problem, self._optima().ends.theta[:3], _SHARE, proposals.rng)
+            yield from self._explore(moved, explore_on_schedule)
         if self._oscillates():
             yield from self._explore(proposals.rhythmic(_SHARE, breadth), explore_by_horizon)
             starts.append(proposals.rhythmic_screened(_SHARE, breadth))

@@ -32,6 +32,9 @@ class Target:
     values: Callable[[Array], Array] | None = None  # where they cost less without gradients
     shown: Callable[[Array], Array] | None = None  # how a map's times are made whole
 
+    def values_at(self, theta: Array) -> Array:
+        return self.values(theta) if self.values else self.measure(theta)[0]
+
 
 def quantity_text(quantity: sp.Expr) -> str:
     return str(quantity.name) if isinstance(quantity, AppliedUndef) else text(quantity)

@@ -42,7 +42,7 @@ class Draws:
         with np.errstate(all="ignore"):
             theta = np.ascontiguousarray(self._values[:, : len(self._fit.theta)])
             target = self._target(key)
-            values = target.values(theta) if target.values else target.measure(theta)[0]
+            values = target.values_at(theta)
         return target.shown(values) if target.shown else values
 
     def _target(self, key: Any) -> Target:
@@ -126,8 +126,13 @@ class Posterior(Draws):
         is_sound = (r_hat <= _GREATEST_R_HAT) & (effective >= _LEAST_EFFECTIVE)
         # An improper posterior spreads until it fills the floating-point numbers, and then mixes.
         sizes = np.abs(values)
-        is_sound &= np.quantile(sizes, 0.9, axis=0) < 1e20 * np.quantile(sizes, 0.1, axis=0)
-        if not is_sound.all():
+        drifts = np.quantile(sizes, 0.9, axis=0) >= 1e20 * np.quantile(sizes, 0.1, axis=0)
+        if drifts.any():
+            self._note(
+                f"The chains have not converged for {', '.join(np.array(names)[drifts])}: they "
+                "drift without limit, because the data leave those open. Give them priors."
+            )
+        elif not is_sound.all():
             self._note(
                 f"The chains have not converged for {', '.join(np.array(names)[~is_sound])}: R-hat "
                 f"is up to {r_hat.max():.3f} and the effective sample size down to "

@@ -165,3 +165,12 @@ def test_slips_that_would_otherwise_be_read(text, words):
 def test_one_jump_needs_no_list():
     model = sd.Model.parse("N' = 0; N(0) = 8", jumps=sd.Jump({"N": "N/2"}, every=1))
     assert model.simulate([2.5])["N"] == [2]
+
+
+def test_forms_that_sympy_users_write():
+    t, x = sp.Symbol("t"), sp.Function("x")
+    swing = sd.Model([sp.Eq(x(t).diff(t, 2), -x(t))], {x(0): 1, x(t).diff(t).subs(t, 0): 0})
+    assert swing.parameters == ()
+    assert sd.Model([sp.Eq(x(t + 1.0), x(t) / 2)], {x: 8}).simulate([2])[x] == [2]
+    with pytest.raises(sd.ModelError, match="indexed"):
+        sd.Model([sp.Eq(x(t), sp.IndexedBase("p")[0] * t)])

@@ -98,3 +98,23 @@ def test_different_data_are_refused(question, other):
 def test_the_wrong_order_is_refused():
     with pytest.raises(sd.FitError, match=r"f_test\(smaller, larger\)"):
         sd.f_test(LINE.fit(line_data()), LEVEL.fit(line_data()))
+
+
+@pytest.mark.filterwarnings("ignore::symdyn.SymdynWarning")
+def test_a_step_that_is_free_to_fit_noise():
+    x = np.arange(20.0)
+    y = np.random.default_rng(3).normal(10, 1, (2001, 20))
+
+    def gain(rows):
+        """The share of the variance that the best step explains, by trying each place."""
+        centred, before = rows - rows.mean(-1, keepdims=True), np.arange(1, 20)
+        explained = centred.cumsum(-1)[..., :-1] ** 2 * 20 / (before * (20 - before))
+        return explained.max(-1) / np.square(centred).sum(-1)
+
+    data = {"x": x, "y": y[np.argsort(gain(y))[1400]]}  # so its true p-value is 0.3
+    flat = sd.Model.parse("y(x) = a").fit(data)
+    step = sd.Model.parse("y(x) = a + b*Heaviside(x - u); real: b").fit(data)
+    assert (step.aic + 2 * step.loglik) / 2 == approx(4)
+    with pytest.warns(sd.SymdynWarning, match="without effect"):
+        sd.f_test(flat, step)
+    assert sd.f_test(flat, step, bootstrap=60).pvalue == approx(0.3, abs=0.15)

@@ -105,3 +105,26 @@ def test_events_are_sought_only_as_far_as_a_driver_is_measured():
     assert 5.98 < low < 6 < high < 6.02
     with pytest.warns(sd.SymdynWarning, match="up to t = 10"):
         assert fit.time_to("N", 40).value == np.inf
+
+
+def test_the_earliest_time_for_a_level_that_may_never_be_reached():
+    times = np.arange(21.0)
+    data = {
+        "t": times,
+        "N": 5 * np.exp(0.002 * times) + np.random.default_rng(2).normal(0, 0.3, 21),
+    }
+    fit = sd.Model.parse("N' = r*N").fit(data)
+    with pytest.warns(sd.SymdynWarning, match="open above"):
+        by_search, by_formula = (
+            fit.time_to("N", 10).interval(),
+            fit.derive("log(10/N0)/r").interval(),
+        )
+    assert by_search == approx(by_formula, rel=1e-3) and by_search[0] > 20
+
+
+def test_a_time_that_a_jump_holds_still():
+    times = np.arange(10.0) + 0.5
+    data = {"t": times, "N": times + 10 * (times > 5) + 0.5 * (-1) ** np.arange(10)}
+    fit = sd.Model.parse("N' = 1; N(0) = 0; jump: N = N + s at 5").fit(data)
+    least, _ = fit.interval("s")
+    assert fit.time_to("N", 14.8).interval() == approx((5, 14.8 - least), rel=1e-3)

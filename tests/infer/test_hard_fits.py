@@ -87,3 +87,26 @@ def test_stiffness_that_lingers_only_in_the_sensitivities():
     run = _chain(10).simulate([40], {"k0": 1e5, "k1": 0.2}, sensitivities=True)
     low, high = (_chain_by_matrix([1e5, k], [40])[0, 9] for k in (0.1999, 0.2001))
     assert run.sensitivity("x9", "k1") == pytest.approx([(high - low) / 2e-4], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_period_of_a_cull_needs_no_start(seed):
+    model = sd.Model.parse("N' = r*N*(1 - N/K); jump: N = f*N every T")
+    truth, times = {"r": 0.5, "K": 200, "f": 0.4, "T": 7.3, "N0": 10}, np.arange(45.0)
+    sizes = model.simulate(times, truth)["N"] + np.random.default_rng(seed).normal(0, 5, 45)
+    data = {"t": times, "N": sizes}
+    assert model.fit(data).loglik > model.fit(data, start=truth, starts=1).loglik - 0.1
+
+
+def test_a_phase_is_given_within_a_turn():
+    x = np.linspace(0, 12, 40)
+    data = {"x": x, "y": 2 * np.sin(1.3 * x - 1) + 0.05 * (-1) ** np.arange(40)}
+    fit = sd.Model.parse("y(x) = a*sin(w*x + p); real: p").fit(data)
+    assert fit.values["p"] == pytest.approx(-1, abs=0.02)
+
+
+def test_a_quantity_too_sparse_to_show_its_noise():
+    times = np.arange(8.0)
+    data = {"t": times, "A": 9 * np.exp(-times / 2) + 0.1 * (-1) ** times, "B": [np.nan] * 7 + [2]}
+    with pytest.raises(sd.DataError, match="every point of B"):
+        sd.Model.parse("A' = -a*A; B' = a*A - b*B; B(0) = 0").fit(data)

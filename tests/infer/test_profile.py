@@ -129,3 +129,16 @@ def test_a_better_optimum_is_reported():
 def test_bad_questions(arguments, error, words):
     with pytest.raises(error, match=words):
         yeast().interval(*arguments)
+
+
+def test_a_quantity_that_is_flat_at_the_estimate():
+    fit = LINE.fit(line_data())
+    _, high = fit.interval("b")
+    threshold = (fit.values["b"] + high) / 2
+    excess = fit.derive(f"Max(b - {threshold}, 0)")
+    assert excess.value == 0 and excess.interval() == approx((0, high - threshold), rel=1e-3)
+
+
+def test_a_tiny_level():
+    fit = LINE.fit(line_data())
+    assert fit.interval("b", 1e-4) == approx([fit.values["b"]] * 2, rel=1e-4)

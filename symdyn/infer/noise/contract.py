@@ -117,9 +117,18 @@ class Noise(ABC):
             return by_quantity[..., :1]
         return by_quantity.take(self.data.quantity, -1)
 
-    def check_means(self, mean: Array) -> None:
-        """Refuse a fitted curve under which some observation could not have happened."""
-        return
+    def check_fitted(self, mean: Array, rank: int) -> None:
+        """Refuse a best fit whose likelihood is zero or unbounded."""
+        y = self.data.value
+        is_exact = self._sums(np.square(y - mean)) < 1e-14 * self._sums(np.square(y))
+        collapsed = is_exact & (self.counts <= rank)
+        if self.scales > 1 and collapsed.any() and not is_exact.all():
+            index = int(collapsed.argmax())
+            raise DataError(
+                f"The model can pass exactly through every point of {self.data.labels[index]} "
+                f"({self.counts[index]}), so their noise cannot be estimated and the likelihood "
+                "has no maximum. Give a known sigma=, or leave that quantity out."
+            )
 
     def _refuse(self, bad: NDArray[np.bool_], needs: str, instead: str) -> None:
         if not bad.any():
