@@ -117,4 +117,4 @@ def test_a_step_that_is_free_to_fit_noise():
     assert (step.aic + 2 * step.loglik) / 2 == approx(4)
     with pytest.warns(sd.SymdynWarning, match="without effect"):
         sd.f_test(flat, step)
-    assert sd.f_test(flat, step, bootstrap=60).pvalue == approx(0.3, abs=0.15)
+    assert sd.f_test(flat, step, bootstrap=60, seed=1).pvalue == approx(0.3, abs=0.15)
