@@ -67,8 +67,9 @@ def build_apart(module: str, job: str = "", environment: dict[str, str] | None =
     Compilers read the working folder, change global settings and may exit.
     """
     script = (
-        f"import pathlib, sys; sys.path[:] = {[os.path.abspath(entry) for entry in sys.path]!r}; "
+        f"import os, pathlib, sys; sys.path[:] = {[os.path.abspath(entry) for entry in sys.path]!r}; "
         f"from {module} import build; pathlib.Path('built').write_bytes(build(sys.stdin.read()))"
+        "; os._exit(0)"  # taking a compiler's objects apart would waste half a second
     )
     with tempfile.TemporaryDirectory(prefix="symdyn-") as empty:
         try:
@@ -77,7 +78,7 @@ def build_apart(module: str, job: str = "", environment: dict[str, str] | None =
                 input=job.encode(),
                 capture_output=True,
                 cwd=empty,
-                env=os.environ | (environment or {}),
+                env=os.environ | {"TMPDIR": empty} | (environment or {}),
             )
         except OSError as error:
             raise BuildFailed(str(error)) from None

@@ -4,7 +4,7 @@ import inspect
 import math
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from symdyn.infer.checkpoint import Checkpoint, Row, digest
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.fitting import fitting, pose
 from symdyn.infer.lockstep import run_together
-from symdyn.infer.workers import finished, local_processes, progress
+from symdyn.infer.workers import finished, finished_here, progress
 from symdyn.tables.observations import EachGroup, Observations, observations_each
 
 if TYPE_CHECKING:
@@ -117,10 +117,12 @@ def _run(work: Any, waiting: dict[int, Observations], executor: Any) -> Any:
     size = min(round(_SECONDS_PER_TASK / max(seconds, 1e-4)), _MOST_PER_TASK)
     size = max(1, size if executor is None and not is_long else min(size, len(rest) // 16))
     tasks = [dict(rest[start : start + size]) for start in range(0, len(rest), size)]
-    with ExitStack() as stack:
-        if executor is None and is_long:
-            executor = stack.enter_context(local_processes(min(core_count(), len(tasks))))
-        for _, done in stack.enter_context(closing(finished(work, tasks, executor))):
+    if executor is None and is_long and len(tasks) > 1:
+        results = finished_here(work, tasks, min(core_count(), len(tasks)))
+    else:
+        results = finished(work, tasks, executor)
+    with closing(results):
+        for _, done in results:
             yield done
 
 

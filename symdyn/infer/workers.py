@@ -2,8 +2,9 @@
 
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, as_completed, wait
 from contextlib import closing, contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -13,6 +14,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 1.0
+_QUEUED = 3  # tasks for each worker, so that none idles while this process is busy with its own
+_LOST = "The executor lost a worker, so the remaining tasks are run in this process."
 _IDLE_SECONDS = 20  # after which a worker whose parent was killed goes too
 _ONE_CORE = dict.fromkeys(("SYMDYN_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
@@ -64,9 +67,9 @@ def finished(function: Callable[[Task], Result], tasks: list[Task], executor: An
                 yield futures[future], future.result()
                 del left[futures.pop(future)]
         except BrokenExecutor:
-            warn("The executor lost a worker, so the remaining tasks are run in this process.")
+            warn(_LOST)
         finally:
-            for future in futures if getattr(pool, "cancels_tasks", True) else ():
+            for future in futures:
                 future.cancel()
     for index, task in left.items():
         yield index, function(task)
@@ -82,15 +85,35 @@ def _as_executor(executor: Any) -> Executor:
     return executor  # type: ignore[no-any-return]
 
 
+def finished_here(function: Callable[[Task], Result], tasks: list[Task], cores: int) -> Any:
+    """Like `finished`, on local cores. This process is one of the workers, and needs no start."""
+    waiting, futures = deque(enumerate(tasks)), dict[Any, tuple[int, Task]]()
+    with _local_processes(cores - 1) as pool:
+        try:
+            while waiting or futures:
+                while len(waiting) > 1 and len(futures) < _QUEUED * (cores - 1):
+                    future = pool.submit(function, waiting[0][1])
+                    futures[future] = waiting.popleft()
+                if waiting:
+                    index, task = waiting.popleft()
+                    yield index, function(task)
+                for future in wait(futures, 0 if waiting else None, FIRST_COMPLETED).done:
+                    yield futures[future][0], future.result()
+                    del futures[future]
+        except BrokenExecutor:
+            warn(_LOST)
+    for index, task in (*futures.values(), *waiting):
+        yield index, function(task)
+
+
 @contextmanager
-def local_processes(count: int) -> Iterator[Executor]:
+def _local_processes(count: int) -> Iterator[Executor]:
     """Workers that need no `__main__` guard, and are gone on leaving, even by Ctrl-C."""
     from loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
         count, timeout=_IDLE_SECONDS, initializer=_leave_interrupts_to_parent, env=_ONE_CORE
     )
-    pool.cancels_tasks = False  # loky fails to kill its workers once a task is cancelled
     try:
         yield pool
     except BaseException:

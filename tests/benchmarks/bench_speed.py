@@ -3,6 +3,7 @@
 Usage: python tests/benchmarks/bench_speed.py [WORKLOAD ...]
 """
 
+import subprocess
 import sys
 import warnings
 
@@ -25,17 +26,23 @@ WORKLOADS = {
 }
 
 
+def run(name):
+    warnings.simplefilter("ignore")
+    try:
+        for *cells, met in WORKLOADS[name]():
+            print("|", " | ".join([*cells, "yes" if met else "no"]), "|", flush=True)
+    except (ImportError, FileNotFoundError) as error:
+        print(f"| {name} | skipped: {error} | | | | |")
+
+
 def main(names):
     if unknown := set(names) - set(WORKLOADS):
         raise SystemExit(f"No workload {unknown.pop()}. Choose from: {', '.join(WORKLOADS)}")
-    warnings.simplefilter("ignore")
     print("| Workload | symdyn | Against | Ratio | Target | Met |\n|---|---|---|---|---|---|")
-    for name in names or WORKLOADS:
-        try:
-            for *cells, met in WORKLOADS[name]():
-                print("|", " | ".join([*cells, "yes" if met else "no"]), "|", flush=True)
-        except (ImportError, FileNotFoundError) as error:
-            print(f"| {name} | skipped: {error} | | | | |")
+    sys.stdout.flush()
+    for name in names or WORKLOADS:  # each in a process of its own, free of the others' heaps
+        script = f"import bench_speed; bench_speed.run({name!r})"
+        subprocess.run([sys.executable, "-c", script], cwd=against_peers.HERE, check=True)
 
 
 if __name__ == "__main__":
