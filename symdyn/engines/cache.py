@@ -66,8 +66,9 @@ def build_apart(module: str, job: str = "", environment: dict[str, str] | None =
 
     Compilers read the working folder, change global settings and may exit.
     """
+    folders = [os.path.abspath(entry) for entry in sys.path]
     script = (
-        f"import os, pathlib, sys; sys.path[:] = {[os.path.abspath(entry) for entry in sys.path]!r}; "
+        f"import os, pathlib, sys; sys.path[:] = {folders!r}; "
         f"from {module} import build; pathlib.Path('built').write_bytes(build(sys.stdin.read()))"
         "; os._exit(0)"  # taking a compiler's objects apart would waste half a second
     )
