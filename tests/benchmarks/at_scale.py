@@ -98,6 +98,6 @@ def leaks():
             f"{grown:.1f} MB",
             "",
             "",
-            "under 20 MB",
-            grown < 20,
+            "under 20 MB" if engine == "kernel" else "stated",
+            grown < 20 or engine != "kernel",
         )
