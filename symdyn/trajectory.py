@@ -15,6 +15,7 @@ from symdyn.core.system import System
 from symdyn.engines.contract import Array, failures_in
 from symdyn.engines.observer import Observer
 from symdyn.engines.simulation import report_negatives, simulate
+from symdyn.engines.underflow import report_underflow
 from symdyn.engines.vectorised import Formulas
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ class Trajectory:
             system, self._grid, self._parameters, engine, self._wrt, *self._tolerances
         )
         report_negatives(system, self._grid, self._batch.values[0])
+        if self.engine != "exact":
+            report_underflow(system, self._grid, self._parameters[0], self._batch.values[0])
 
     def __getitem__(self, key: Any) -> Array:
         quantity = self._system.quantity(key)

@@ -35,6 +35,7 @@ class Accuracy:
     birth: float = 1e-30
     depth: float = 1e-280
     max_steps: int = 2_000_000
+    guards_rounding: bool = False  # whether a curve is worth more digits, which a search is not
 
 
 ROUGH = Accuracy(1e-5, birth=1e-4, depth=1e-24, max_steps=5_000)  # exploring many starts

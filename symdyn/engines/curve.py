@@ -1,21 +1,54 @@
 """A curve is its own closed form."""
 
+from functools import cached_property
+
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 
 from symdyn.core.system import System
+from symdyn.derive.forms.evaluation import Evaluator
+from symdyn.derive.forms.program import is_plain
 from symdyn.engines.contract import Accuracy, Array, Batch, failures_in
 from symdyn.engines.vectorised import Formulas
+
+_MOST_CHECKED = 20_000  # values; one that needs more digits costs about a millisecond
 
 
 class CurveEngine:
     name = "exact"
 
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
-        symbols = (system.time, *system.parameters)
-        self._formulas = Formulas(system.rates, symbols, wrt, system.drivers)
+        self._system, self._wrt, self._symbols = system, wrt, (system.time, *system.parameters)
+        rates = [rate.replace(lambda node: node.is_Add, _with_expm1) for rate in system.rates]
+        self._formulas = Formulas(rates, self._symbols, wrt, system.drivers)
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+        if accuracy.guards_rounding and len(times) <= _MOST_CHECKED and self._careful:
+            values, gradient = self._careful(times, parameters, 1e-9)
+            if np.isfinite(values).all() and np.isfinite(gradient).all():
+                return Batch(values, gradient, {})
         grid = np.broadcast_to(times, (len(parameters), len(times)))
         values, gradient = self._formulas.with_gradient(grid, *parameters.T[:, :, None])
         return Batch(values, gradient, failures_in(times, values))
+
+    @cached_property
+    def _careful(self) -> Evaluator | None:
+        """Takes more digits where floats cancel or overflow. It knows no switches."""
+        rates = sp.Tuple(*self._system.rates)
+        if not is_plain(rates) or rates.has(sp.Min, sp.Max):
+            return None
+        exact = rates.xreplace({x: sp.Rational(str(x)) for x in rates.atoms(sp.Float)})
+        if any(max(abs(x.p), x.q) > 1e300 for x in exact.atoms(sp.Rational)):
+            return None
+        return Evaluator(exact, (), self._symbols, self._wrt)
+
+
+def _with_expm1(total: sp.Expr) -> sp.Expr:
+    """c - c*exp(u) as -c*expm1(u), which keeps its digits as u goes to 0."""
+    for term in total.args:
+        for growth in sp.Mul.make_args(term):
+            if isinstance(growth, sp.exp) and -term / growth in total.args:
+                rest = (x for x in total.args if x not in (term, -term / growth))
+                return sp.Add(term / growth * expm1(growth.args[0]), *rest)
+    return total

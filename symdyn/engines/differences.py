@@ -1,10 +1,12 @@
-"""Sensitivities by central differences, for delays that vary with time or state."""
+"""Sensitivities by differences, for delays that vary with time or state."""
 
 import numpy as np
 import sympy as sp
 
 from symdyn.core.system import System
 from symdyn.engines.contract import Accuracy, Array, Batch, Engine
+
+_MOST_RESCALINGS = 6
 
 
 class Differenced:
@@ -18,11 +20,31 @@ class Differenced:
         failures, slopes = dict(centre.failures), []
         for column in self._columns:
             value = parameters[:, column]
-            step = np.cbrt(accuracy.rtol) / 2 * np.where(value == 0, 1e-2, np.abs(value))
-            above, below = parameters.copy(), parameters.copy()
+            step = np.cbrt(accuracy.rtol) / 2 * np.abs(value)
+            for row in np.flatnonzero(value == 0):
+                step[row] = self._step_from_zero(times, parameters[row], column, accuracy)
+            above, other = parameters.copy(), parameters.copy()
             above[:, column] += step
-            below[:, column] -= np.where(value == 0, 0, step)  # 0 may be the edge of the domain
-            high, low = (self._engine.solve(times, moved, accuracy) for moved in (above, below))
-            slopes.append((high.values - low.values) / (above - below)[:, column, None, None])
-            failures = high.failures | low.failures | failures
+            other[:, column] += np.where(value == 0, 2 * step, -step)  # 0 may be the domain's edge
+            high, far = (self._engine.solve(times, moved, accuracy) for moved in (above, other))
+            onwards = 4 * high.values - far.values - 3 * centre.values
+            rise = np.where((value == 0)[:, None, None], onwards, high.values - far.values)
+            slopes.append(rise / (2 * step[:, None, None]))
+            failures = high.failures | far.failures | failures
         return Batch(centre.values, np.stack(slopes, axis=-1), failures)
+
+    def _step_from_zero(self, times: Array, row: Array, column: int, accuracy: Accuracy) -> float:
+        """A parameter at 0 has no size of its own, so its step is set by its effect."""
+        pair, wanted = np.array([row, row]), float(np.cbrt(accuracy.rtol)) / 4
+        pair[1, column] = wanted / 100
+        for _ in range(_MOST_RESCALINGS):
+            before, after = self._engine.solve(times, pair, accuracy).values
+            with np.errstate(all="ignore"):
+                sizes = np.maximum(np.abs(before), np.abs(after)).max(0) + 1e-300
+                effect = (np.abs(after - before) / sizes)[:, np.abs(before).max(0) > 0].max(
+                    initial=0
+                )
+            if effect == 0 or wanted / 3 < effect < 3 * wanted:
+                break
+            pair[1, column] *= np.clip(wanted / effect, 0, 1e4) if effect < 0.3 else 1e-4
+        return float(pair[1, column])

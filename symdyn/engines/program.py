@@ -78,7 +78,7 @@ class Program:
         self.frozen, self.instant = _FrozenSwitches(self), _InstantSwitches(self)
         self.rates = Block(tuple(map(self.frozen, system.rates)))
         self.start = Block(tuple(map(self.instant, system.initial)))
-        self.delays = Block(tuple(map(self.instant, system.delays)))
+        self.delays = Block(tuple(map(self.frozen, system.delays)))
         self._after_jump = self._schedule_jumps()
         self._mark_brief_features()
         watched = [guard for guard in self._guards if not self._is_timed(guard.margin)]
@@ -198,9 +198,10 @@ class Program:
     def _mark_brief_features(self) -> None:
         """Stop where a smooth pulse could hide between steps, as at 50 in exp(-k (t - 50)^2)."""
         margins = [guard.margin for guard in self._guards if not self._is_timed(guard.margin)]
+        clocks = self._clocks()
         inside = [
             node.args[0]
-            for rate in self.rates.varied
+            for rate in (x.xreplace(clocks) for x in self.rates.varied)
             if rate.has(TIME)
             for node in sp.preorder_traversal(rate)
             if isinstance(node, sp.exp | sp.tanh | sp.cosh | sp.erf | sp.erfc | sp.atan | Power)
@@ -212,6 +213,17 @@ class Program:
                     self.sign_mode(node)
             elif isinstance(node, sp.sin | sp.cos) and self._is_timed(node.args[0]):
                 self.floor_mode(2 * node.args[0] / sp.pi)
+
+    def _clocks(self) -> dict[sp.Symbol, sp.Expr]:
+        """The states that only tell the time, each as a function of it."""
+        parts = zip(
+            self.states, self.start.varied, self.rates.varied, self._after_jump, strict=True
+        )
+        return {
+            state: start + rate * TIME
+            for state, start, rate, after in parts
+            if after == state and not (self.varies(rate) or self.varies(start))
+        }
 
     def _is_timed(self, margin: sp.Expr) -> bool:
         if not margin.free_symbols.isdisjoint(self._moving):
@@ -244,7 +256,10 @@ class _InstantSwitches(Lowering):
         state, delay = system.state_index(call), system.delay_of(call)
         stored = program.lags[system.delays.index(delay)][state]
         history = self(system.history[state].xreplace({system.time: call.args[0]}))
-        return Select(program.sign_mode(TIME - program.instant(delay)), stored, history)
+        then = TIME - program.frozen(delay)
+        if system.has_varying_delay:  # it may rest on time 0, which the history does not hold
+            return Select(program.sign_mode(-then), history, stored)
+        return Select(program.sign_mode(then), stored, history)
 
 
 class _FrozenSwitches(_InstantSwitches):

@@ -30,7 +30,8 @@ def simulate(
 ) -> tuple[str, Batch]:
     """The engine's name and its batch of one. `times` begin with 0 unless the model is a curve."""
     name = choose.for_simulating(system, requested, bool(wrt))
-    accuracy, checked = Accuracy(rtol or _TOLERANCES[0], atol), rtol is None
+    checked = rtol is None
+    accuracy = Accuracy(rtol or _TOLERANCES[0], atol, guards_rounding=True)
     replaceable = requested == "auto" and name != choose.fastest(system)
     first = replace(accuracy, max_steps=_patience(system)) if replaceable else accuracy
     batch = _solve(choose.prepare(system, name, wrt), system, times, parameters, first, checked)

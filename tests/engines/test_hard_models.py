@@ -282,3 +282,47 @@ def test_a_state_that_another_lets_go_from_zero(engine):
     model = parse("x' = Max(0, y - 0.85); y' = 1 - y; x(0) = 0; y(0) = 0.7")
     since = 3 - math.log(2)
     assert model.simulate([3], {}, engine)["x"] == close([0.15 * (since + math.expm1(-since))])
+
+
+@pytest.mark.parametrize("name", ["auto", "scipy"])
+@pytest.mark.parametrize(
+    ("text", "times", "expected"),
+    [
+        ("x' = x(t - Piecewise((5, t < 2), (1, True))); x(0) = 1", [2, 3], [3, 5.5]),
+        ("x' = x(floor(t))/2; x(0) = 1", [1, 2, 3], [1.5, 2.25, 3.375]),
+        ("x' = x(Max(t - 1, 0)); x(0) = 1; history: x = 0", [1, 2], [2, 3.5]),
+        (
+            "x' = y(t - 7 - t/100); y' = 0; x(0) = 1; y(0) = 0; jump: y = 1 - y at 10, 10.1",
+            [80],
+            [1 + 0.1 / 0.99],
+        ),
+    ],
+)
+def test_breaks_in_and_through_a_varying_delay(name, text, times, expected):
+    assert parse(text).simulate(times, {}, name)["x"] == close(expected)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1, 1e9])
+def test_a_difference_from_zero_in_any_units(size):
+    model = parse("x' = x(t - 5 - t/10) - h*x^2")
+    run = model.simulate([1], {"h": 0, "x0": size}, "scipy", sensitivities=True)
+    assert run.sensitivity("x", "h") / size**2 == close([-7 / 3], rel=1e-4)
+
+
+def test_a_smooth_pulse_in_a_state_that_tells_the_time(engine):
+    model = parse("age' = 2; age(0) = 1; x' = exp(-100*(age - 50)^2); x(0) = 1")
+    assert model.simulate([100], {}, engine)["x"] == close([1 + math.sqrt(math.pi) / 20])
+
+
+@pytest.mark.parametrize("text", ["x' = (t - 40)*x", "x(t + 1) = x*exp(t - 40)"])
+def test_a_bottleneck_below_the_smallest_float(text):
+    with pytest.warns(sd.SymdynWarning):
+        parse(text).simulate([81], {"x0": 1})
+
+
+def test_a_curve_keeps_its_digits():
+    rise = parse("x(s) = (1 - exp(-k*s))/k; y(s) = (sqrt(1 + k*s) - 1)/k")
+    for k in (1e-12, 1e-17, 0):
+        run = rise.simulate([1, 2], {"k": k})
+        assert run["x"] == close([1, 2]) and run["y"] == close([0.5, 1])
+    assert parse("x(s) = K*exp(s)/(1 + exp(s))").simulate([800], {"K": 3})["x"] == close([3])

@@ -85,7 +85,7 @@ def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: i
 
 def _stretch(run: Run, stepper: Stepper, stop: float, wanted: list[float], output: Array) -> None:
     """Integrate until the stop or a watched switch."""
-    watching, signs = bool(run.program.watched.plain), _denominators(run)
+    watching, signs = bool(run.program.watched.plain) or run.varying, _denominators(run)
     while True:
         start, end, z, segment = stepper.advance(wanted[run.written])
         if run.delays:

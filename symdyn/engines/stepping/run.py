@@ -5,7 +5,7 @@ checked if the second engine shares no numerical code with the first.
 """
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ from symdyn.engines.contract import Array, Cause, Failure
 from symdyn.engines.stepping.functions import Functions, Point
 
 Segment = Callable[[float], Array]
-_ECHO_ORDERS = 5
+_ECHO_ORDERS, _VARYING_ECHO_ORDERS = 5, 2
 _MAX_AT_ONCE = 1000
 
 
@@ -62,7 +62,7 @@ class Run:
         if self.k:
             self.z = np.append(self.z, functions.start.tangents(blank, nothing, wrt))
             self.delay_slopes = functions.delays.tangents(blank, nothing, wrt)
-        self.delays = self.delays_at(0.0, self.z[: self.n].tolist())
+        self.delays = self.delays_at(0.0, self.z[: self.n].tolist(), checked=not self.varying)
 
     def tick(self) -> float:
         return 4e-16 * self.t + 1e-40 * self.end
@@ -79,8 +79,6 @@ class Run:
     def piece(self, lag: int) -> tuple[float, float]:
         """The smooth stretch of the past that a delay is reading."""
         upcoming = self.upcoming[lag]
-        if self.varying:
-            return 0.0, math.inf
         first = self.breaks[upcoming - 1].time if upcoming else 0.0
         return first, self.breaks[upcoming].time if upcoming < len(self.breaks) else math.inf
 
@@ -128,7 +126,24 @@ class Run:
         self.segments.append((length, segment))
 
     def margins(self, t: float, z: Array) -> list[float]:
-        return self.functions.watched.values(*self.point(t, z)[0])
+        margins = self.functions.watched.values(*self.point(t, z)[0])
+        for lag, then in enumerate(self._times_read(t, z)):
+            low, high = self.piece(lag)
+            margins.append(then - low + self.gap if self.upcoming[lag] else self.end)
+            margins.append(min(high - then + self.gap, self.end))
+        return margins
+
+    def _times_read(self, t: float, z: Array) -> list[float]:
+        """Where in the past each varying delay is. Its echoes are watched for, not foreseen."""
+        delays = self.delays_at(t, z[: self.n].tolist(), checked=False) if self.varying else []
+        return [t - delay for delay in delays]
+
+    def _follow_varying_delays(self) -> None:
+        for lag, then in enumerate(self._times_read(self.t, self.z)):
+            before, now = self.upcoming[lag], bisect_left(self.breaks, then, key=lambda x: x.time)
+            self.upcoming[lag] = now
+            if passed := self.breaks[min(before, now) : max(before, now)]:
+                self._record_break(min(x.order for x in passed) + 1, np.zeros(self.k))
 
     def settle(self, starting: bool) -> float:
         """Make every event that is due, and return the time of the next one known."""
@@ -173,6 +188,7 @@ class Run:
             point, carried, table = self._inspect()
 
     def _inspect(self) -> tuple[Point, Array, list[float]]:
+        self._follow_varying_delays()
         point, carried = self.point(self.t, self.z)
         if self.k:
             point = (*point[:5], [*self.functions.rates.values(*point), *point[5][self.n :]])
@@ -195,7 +211,7 @@ class Run:
         return self.breaks[self.upcoming[lag]].time + self.delays[lag]
 
     def _record_break(self, order: int, shift: Array) -> None:
-        if not self.delays or self.varying or order > _ECHO_ORDERS:
+        if not self.delays or order > (_VARYING_ECHO_ORDERS if self.varying else _ECHO_ORDERS):
             return
         if not self.breaks or self.t - self.breaks[-1].time > self.gap:
             self.breaks.append(Break(self.t, order, len(self.segments), shift))
