@@ -55,7 +55,7 @@ def _with_peak_memory(work):
     me, done, peak = psutil.Process(), threading.Event(), [0]
 
     def watch():
-        while not done.wait(0.25):
+        while not done.wait(1):
             try:
                 peak.append(sum(x.memory_info().rss for x in (me, *me.children(recursive=True))))
             except psutil.Error:
@@ -72,6 +72,7 @@ def _with_peak_memory(work):
 
 def two_cores():
     data = curves(10_000)
+    LOGISTIC.fit_each(curves(5), "well")  # neither side pays for the first imports
     with cores(1):
         one, serial = timed(lambda: LOGISTIC.fit_each(data, "well"))
     with cores(2):
