@@ -67,6 +67,6 @@ class Driver:
         object.__setattr__(self, "interpolation", interpolation)
 
     @property
-    def end(self) -> float:
+    def _end(self) -> float:
         """The last time that it covers."""
         return self.times[-1] + (self.times[-1] - self.times[-2]) * (self.interpolation == "step")

@@ -133,7 +133,7 @@ class System:
         drivers = dict(self.drivers)
         calls = (call for part in self.expressions for call in calls_in(part, AppliedUndef))
         lags = ((call.name, self.delay_of(call)) for call in calls if call.name in drivers)
-        ends = (drivers[name].end + (float(lag) if lag.is_Number else 0.0) for name, lag in lags)
+        ends = (drivers[name]._end + (float(lag) if lag.is_Number else 0.0) for name, lag in lags)
         return min(ends, default=math.inf)
 
     def lags_in(self, expressions: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:

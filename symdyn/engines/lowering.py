@@ -19,7 +19,7 @@ def driver_tables(driver: Driver) -> list[Array]:
     """Where each straight piece starts, its value there and its slope; NaN outside the series."""
     times, values = np.array(driver.times), np.array(driver.values)
     if driver.interpolation == "step":
-        ends, slopes = np.append(times, driver.end), np.zeros(len(times))
+        ends, slopes = np.append(times, driver._end), np.zeros(len(times))
     else:
         ends, values, slopes = times, values[:-1], np.diff(values) / np.diff(times)
     padded = [np.concatenate([[np.nan], column, [np.nan]]) for column in (values, slopes)]

@@ -80,10 +80,14 @@ def fine_times(kind: str, data: Observations, known: Array, log: bool | str) -> 
     return np.union1d(even, np.quantile(known, np.linspace(0, 1, 300)))
 
 
+def time_label(data: Observations) -> str:
+    unit = f" ({data.clock.unit})" if data.clock.unit and not data.clock.origin else ""
+    return literal(data.time_column) + unit
+
+
 def label_time(ax: Axes, data: Observations) -> None:
     clock = data.clock
-    unit = f" ({clock.unit})" if clock.unit and not clock.origin else ""
-    ax.set_xlabel(literal(data.time_column) + unit)
+    ax.set_xlabel(time_label(data))
     formatter = ax.xaxis.get_major_formatter()
     if clock.origin:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from symdyn.engines.contract import Array
-from symdyn.report.fit_series import on_axis, quantity_label
+from symdyn.report.fit_series import on_axis, quantity_label, time_label
 from symdyn.report.style import BLUE, INK, RED, colour, literal, marker, tidied, use_log_scale
 from symdyn.tables.observations import Observations
 
@@ -54,8 +54,7 @@ def plot_groups(figure: Figure, groups: Sequence[Panel], log: bool | str) -> Non
             ax.update_datalim([points.min(axis=0), points.max(axis=0)])
             ax.autoscale()
         _mark_axes(ax, data, low=place + columns >= count, left=place % columns == 0)
-    unit = f" ({data.clock.unit})" if data.clock.unit and not data.clock.origin else ""
-    figure.supxlabel(literal(data.time_column) + unit, y=0.1 / height)
+    figure.supxlabel(time_label(data), y=0.1 / height)
     figure.supylabel(quantity_label(data, list(range(len(data.labels)))), x=0.1 / width)
     if len(data.labels) > 1:
         handles, labels = drawn[0][0].get_legend_handles_labels()

@@ -117,11 +117,11 @@ class Noise(ABC):
             return by_quantity[..., :1]
         return by_quantity.take(self.data.quantity, -1)
 
-    def check_fitted(self, mean: Array, rank: int) -> None:
+    def check_fitted(self, mean: Array, unknowns: int) -> None:
         """Refuse a best fit whose likelihood is zero or unbounded."""
         y = self.data.value
         is_exact = self._sums(np.square(y - mean)) < 1e-14 * self._sums(np.square(y))
-        collapsed = is_exact & (self.counts <= rank)
+        collapsed = is_exact & (self.counts <= unknowns)
         if self.scales > 1 and collapsed.any() and not is_exact.all():
             index = int(collapsed.argmax())
             raise DataError(

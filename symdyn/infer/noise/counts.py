@@ -60,7 +60,7 @@ class Counts(Noise):
         instead = "noise='lognormal' or 'normal'" if np.all(y > 0) else "noise='normal'"
         self._refuse((y < 0) | (y != np.round(y)), "whole counts of zero or more", instead)
 
-    def check_fitted(self, mean: Array, rank: int) -> None:
+    def check_fitted(self, mean: Array, unknowns: int) -> None:
         self._refuse(
             (mean <= _LEAST_MEAN) & (self.data.value > 0),
             "a count of 0 where the model has 0, as it does at its best fit",
