@@ -17,7 +17,7 @@ def late_start(fit: Estimate) -> Iterator[str]:
     if system.kind == "curve" or not first > last - first > 0:
         return
     initial = {symbol for value in system.initial for symbol in value.free_symbols}
-    if not initial.isdisjoint(fit.problem.unknowns.symbols.values()):
+    if not initial.isdisjoint(fit.problem.unknowns.wrt):
         yield (
             f"The model starts at {data.clock.text(0.0)}, long before the first observation, so "
             "its initial values are fitted far from any data and a better fit may be out of reach. "

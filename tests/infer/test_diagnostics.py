@@ -70,6 +70,11 @@ def test_a_model_that_starts_long_before_its_data():
     assert gompertz.fit(data, t0=150).warnings == []
 
 
+def test_an_early_start_from_a_fixed_value_is_no_cause_for_warning():
+    data = {"t": 150 + T, "N": 8 * np.exp(-0.01 * (150 + T)) + 0.01 * (-1) ** T}
+    assert not mentions(sd.Model.parse("N' = -k*N").fit(data, fixed={"N0": 8}), "long before")
+
+
 def test_a_known_sigma_that_is_far_too_large():
     assert mentions(LINE.fit(line_data(), sigma=20), "too wide")
 
