@@ -1,6 +1,6 @@
 """What makes a declaration wrong, each with a message that names the symbol and the equation."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -17,16 +17,23 @@ _NEUTRAL = (
 )
 
 
-def check_not_neutral(equation: sp.Eq, time: sp.Symbol) -> None:
-    """Refuse N'(t - tau) beside N'(t), before solving for the derivative trips over it."""
-    derivatives = {d for d in calls_in(equation, sp.Derivative) if isinstance(d.expr, AppliedUndef)}
-    states = {d.expr.func for d in derivatives if d.expr.args == (time,)}
-    shifted = [x.expr for x in calls_in(equation, sp.Subs) if x.expr in derivatives]
-    for derivative in (*shifted, *(d for d in derivatives if d.expr.args != (time,))):
-        if derivative.expr.func in states:
-            raise ModelError(
-                _NEUTRAL.format(name=derivative.expr.name, where=f'"{text(equation)}"')
-            )
+def check_not_neutral(equations: Sequence[sp.Eq], time: sp.Symbol) -> None:
+    """Refuse N'(t - tau), before solving for the derivatives takes it for N'(t)."""
+    derivatives = (d for equation in equations for d in calls_in(equation, sp.Derivative))
+    slopes = {d.expr.func: d.expr.name for d in derivatives if _is_present(d.expr, time)}
+    defined = [eq for eq in equations if _is_present(eq.lhs, time) and eq.rhs.has(sp.Derivative)]
+    holders = {eq.lhs.func: slopes[f] for eq in defined for f in slopes if eq.rhs.has(f)}
+    for equation in equations if slopes else ():
+        inner = [x.expr for x in calls_in(equation, sp.Subs) if isinstance(x.expr, sp.Derivative)]
+        inner += [d for d in calls_in(equation, sp.Derivative) if not _is_present(d.expr, time)]
+        names = [slopes[d.expr.func] for d in inner if d.expr.func in slopes]
+        lagged = (x for x in calls_in(equation, AppliedUndef) if x.args != (time,))
+        if names := names + [holders[x.func] for x in lagged if x.func in holders]:
+            raise ModelError(_NEUTRAL.format(name=min(names), where=f'"{text(equation)}"'))
+
+
+def _is_present(node: sp.Basic, time: sp.Symbol) -> bool:
+    return isinstance(node, AppliedUndef) and node.args == (time,)
 
 
 def check_unique_names(parts: Iterable[sp.Basic]) -> None:
@@ -51,14 +58,14 @@ def check_unique_names(parts: Iterable[sp.Basic]) -> None:
             )
 
 
-def check_system(system: System) -> None:
+def check_system(system: System, with_history: Collection[sp.Expr]) -> None:
     check_unique_names([*system.states, *system.expressions])
     for index, rate in enumerate(system.rates):
-        if problem := _fault_in(rate, system):
+        if problem := _fault_in(rate, system, with_history):
             raise ModelError(problem.replace("{where}", f'"{system.equation_text(index)}"'))
     defined = [value for _, value in system.definitions]
     for part in (*system.expressions[len(system.rates) :], *defined):
-        if problem := _fault_in(part, system):
+        if problem := _fault_in(part, system, with_history):
             raise ModelError(problem.replace("{where}", f'"{text(part)}"'))
     for role, values in (("initial value", system.initial), ("history", system.history)):
         for state, value in zip(system.states, values, strict=False):
@@ -74,7 +81,7 @@ def _mentions_state(expression: sp.Expr, system: System) -> bool:
     return any(call.name in system.state_names for call in calls_in(expression, AppliedUndef))
 
 
-def _fault_in(expression: sp.Expr, system: System) -> str | None:
+def _fault_in(expression: sp.Expr, system: System, with_history: Collection[sp.Expr]) -> str | None:
     infinite = any(
         x in (sp.oo, -sp.oo) for t in sp.Add.make_args(expression) for x in sp.Mul.make_args(t)
     )
@@ -86,7 +93,7 @@ def _fault_in(expression: sp.Expr, system: System) -> str | None:
             return _NEUTRAL.format(name=derivative.expr.name, where="{where}")
     for call in sorted(calls_in(expression, AppliedUndef), key=sp.default_sort_key):
         if call.name in system.state_names:
-            if fault := _fault_in_time(call, system):
+            if fault := _fault_in_time(call, system, call.func(system.time) in with_history):
                 return fault
         elif call.name not in drivers and _reads_as_state(call, system):
             return (
@@ -102,17 +109,22 @@ def _reads_as_state(call: sp.Expr, system: System) -> bool:
     return system.kind != "curve" and system.time in sp.Add.make_args(call.args[0])
 
 
-def _fault_in_time(call: sp.Expr, system: System) -> str | None:
+def _fault_in_time(call: sp.Expr, system: System, has_history: bool) -> str | None:
     if len(call.args) != 1:
         return f"'{call.name}' takes one argument, the time, in {{where}}."
     delay = system.delay_of(call)
     if delay == 0:
         return None
-    states = dict.fromkeys(system.states, sp.Dummy())
-    if not (call.args[0].xreplace(states).has(system.time) or call.args[0].is_nonpositive):
+    # N(1 - N/K) is mostly a slip for a product. A history shows that a time is meant.
+    when = call.args[0]
+    by_state = _mentions_state(when, system)
+    by_clock = when.xreplace(dict.fromkeys(system.states, sp.Dummy())).has(system.time)
+    if not (by_clock or when.is_nonpositive or (by_state and has_history)):
         return (
             f"{text(call)} in {{where}} is '{call.name}' at a time that is not {system.time} less "
             f"a delay. A product is written {call.name}*(...)."
+            + f" If an earlier time is meant, give '{call.name}' a history."
+            * by_state
         )
     unsigned = {x: sp.Dummy(positive=True) for x in delay.free_symbols if x.is_real is None}
     if delay.xreplace(unsigned).is_negative or (delay.is_nonpositive and not delay.is_zero):

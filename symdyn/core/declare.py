@@ -67,7 +67,8 @@ def declare(
     reader = _Reader(form, [*equations, *initial.values(), *history.values()])
     starts = reader.initial_values(initial) if form.kind != "curve" else {}
     at_zero = {state.func(0): value for state, value in starts.items()}
-    pasts = starts | reader.by_state(history, "A history")
+    histories = reader.by_state(history, "A history")
+    pasts = starts | histories
     system = System(
         kind=form.kind,
         time=form.time,
@@ -82,7 +83,7 @@ def declare(
     )
     delayed = system.kind == "ode" and system.lags
     system = replace(system, kind="dde" if delayed else system.kind, parameters=_parameters(system))
-    check_system(system)
+    check_system(system, histories)
     return system
 
 

@@ -27,6 +27,7 @@ class NormalForm:
 def normal_form(equations: Sequence[sp.Eq], drivers: Collection[str]) -> NormalForm:
     time = _time_symbol(equations)
     equations = [_with_whole_offsets(equation, time) for equation in equations]
+    check_not_neutral(equations, time)
     equations = [_with_partials_at_points(equation, time) for equation in equations]
     differential = any(_derivatives(equation, time) for equation in equations)
     if differential:
@@ -112,10 +113,7 @@ def _with_partials_at_points(equation: sp.Eq, time: sp.Symbol) -> sp.Eq:
         bound = any(variable.is_Symbol and variable != time for variable in node.variables)
         return not plain and not bound
 
-    derivatives = calls_in(equation, sp.Derivative)
-    if len(derivatives) > 1:
-        check_not_neutral(equation, time)
-    if not any(map(is_partial, derivatives)):
+    if not any(map(is_partial, calls_in(equation, sp.Derivative))):
         return equation
     return sp.Eq(*(side.replace(is_partial, at_point) for side in equation.args), evaluate=False)
 

@@ -174,3 +174,24 @@ def test_forms_that_sympy_users_write():
     assert sd.Model([sp.Eq(x(t + 1.0), x(t) / 2)], {x: 8}).simulate([2])[x] == [2]
     with pytest.raises(sd.ModelError, match="indexed"):
         sd.Model([sp.Eq(x(t), sp.IndexedBase("p")[0] * t)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "u' = -u + c*u'(t - tau)",
+        "u' = -u; v' = u'(t - 1) - v",
+        "u' = -u + c*w(t - 2); w = u'",
+        "u' = -u; y = u'(t - 1)",
+    ],
+)
+def test_a_neutral_equation_is_refused_by_name(text):
+    with pytest.raises(sd.ModelError, match=r"derivative of 'u' at another time.*neutral"):
+        sd.Model.parse(text)
+
+
+def test_a_state_sets_the_time_of_a_lag_only_beside_a_history():
+    equation = "v' = -v(exp(1 - v) - 0.1)*v^2*exp(1 - v); v(0) = 10"
+    assert sd.Model.parse(equation + "; history: v = 1/(t + 0.1)").kind == "dde"
+    with pytest.raises(sd.ModelError, match="give 'v' a history"):
+        sd.Model.parse(equation)
