@@ -1,7 +1,6 @@
 """`symdyn fit`."""
 
 import os
-import warnings
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from symdyn import datasets
 from symdyn.cli import values
 from symdyn.cli.output import check_destinations, complain, show, show_json
-from symdyn.core.errors import DataError, FitError, ModelError, SymdynWarning
+from symdyn.core.errors import DataError, FitError, ModelError, collected_warnings
 from symdyn.fit import Fit, compare
 from symdyn.model import Model
 from symdyn.report import html_page as html
@@ -131,8 +130,7 @@ def _fit_each(
 def _fit(options: Namespace, models: dict[str, Model], data: Any, settings: dict[str, Any]) -> None:
     if options.checkpoint:
         raise DataError("--checkpoint is for a batch of separate fits. Add --by COLUMN.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SymdynWarning)
+    with collected_warnings() as caught:
         fits = {name: x.fit(data, **_for_model(x, models, settings)) for name, x in models.items()}
         ranking = compare(fits) if len(fits) > 1 else None
         fits = fits if ranking is None else {name: fits[name] for name in ranking["model"]}
@@ -146,7 +144,7 @@ def _fit(options: Namespace, models: dict[str, Model], data: Any, settings: dict
         _print(options, summaries, overview)
         _write_files(options, fits, summaries, overview, ranking)
     printed = {warning for summary in summaries for warning in summary.details["warnings"]}
-    for message in dict.fromkeys(str(x.message) for x in caught if x.category is SymdynWarning):
+    for message in dict.fromkeys(caught):
         if message not in printed:
             complain("warning", message)
 

@@ -1,6 +1,5 @@
 """The figure of `symdyn fit --by`, from the table of estimates."""
 
-import warnings
 from itertools import islice
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from symdyn.cli.values import write_figure
-from symdyn.core.errors import SimulationError, warn
+from symdyn.core.errors import SimulationError, SymdynWarning, silenced, warn
 from symdyn.model import Model
 from symdyn.report.fit_series import fine_times
 from symdyn.report.group_figure import MOST_PANELS, Panel, plot_groups
@@ -41,8 +40,7 @@ def write_groups(
 
 def _curves(model: Model, data: Observations, times: Any, params: dict[str, float]) -> list[Any]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the table has each fit's warnings
+        with silenced(SymdynWarning):  # the table has each fit's warnings
             run = model.simulate(times, params)
             return [run[quantity] for quantity in data.quantities]
     except SimulationError:

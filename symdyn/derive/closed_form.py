@@ -1,6 +1,5 @@
 """The closed form of a model: structural rules first, SymPy's dsolve last, all within a limit."""
 
-from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -17,7 +16,7 @@ from symdyn.derive.rules import rules_for
 from symdyn.derive.rules.last_resort import by_dsolve
 from symdyn.derive.rules.problem import Translation
 from symdyn.derive.solution import Solution
-from symdyn.derive.time_limit import TimeUp, attempt, within
+from symdyn.derive.time_limit import TimeUp, attempt, remembered, within
 
 TIMEOUT = 10.0
 _ADVICE = "model.simulate(times, params) gives its numbers."
@@ -28,29 +27,11 @@ _ABSTRACT_STEPS = (
 )
 
 
-class _Search:
-    """What has been derived for one system. A longer time limit reopens a failed search."""
-
-    def __init__(self) -> None:
-        self.form: Form | None = None
-        self.cases: list[Case] | None = None
-        self.solution: Solution | None = None
-        self.failed_within = 0.0
-
-
-@lru_cache(maxsize=256)
-def _search(system: System) -> _Search:
-    return _Search()
-
-
 def solve(system: System, timeout: float = TIMEOUT) -> Solution:
     """The closed form, or NoClosedForm within `timeout` seconds."""
     if isinstance(timeout, bool) or not isinstance(timeout, int | float) or not timeout > 0:
         raise ModelError(f"timeout is a positive number of seconds, not {timeout!r}.")
-    search = _search(system)
-    if search.solution is None:
-        search.solution = _in_time(_solution, system, timeout)
-    return search.solution
+    return _in_time(_solution, system, timeout)  # type: ignore[no-any-return]
 
 
 def form_of(system: System, timeout: float = TIMEOUT) -> Form:
@@ -65,7 +46,7 @@ def cases(system: System, timeout: float = TIMEOUT) -> list[Case]:
 
 def _in_time(work: Any, system: System, timeout: float) -> Any:
     try:
-        return within(0.95 * timeout, work, system, timeout)
+        return within(0.95 * timeout, lambda: work(system, timeout=timeout))
     except TimeUp:
         raise NoClosedForm(
             f"No closed form was found in {timeout:g} s. {_tried(system)} Give a longer timeout; "
@@ -79,34 +60,37 @@ def _tried(system: System) -> str:
     return f"Tried: {', '.join(names)}."
 
 
-def _form(system: System, timeout: float) -> Form:
+@remembered
+def _search(system: System, *, timeout: float) -> Form | None:
+    problem = Translation(system).problem
+    form = structural_form(system) or thorough_form(problem)
+    if form is None and len(problem.rates) == 1 and not problem.discrete:
+        seconds = _DSOLVE_SHARE * timeout
+        forms = attempt(seconds, lambda: [verified(problem, x) for x in by_dsolve(problem)])
+        return next(filter(None, forms or ()), None)
+    return form
+
+
+def _form(system: System, *, timeout: float) -> Form:
     require_smooth(system, _ADVICE)
-    search, problem = _search(system), Translation(system).problem
-    if search.form is None and timeout > search.failed_within:
-        form = structural_form(system) or thorough_form(problem)
-        if form is None and len(problem.rates) == 1 and not problem.discrete:
-            seconds = _DSOLVE_SHARE * timeout
-            forms = attempt(seconds, lambda: [verified(problem, x) for x in by_dsolve(problem)])
-            form = next(filter(None, forms or ()), None)
-        search.form, search.failed_within = form, timeout
-    if search.form is None:
+    form = _search(system, timeout=timeout)
+    if form is None:
         others = "; .invariants() and .peak() may still give formulas" * (len(system.states) > 1)
         raise NoClosedForm(f"No closed form was found. {_tried(system)} {_ADVICE[:-1]}{others}.")
-    return search.form
+    return form
 
 
-def _cases(system: System, timeout: float) -> list[Case]:
-    search = _search(system)
+@remembered
+def _cases(system: System, *, timeout: float) -> list[Case]:
     if system.kind == "curve":
         require_smooth(system, _ADVICE)
         problem = Translation(system).problem
         return [Case(sp.true, Form(problem, problem.rates, [], [], None), problem.rates, [], {})]
-    if search.cases is None:
-        search.cases = cases_of(_form(system, timeout))
-    return search.cases
+    return cases_of(_form(system, timeout=timeout))
 
 
-def _solution(system: System, timeout: float) -> Solution:
+@remembered
+def _solution(system: System, *, timeout: float) -> Solution:
     if system.kind == "curve":
         if system.drivers:
             require_smooth(system, _ADVICE)
@@ -114,7 +98,7 @@ def _solution(system: System, timeout: float) -> Solution:
         return Solution(system, own, [("A curve is its own closed form.",)])
     names = Translation(system)
     try:
-        listed = _cases(system, timeout)
+        listed = _cases(system, timeout=timeout)
     except NoClosedForm:
         relations = timed_integrals(system) if system.abstract_calls else []
         if not relations:

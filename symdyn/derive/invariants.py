@@ -1,7 +1,6 @@
 """Conserved quantities: constant combinations of simple functions of the states, and orbits."""
 
 import random
-from functools import lru_cache
 from itertools import combinations, combinations_with_replacement, permutations
 
 import numpy as np
@@ -18,7 +17,7 @@ from symdyn.derive.forms.terms import exponential, factored, polynomial, separat
 from symdyn.derive.forms.textbook import tidy
 from symdyn.derive.forms.verify import concrete
 from symdyn.derive.rules.problem import Problem, Translation
-from symdyn.derive.time_limit import TimeUp, within
+from symdyn.derive.time_limit import TimeUp, remembered, within
 
 _SECONDS = 9.0
 _MOST_FOR_LOGARITHMS, _MOST_FOR_SQUARES = 12, 4  # states
@@ -39,7 +38,7 @@ def invariants(system: System) -> list[sp.Expr]:
     return list(found)
 
 
-@lru_cache(maxsize=256)
+@remembered
 def _invariants(system: System) -> tuple[tuple[sp.Expr, ...], bool]:
     names = Translation(system)
     found: list[sp.Expr] = []

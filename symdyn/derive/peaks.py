@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -20,7 +19,7 @@ from symdyn.derive.forms.terms import factored, is_defined, polynomial, powers_o
 from symdyn.derive.forms.textbook import neat
 from symdyn.derive.positive_case import PositiveCase
 from symdyn.derive.rules.problem import Problem, Translation
-from symdyn.derive.time_limit import TimeUp, within
+from symdyn.derive.time_limit import TimeUp, remembered, within
 from symdyn.derive.times import NUMBERS_ADVICE, arrival, at_start, at_time, is_one_dimensional
 from symdyn.derive.turning import (
     peak_from_positive_start,
@@ -62,15 +61,15 @@ class Landmark(Mathematics):
 
 
 def peak(system: System, quantity: sp.Expr, timeout: float = TIMEOUT) -> Landmark:
-    return _in_any_case(system, quantity, 1, timeout)
+    return _in_any_case(system, quantity, 1, timeout=timeout)
 
 
 def inflection(system: System, quantity: sp.Expr, timeout: float = TIMEOUT) -> Landmark:
-    return _in_any_case(system, quantity, 2, timeout)
+    return _in_any_case(system, quantity, 2, timeout=timeout)
 
 
-@lru_cache(maxsize=256)
-def _in_any_case(system: System, quantity: sp.Expr, order: int, timeout: float) -> Landmark:
+@remembered
+def _in_any_case(system: System, quantity: sp.Expr, order: int, *, timeout: float) -> Landmark:
     """For every sign of the parameters if that can be done, or else for positive ones."""
     found, positive = _landmark(system, quantity, order, timeout), PositiveCase(system)
     if positive.is_narrower and found.time is None and found.condition != sp.false:

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
-from time import monotonic
+from time import thread_time
 from typing import NamedTuple
 
 import sympy as sp
@@ -22,7 +21,7 @@ from symdyn.derive.forms.terms import exponential, factored, is_defined, sign_of
 from symdyn.derive.forms.textbook import neat
 from symdyn.derive.positive_case import PositiveCase
 from symdyn.derive.rules.problem import Problem, Translation, generic
-from symdyn.derive.time_limit import TimeUp, within
+from symdyn.derive.time_limit import TimeUp, remembered, within
 
 NUMBERS_ADVICE = "Give params for a number."
 
@@ -32,20 +31,20 @@ class Arrival(NamedTuple):
     condition: Boolean
 
 
-@lru_cache(maxsize=256)
+@remembered
 def time_to(system: System, quantity: sp.Expr, level: sp.Expr, timeout: float = TIMEOUT) -> sp.Expr:
     """The first time from 0 on at which the quantity is at the level; for a map, at or past it.
 
     If only positive parameters have a formula, it is undefined for the others.
     """
-    deadline = monotonic() + timeout
+    deadline = thread_time() + timeout
     try:
         return _first_time(system, quantity, level, timeout)
     except NoClosedForm:
         if (positive := PositiveCase(system)).is_narrower:
             quantity, level = positive.inward(quantity), positive.inward(level)
             with suppress(NoClosedForm):
-                found = _first_time(positive.system, quantity, level, deadline - monotonic())
+                found = _first_time(positive.system, quantity, level, deadline - thread_time())
                 return positive.only_here(found)
         raise
 

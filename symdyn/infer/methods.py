@@ -1,12 +1,11 @@
 """Any of lmfit's methods from each start, for those who ask for one by name."""
 
-import warnings
 from typing import Any
 
 import lmfit
 import numpy as np
 
-from symdyn.core.errors import FitError
+from symdyn.core.errors import FitError, silenced
 from symdyn.core.names import suggestion
 from symdyn.engines.contract import FINE, WORKING, Accuracy, Array
 from symdyn.infer.descent import EXPLORE, Descent, descend
@@ -134,8 +133,10 @@ def _minimise(objective: _Objective, params: Any, method: str, seed: int) -> Any
         options["options"] = {"xatol": 1e-3, "fatol": 1e-3, "maxiter": options["max_nfev"]}
     function = objective.residuals if method in _ON_RESIDUALS else objective.cost
     minimizer = lmfit.Minimizer(function, params, nan_policy="propagate", calc_covar=False)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a start that goes astray is only a start lost
+    with (
+        np.errstate(all="ignore"),
+        silenced(Warning),
+    ):  # a start gone astray is only a start lost
         return minimizer.minimize(method, **options)
 
 

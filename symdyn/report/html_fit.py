@@ -2,13 +2,12 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from symdyn.core.errors import FitError, SimulationError, SymdynWarning, warn
+from symdyn.core.errors import FitError, SimulationError, collected_warnings, warn
 from symdyn.infer.estimate import Estimate, checked_level
 from symdyn.infer.problem import group_names
 from symdyn.report import html_page as html
@@ -55,11 +54,10 @@ def fit_blocks(
     asked = [derive] if isinstance(derive, str) or not isinstance(derive, Iterable) else derive
     patience = Patience()
     # What an interval warns of, such as an open side, belongs on the page too.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SymdynWarning)
+    with collected_warnings() as caught:
         estimates = list(_estimates(fit, level, patience))
         derived = list(derived_blocks(fit, asked, level, patience))
-    met = dict.fromkeys(str(x.message) for x in caught if x.category is SymdynWarning)
+    met = dict.fromkeys(caught)
     for message in met:
         warn(message)
     cautions = list(dict.fromkeys([*fit.warnings, *met, *patience.warnings()]))

@@ -8,7 +8,7 @@ from symdyn.derive.time_limit import TimeUp, within
 
 Result = TypeVar("Result")
 
-_EACH, _IN_ALL = 6.0, 40.0  # seconds
+_EACH, _IN_ALL = 6.0, 40.0  # seconds of work
 
 
 class Patience:
@@ -18,13 +18,13 @@ class Patience:
 
     def attempt(self, work: Callable[[], Result], times: int = 1) -> Result | None:
         """The result of work worth `times` profiles, or None if it takes too long."""
-        began = time.monotonic()
+        began = time.thread_time()
         try:
             return within(min(times * _EACH, self._left), work)
         except TimeUp:
             return None
         finally:
-            self._left -= time.monotonic() - began
+            self._left -= time.thread_time() - began
 
     def interval(self, label: str, interval: Callable[..., Any], level: float) -> list[Any]:
         """The profile interval, or else Wald's."""

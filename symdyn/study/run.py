@@ -1,12 +1,11 @@
 """A whole study. Published values are only ever set beside the computed ones."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
 
-from symdyn.core.errors import DataError, SymdynWarning
+from symdyn.core.errors import DataError, collected_warnings
 from symdyn.core.expressions import Scope
 from symdyn.core.names import suggestion
 from symdyn.report import html_page as html
@@ -19,12 +18,10 @@ def sections(spec: Spec) -> Iterator[Section]:
     """The outcome of each step, as soon as it is done."""
     steps = Steps(spec)
     for number, step in enumerate(spec.steps, start=1):
-        with within(f"Step {number}"), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SymdynWarning)
+        with within(f"Step {number}"), collected_warnings() as issued:
             computed = {key: value for key, value in step.items() if key != "published"}
             section = steps.run(computed)
             _set_beside_published(section, step)
-        issued = (str(x.message) for x in caught if issubclass(x.category, SymdynWarning))
         shown = section.details.get("warnings", ())
         section.warnings = [x for x in dict.fromkeys(issued) if x not in shown]
         section.title = step.get("title", section.title)

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from typing import Any
 from openpyxl import load_workbook
 from openpyxl.utils.cell import column_index_from_string
 
-from symdyn.core.errors import DataError
+from symdyn.core.errors import DataError, silenced
 from symdyn.core.names import counted, suggestion
 from symdyn.tables.cells import folded, listed, option, quoted, tidy
 from symdyn.tables.grid import MAX_BYTES, Grid, Row, check_size
@@ -30,8 +29,7 @@ def read_sheet(raw: bytes, source: str, sheet: Any) -> Grid:
             > MAX_UNPACKED
         ):
             raise DataError(f"{source} unpacks to more than {MAX_UNPACKED // 10**6} MB, the limit.")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        with silenced(Warning):  # openpyxl's, about styles and extensions
             return _read(raw, source, sheet)
     except DataError:
         raise

@@ -1,10 +1,12 @@
 import contextlib
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import sympy as sp
 
-from symdyn.derive.time_limit import TimeUp, attempt, within
+from symdyn.derive.time_limit import TimeUp, attempt, remembered, within
 
 
 def spin():
@@ -52,3 +54,63 @@ def test_a_swallowed_interrupt_comes_again():
 
     with pytest.raises(TimeUp):
         within(0.02, stubborn)
+
+
+def test_waiting_uses_none_of_the_limit():
+    assert within(0.05, lambda: time.sleep(0.2) or "done") == "done"
+
+
+def test_another_threads_work_uses_none_of_the_limit():
+    with ThreadPoolExecutor(1) as pool:
+        assert within(0.05, lambda: pool.submit(attempt, 0.2, spin).result() or "done") == "done"
+
+
+def test_an_answer_that_a_time_out_touched_is_not_kept():
+    asked = []
+
+    @remembered
+    def inner(question):
+        asked.append(question)
+        return attempt(0.01, spin if len(asked) == 1 else lambda: "formula")
+
+    outer = remembered(lambda question: within(60, lambda: ["part", inner(question)]))
+    assert [outer("q") for _ in range(3)] == [["part", None], *[["part", "formula"]] * 2]
+    assert asked == ["q", "q"]
+
+
+def test_an_answer_after_a_swallowed_interrupt_is_not_kept():
+    asked = []
+
+    @remembered
+    def careless():
+        asked.append(1)
+        with contextlib.suppress(BaseException):
+            spin()
+
+    for _ in range(2):
+        attempt(0.01, careless)
+    assert len(asked) == 2
+
+
+def test_sympy_giving_up_is_no_formula():
+    x = sp.Symbol("x")
+    assert attempt(60, sp.solve, sp.cos(x) - x, x) is None
+    assert attempt(60, lambda: 1 if x > 0 else 2) is None
+    assert attempt(60, lambda: float(x)) is None
+    assert attempt(60, lambda: sp.Poly(sp.sin(x), x)) is None
+
+
+@pytest.mark.parametrize(
+    ("bug", "error"),
+    [
+        ("x.no_such_thing", AttributeError),
+        ("sp.solve(x**2 - 1)[2]", IndexError),
+        ("sp.limit()", TypeError),
+        ("sp.sin(x).replace(sp.sin, lambda y: misspelt)", NameError),
+    ],
+)
+@pytest.mark.parametrize("module", ["symdyn.derive.rule", "elsewhere"])
+def test_a_bug_of_ours_is_raised(bug, error, module):
+    work = eval(f"lambda: {bug}", {"__name__": module, "sp": sp, "x": sp.Symbol("x")})
+    with pytest.raises(error):
+        attempt(60, work)
