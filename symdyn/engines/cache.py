@@ -2,32 +2,43 @@
 
 import hashlib
 import os
-import subprocess
+import stat
 import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import platformdirs
+
+from symdyn.core.errors import warn
 
 _DIGEST_BYTES = 32
 
 
 class BuildFailed(Exception):
-    """A compiler is missing or has refused."""
+    """Machine code cannot be made or loaded here. The message is one sentence."""
 
 
 def folder() -> Path:
-    return Path(os.environ.get("SYMDYN_CACHE") or platformdirs.user_cache_dir("symdyn"))
+    """Without links, so that the path which is checked is the path which is read."""
+    named = os.environ.get("SYMDYN_CACHE") or platformdirs.user_cache_dir("symdyn")
+    return _real(named)
+
+
+def _real(path: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
 
 
 def cached(kind: str, key: str, build: Callable[[], bytes]) -> bytes:
     """What `build` gives, from disk if it was built before. `key` holds all it depends on."""
     name = f"{kind}-{hashlib.sha256(key.encode()).hexdigest()[:40]}"
     path = folder() / name
+    if not _is_ready(path.parent):
+        return build()
     with suppress(OSError):
-        if _is_private(path.parent):
+        if sys.platform == "win32" or _is_own(path.lstat(), stat.S_IFREG):
             stored = path.read_bytes()
             if stored[:_DIGEST_BYTES] == _digest(name, stored[_DIGEST_BYTES:]):
                 return stored[_DIGEST_BYTES:]
@@ -41,17 +52,67 @@ def _digest(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
-def _is_private(directory: Path) -> bool:
-    """Machine code is only run from a folder that no other user can write to."""
-    if not hasattr(os, "geteuid"):
-        return True
-    status = directory.stat()
-    return status.st_uid == os.geteuid() and not status.st_mode & 0o002
+def _is_ready(directory: Path) -> bool:
+    """Machine code is only run from a folder that no other user can write to, or replace."""
+    try:
+        if not directory.is_dir():
+            for step in (*reversed(directory.parents), directory):  # each private, for any umask
+                if not step.is_dir():
+                    step.mkdir(mode=0o700, exist_ok=True)
+        exposure = _exposure(directory)
+    except OSError:
+        return False
+    if exposure:
+        _warn_once(
+            f"The cache {directory} is not used, since {exposure}. Every session will compile "
+            "anew until that is changed, or SYMDYN_CACHE names a folder of your own."
+        )
+    return not exposure
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warn(message)
+
+
+def _exposure(directory: Path) -> str | None:
+    home = _real("~")
+    if sys.platform == "win32":  # which keeps a user's profile private, and by default no more
+        own = (home, _real(platformdirs.user_cache_dir("symdyn")))
+        return None if any(map(directory.is_relative_to, own)) else f"it is outside {home}"
+    if not _is_own(directory.lstat(), stat.S_IFDIR):
+        return "other users can write to it"
+    for parent in directory.parents:
+        if parent not in home.parents and _lets_others_rename(parent.lstat()):
+            return f"other users can write to {parent}"
+    return None
+
+
+if sys.platform != "win32":
+    import grp
+    import pwd
+
+    def _is_own(status: os.stat_result, kind: int) -> bool:
+        is_shared = status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        return stat.S_IFMT(status.st_mode) == kind and not is_shared
+
+    def _lets_others_rename(status: os.stat_result) -> bool:
+        if status.st_uid not in (0, os.geteuid()):
+            return True
+        writers = stat.S_IWOTH | (0 if _is_personal_group(status.st_gid) else stat.S_IWGRP)
+        return bool(status.st_mode & writers) and not status.st_mode & stat.S_ISVTX
+
+    def _is_personal_group(number: int) -> bool:
+        """Many Linux systems give each user a group, and then let it write to ~/.cache."""
+        with suppress(KeyError):
+            if number == os.getegid() != 0:
+                group, user = grp.getgrgid(number), pwd.getpwuid(os.geteuid()).pw_name
+                return {group.gr_name, *group.gr_mem} == {user}
+        return False
 
 
 def _store(path: Path, content: bytes) -> None:
     """Written aside and renamed, so that a concurrent reader sees all of it or nothing."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, partial = tempfile.mkstemp(dir=path.parent, prefix="partial-")
     try:
         with os.fdopen(descriptor, "wb") as file:
@@ -59,30 +120,3 @@ def _store(path: Path, content: bytes) -> None:
         os.replace(partial, path)
     finally:
         Path(partial).unlink(missing_ok=True)
-
-
-def build_apart(module: str, job: str = "", environment: dict[str, str] | None = None) -> bytes:
-    """Run a module's `build(job)` in a new process and an empty folder, and return its bytes.
-
-    Compilers read the working folder, change global settings and may exit.
-    """
-    folders = [os.path.abspath(entry) for entry in sys.path]
-    script = (
-        f"import os, pathlib, sys; sys.path[:] = {folders!r}; "
-        f"from {module} import build; pathlib.Path('built').write_bytes(build(sys.stdin.read()))"
-        "; os._exit(0)"  # taking a compiler's objects apart would waste half a second
-    )
-    with tempfile.TemporaryDirectory(prefix="symdyn-") as empty:
-        try:
-            child = subprocess.run(
-                [sys.executable, "-c", script],
-                input=job.encode(),
-                capture_output=True,
-                cwd=empty,
-                env=os.environ | {"TMPDIR": empty} | (environment or {}),
-            )
-        except OSError as error:
-            raise BuildFailed(str(error)) from None
-        if child.returncode:
-            raise BuildFailed(child.stderr.decode(errors="replace").strip()[-2000:])
-        return Path(empty, "built").read_bytes()

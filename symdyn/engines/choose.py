@@ -6,9 +6,10 @@ from importlib import import_module
 
 import sympy as sp
 
-from symdyn.core.errors import ModelError
+from symdyn.core.errors import ModelError, SimulationError, warn
 from symdyn.core.names import suggestion
 from symdyn.core.system import System
+from symdyn.engines.cache import BuildFailed
 from symdyn.engines.contract import Engine
 
 _CLASSES = {
@@ -24,6 +25,7 @@ _BY_KIND = {
     "map": ("map", "exact"),
     "curve": ("exact",),
 }
+_NO_KERNEL = (BuildFailed, ImportError, OSError)  # the last two from loading LLVM's library
 
 
 def prepare(system: System, name: str, wrt: Iterable[sp.Symbol] = ()) -> Engine:
@@ -40,7 +42,14 @@ def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
 
         return Differenced(_prepared(system, name, ()), system, wrt)
     module, engine = ("curve", "CurveEngine") if system.kind == "curve" else _CLASSES[name]
-    return getattr(import_module(f"symdyn.engines.{module}"), engine)(system, wrt)  # type: ignore[no-any-return]
+    try:
+        return getattr(import_module(f"symdyn.engines.{module}"), engine)(system, wrt)  # type: ignore[no-any-return]
+    except _NO_KERNEL as error:
+        if name != "kernel":
+            raise
+        raise SimulationError(
+            f"The engine 'kernel' is not available. {error} Use engine='auto' or 'scipy'."
+        ) from None
 
 
 def check_name(system: System, name: str) -> None:
@@ -54,13 +63,27 @@ def check_name(system: System, name: str) -> None:
 
 
 @lru_cache(maxsize=256)
-def fastest(system: System) -> str:
-    """The quickest engine that needs no closed form."""
-    if system.kind in ("map", "curve"):
-        return _BY_KIND[system.kind][0]
+def suits_kernel(system: System) -> bool:
+    """Told from the equations alone, without the seconds that building the kernel may take."""
     from symdyn.engines.kernel.rates import refusal
 
-    return _library_engine(system) if refusal(system) else "kernel"
+    return system.kind in ("ode", "dde") and not refusal(system)
+
+
+@lru_cache(maxsize=256)
+def fastest(system: System) -> str:
+    """The quickest engine that needs no closed form, of those that run on this machine."""
+    if system.kind in ("map", "curve"):
+        return _BY_KIND[system.kind][0]
+    if not suits_kernel(system):
+        return _library_engine(system)
+    try:
+        import_module("symdyn.engines.kernel.engine").stepper()
+    except _NO_KERNEL as error:
+        other = _library_engine(system)
+        warn(f"The engine 'kernel' is not available, so the slower '{other}' is used. {error}")
+        return other
+    return "kernel"
 
 
 def for_simulating(system: System, requested: str, sensitivities: bool) -> str:
@@ -84,6 +107,17 @@ def for_fitting(system: System, requested: str) -> str:
         if has_explicit_form(system):
             return "exact"
     return fastest(system)
+
+
+def for_reopening(system: System, saved: str) -> str:
+    """A fit may have been saved on a machine with a compiler that this one lacks."""
+    if saved in ("kernel", "jitcdde"):
+        try:
+            prepare(system, saved)
+        except SimulationError:
+            warn(f"This fit's engine, '{saved}', is not available here, so another is used.")
+            return "auto"
+    return saved
 
 
 def for_checking(system: System, used: str) -> str | None:

@@ -7,13 +7,8 @@ for every entry of the state, which turns jitcdde's one absolute tolerance into 
 
 import importlib.util
 import json
-import os
 import platform
-import shlex
-import shutil
 import sys
-import sysconfig
-import tempfile
 import threading
 from functools import lru_cache
 from hashlib import sha256
@@ -27,11 +22,15 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from symdyn.core.system import System
-from symdyn.engines.cache import BuildFailed, build_apart, cached
+from symdyn.engines.apart import build_apart, scratch
+from symdyn.engines.c_compiler import absence, compiler
+from symdyn.engines.cache import BuildFailed, cached
 from symdyn.engines.primitives import Table, partials
 from symdyn.engines.program import Program, program_of
 
+_PLAINEST_JOB = json.dumps({"rates": ["-a*current_y(0)"], "helpers": [], "controls": ["a"]})
 _building = threading.Lock()
+_faults: dict[str, str | None] = {}  # by compiler, once a build has shown whether it works
 
 
 class _SymEngineText(StrPrinter):
@@ -126,20 +125,33 @@ def compiles(system: System) -> bool:
 
 @lru_cache(maxsize=256)
 def _built(system: System, wrt: tuple[int, ...]) -> ModuleType | str:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "")
-    if compiler and not shutil.which(compiler[0]):
-        return f"There is no C compiler ({compiler[0]})."
+    if fault := absence(compiler()):
+        return fault
     job = _job(program_of(system), wrt)
-    builder = Path(__file__).with_name("jitcdde_build.py").read_text(encoding="utf-8")
-    key = f"{job}{builder}{compiler}{_versions()}"
     name = f"symdyn_{sha256(job.encode()).hexdigest()[:24]}"
     try:
-        code = cached(
-            "jitcdde", key, lambda: build_apart(f"{__package__}.jitcdde_build", name + job)
-        )
-        return _load(name, code)
+        builder = Path(__file__).with_name("jitcdde_build.py").read_text(encoding="utf-8")
+        key = f"{job}{builder}{compiler()}{_versions()}"
+        return _load(name, cached("jitcdde", key, lambda: _compile(name + job)))
     except (BuildFailed, OSError, ImportError) as error:
-        return f"Compiling to C failed: {str(error).splitlines()[-1] if str(error) else ''}"
+        return str(error)
+
+
+def _compile(request: str) -> bytes:
+    """A compiler that fails on the plainest model too is not asked again."""
+    command, builder = compiler(), f"{__package__}.jitcdde_build"
+    if fault := _faults.get(command):
+        raise BuildFailed(fault)
+    try:
+        return build_apart(builder, request)
+    except BuildFailed:
+        if command not in _faults:
+            try:
+                build_apart(builder, "symdyn_trial" + _PLAINEST_JOB)
+                _faults[command] = None
+            except BuildFailed as error:
+                _faults[command] = str(error)
+        raise
 
 
 @lru_cache(maxsize=1)
@@ -149,7 +161,7 @@ def _versions() -> str:
 
 def _load(name: str, code: bytes) -> ModuleType:
     """From a private copy, so that nothing that happens to the cache can reach a loaded module."""
-    with tempfile.TemporaryDirectory(prefix="symdyn-", ignore_cleanup_errors=True) as private:
+    with scratch() as private:
         path = Path(private, name + EXTENSION_SUFFIXES[0])
         path.write_bytes(code)
         spec = importlib.util.spec_from_file_location(name, path)

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from typing import Any, Protocol, TypeVar
 
 from symdyn.core.errors import FitError, warn
+from symdyn.engines.apart import can_start_python
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -17,7 +18,9 @@ _QUIET_SECONDS = 1.0
 _QUEUED = 3  # tasks for each worker, so that none idles while this process is busy with its own
 _LOST = "The executor lost a worker, so the remaining tasks are run in this process."
 _IDLE_SECONDS = 20  # after which a worker whose parent was killed goes too
-_ONE_CORE = dict.fromkeys(("SYMDYN_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_MOST_PROCESSES = 60 if sys.platform == "win32" else sys.maxsize  # that Windows can wait for
+_THREAD_COUNTS = "SYMDYN_CORES OMP_NUM_THREADS OPENBLAS_NUM_THREADS VECLIB_MAXIMUM_THREADS"
+_ONE_CORE = dict.fromkeys(_THREAD_COUNTS.split(), "1")
 
 
 class Bar(Protocol):
@@ -87,6 +90,10 @@ def _as_executor(executor: Any) -> Executor:
 
 def finished_here(function: Callable[[Task], Result], tasks: list[Task], cores: int) -> Any:
     """Like `finished`, on local cores. This process is one of the workers, and needs no start."""
+    if not can_start_python():
+        yield from finished(function, tasks, None)
+        return
+    cores = min(cores, _MOST_PROCESSES)
     waiting, futures = deque(enumerate(tasks)), dict[Any, tuple[int, Task]]()
     with _local_processes(cores - 1) as pool:
         try:

@@ -82,7 +82,8 @@ def test_a_full_or_read_only_cache_only_costs_a_compilation(own_cache, monkeypat
 def test_code_is_not_taken_from_a_folder_that_others_can_write_to(own_cache):
     cache.cached("test", "key", lambda: b"planted")
     own_cache.chmod(0o777)
-    assert cache.cached("test", "key", lambda: b"own") == b"own"
+    with pytest.warns(sd.SymdynWarning, match="not used"):
+        assert cache.cached("test", "key", lambda: b"own") == b"own"
 
 
 @pytest.mark.parametrize("engine", ["auto", "kernel", "scipy"])

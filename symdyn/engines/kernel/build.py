@@ -5,14 +5,22 @@ whole is optimised once. The result needs only the C library: later runs never i
 """
 
 import gc
+from typing import Any
 
 import llvmlite.binding as llvm
 from numba import cfunc
 
-from symdyn.engines.kernel.machine_code import target
+from symdyn.engines.kernel.machine_code import Library, target
 
 
 def build(entry: str) -> bytes:
+    machine = target(effort=2)
+    code = bytes(machine.emit_object(optimised(linked(entry), machine)))
+    Library(code)  # what cannot be loaded is not to be cached
+    return code
+
+
+def linked(entry: str) -> Any:
     gc.disable()  # collecting Numba's many small objects would take a fifth of the time
     from symdyn.engines.kernel.march import solve_sets  # importing it compiles its parts
 
@@ -23,12 +31,12 @@ def build(entry: str) -> bytes:
             defined.name = entry
         elif not defined.is_declaration:
             defined.linkage = "internal"
-    machine = target(effort=2)
+    return module
+
+
+def optimised(module: Any, machine: Any) -> Any:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = tuning.loop_interleaving = False  # the loops are short
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
-    needed = [symbol.name for symbol in module.functions if symbol.is_declaration]
-    if foreign := [name for name in needed if not name.startswith("llvm.") and name != "pow"]:
-        raise RuntimeError(f"The stepper needs symbols of Numba's runtime: {foreign}")
-    return bytes(machine.emit_object(module))
+    return module

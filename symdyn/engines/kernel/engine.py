@@ -10,36 +10,51 @@ from pathlib import Path
 import numpy as np
 import sympy as sp
 
-from symdyn.core.errors import ModelError, SimulationError
+from symdyn.core.errors import ModelError
 from symdyn.core.system import System
-from symdyn.engines.cache import BuildFailed, build_apart, cached
+from symdyn.engines.apart import build_apart
+from symdyn.engines.cache import BuildFailed, cached
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
 from symdyn.engines.cores import core_count, threads
 from symdyn.engines.kernel import layout
 from symdyn.engines.kernel.machine_code import Library, assemble, platform_key
-from symdyn.engines.kernel.rates import Addresses, llvm_source, refusal
+from symdyn.engines.kernel.rates import C_FUNCTIONS, Addresses, llvm_source, refusal
+from symdyn.engines.kernel.symbols import address_of
 from symdyn.engines.program import Program, program_of
 
 _ENTRY = "symdyn_solve_sets"
-_STEPPER_SOURCES = "build control events explicit implicit layout machine_code march past pointers"
+_NOT_IN_THE_STEPPER = ("engine", "rates", "symbols")
 _NUMBA_SETTINGS = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0"}
 _SECONDS_WORTH_A_THREAD = 4e-4
 _MAX_PAST_BYTES = 2**31
 _loading = threading.Lock()
 
 
+def stepper_key() -> str:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    sources = [path.read_bytes() for path in files if path.stem not in _NOT_IN_THE_STEPPER]
+    return f"{platform_key()} {list(Cause)} {sources}"
+
+
+def stepper() -> Callable[[int], None]:
+    """Raises BuildFailed where the kernel cannot run. Building it is tried once in a process."""
+    with _loading:
+        loaded = _stepper()
+    if isinstance(loaded, str):
+        raise BuildFailed(loaded)
+    return loaded[0]
+
+
 @cache
-def _stepper() -> tuple[Callable[[int], None], Library]:
-    sources = (Path(__file__).with_name(f"{name}.py") for name in _STEPPER_SOURCES.split())
-    key = f"{platform_key()} {list(Cause)} {[path.read_bytes() for path in sources]}"
+def _stepper() -> tuple[Callable[[int], None], Library] | str:
+    build = partial(build_apart, f"{__package__}.build", _ENTRY, _NUMBA_SETTINGS)
     try:
-        code = cached(
-            "kernel", key, lambda: build_apart(f"{__package__}.build", _ENTRY, _NUMBA_SETTINGS)
-        )
+        for name in C_FUNCTIONS:  # so that it is known now whether any model can be loaded
+            address_of(name)
+        library = Library(cached("kernel", stepper_key(), build))
+        return ctypes.CFUNCTYPE(None, ctypes.c_int64)(library.address(_ENTRY)), library
     except BuildFailed as error:
-        raise SimulationError(f"The kernel did not compile; use engine='scipy'. {error}") from None
-    library = Library(code)
-    return ctypes.CFUNCTYPE(None, ctypes.c_int64)(library.address(_ENTRY)), library
+        return str(error)
 
 
 class KernelEngine:
@@ -52,8 +67,8 @@ class KernelEngine:
         self._wrt = [system.parameters.index(parameter) for parameter in wrt]
         self._addresses = Addresses(self._program, self._wrt)
         self.source = llvm_source(self._program, self._addresses)
+        self._solve_sets = stepper()
         with _loading:
-            self._solve_sets = _stepper()[0]
             code = cached("rates", platform_key() + self.source, lambda: assemble(self.source))
             self._library = Library(code)
         self._per_thread = threading.local()

@@ -6,6 +6,9 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from symdyn.engines.cache import BuildFailed
+from symdyn.engines.kernel.symbols import address_of, needed
+
 
 @cache
 def _processor() -> tuple[str, str]:
@@ -39,9 +42,17 @@ class Library:
     """Loaded machine code, which lives as long as this object."""
 
     def __init__(self, code: bytes) -> None:
+        for name in needed(code):
+            llvm.add_symbol(name, address_of(name))
+        try:
+            llvm.check_jit_execution()
+        except OSError:
+            raise BuildFailed("This system forbids running newly compiled code.") from None
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
     def address(self, name: str) -> int:
-        return int(self._engine.get_function_address(name))
+        if address := self._engine.get_function_address(name):
+            return int(address)
+        raise BuildFailed(f"The compiled code has no function '{name}'.")

@@ -17,6 +17,7 @@ from symdyn.engines.program import FIRING, TIME, Block, Program, program_of
 
 _C_NAMES = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
 _C_LIBRARY = {getattr(sp, name): name for name in _C_NAMES.split()}
+C_FUNCTIONS = (*_C_LIBRARY.values(), "floor", "pow", "sqrt")
 _DECLARATIONS = [
     *(f"declare double @{name}(double)" for name in (*_C_LIBRARY.values(), "floor")),
     "declare double @llvm.sqrt.f64(double)",
