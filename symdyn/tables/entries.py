@@ -1,7 +1,7 @@
 """A table's cells as one long list of entries, before any is judged."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,18 @@ from symdyn.tables.durations import LONGEST, SECONDS, spelt_units
 from symdyn.tables.headings import stated_unit
 from symdyn.tables.roles import Roles
 from symdyn.tables.values import DURATION, Values, read_labels, read_numbers, read_times
+
+
+class Labels(NamedTuple):
+    """A column that may name series. `codes` index `labels`, and are -1 for an empty cell."""
+
+    name: str
+    codes: NDArray[np.intp]
+    labels: list[Any]
+    is_numeric: bool
+
+    def take(self, positions: NDArray[np.intp] | slice) -> "Labels":
+        return self._replace(codes=self.codes[positions])
 
 
 @dataclass(frozen=True)
@@ -75,6 +87,23 @@ def entries_of(table: Table, roles: Roles) -> Entries:
         (times.note,) if times.note else (),
         dict(faults.values()),
     )
+
+
+def unused_labels(table: Table, roles: Roles) -> list[Labels]:
+    """The columns without a role that hold a few values, each on several rows."""
+    used = {roles.time, *roles.by, *table.repeated}
+    for observed in roles.observed:
+        used.update(observed.columns, [observed.sigma] if isinstance(observed.sigma, str) else [])
+    found = []
+    for name in (name for name in table.columns if name not in used):
+        try:
+            codes, labels = read_labels(table.columns[name])
+        except TypeError:  # lists or the like
+            continue
+        if 1 < len(labels) <= len(codes) / 3:
+            is_numeric = not np.isnan(read_numbers(np.array(labels, dtype=object)).values).any()
+            found.append(Labels(name, codes, labels, is_numeric))
+    return found
 
 
 def _times(table: Table, name: str) -> Values:

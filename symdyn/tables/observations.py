@@ -14,7 +14,7 @@ from symdyn.core.system import System
 from symdyn.tables.cells import folded, listed, quoted
 from symdyn.tables.clock import Clock, clock_for
 from symdyn.tables.columns import as_table, row_text
-from symdyn.tables.entries import entries_of
+from symdyn.tables.entries import Labels, entries_of, unused_labels
 from symdyn.tables.roles import assign_roles
 
 Indices = NDArray[np.intp]
@@ -27,7 +27,8 @@ class Observations:
     `time` is the model's. `quantity` indexes `quantities`, `labels` and `columns`; `group` indexes
     `groups`, whose labels are tuples when `by` has several columns. `row` is the user's row number,
     in the file `source` if there is one. `t0_rule` says how `split` sets each group's t0: "kept"
-    as it is, at its "first" time, or by the rule for "calendar" years.
+    as it is, at its "first" time, or by the rule for "calendar" years. `unused` are the columns of
+    labels that were given no role; a saved fit does not keep them.
     """
 
     time: NDArray[np.float64]
@@ -47,6 +48,7 @@ class Observations:
     notes: tuple[str, ...] = ()
     source: str | None = None
     t0_rule: str = "kept"
+    unused: tuple[Labels, ...] = ()
 
     def __len__(self) -> int:
         return len(self.value)
@@ -81,6 +83,7 @@ class Observations:
             clock=clock,
             left_out=0,
             notes=(),
+            unused=tuple(column.take(part) for column in self.unused),
         )
 
 
@@ -149,6 +152,7 @@ class _Reader:
             raise DataError("The data have no rows.")
         self.roles = assign_roles(system, table, time, observe, sigma, by)
         self.entries = entries = entries_of(table, self.roles)
+        self.unused = unused_labels(table, self.roles)
         self.timed = ~np.isnan(entries.time)
         self.usable = self.timed & ~np.isnan(entries.value) & (entries.group >= 0)
 
@@ -196,6 +200,7 @@ class _Reader:
                 *_near_twins(groups),
             ),
             source=self.table.source,
+            unused=tuple(column.take(entries.position[kept]) for column in self.unused),
             t0_rule="kept"
             if curve or self.t0 is not None
             else "first"
