@@ -111,13 +111,9 @@ def for_fitting(system: System, requested: str) -> str:
 
 def for_reopening(system: System, saved: str) -> str:
     """A fit may have been saved on a machine with a compiler that this one lacks."""
-    if saved in ("kernel", "jitcdde"):
-        try:
-            prepare(system, saved)
-        except SimulationError:
-            warn(f"This fit's engine, '{saved}', is not available here, so another is used.")
-            return "auto"
-    return saved
+    if saved == "kernel" and suits_kernel(system):
+        return fastest(system)
+    return "auto" if saved == "jitcdde" else saved
 
 
 def for_checking(system: System, used: str) -> str | None:
