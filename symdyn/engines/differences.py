@@ -1,5 +1,7 @@
 """Sensitivities by differences, for delays that vary with time or state."""
 
+from functools import partial
+
 import numpy as np
 import sympy as sp
 
@@ -21,17 +23,29 @@ class Differenced:
         for column in self._columns:
             value = parameters[:, column]
             step = np.cbrt(accuracy.rtol) / 2 * np.abs(value)
-            for row in np.flatnonzero(value == 0):
+            for row in np.flatnonzero(value == 0).tolist():
                 step[row] = self._step_from_zero(times, parameters[row], column, accuracy)
-            above, other = parameters.copy(), parameters.copy()
-            above[:, column] += step
-            other[:, column] += np.where(value == 0, 2 * step, -step)  # 0 may be the domain's edge
-            high, far = (self._engine.solve(times, moved, accuracy) for moved in (above, other))
+            moved = partial(self._moved, times, parameters, column, accuracy)
+            # At the edge of its domain, as at 0 or where a delay touches 0, one side must serve.
+            sides = np.where(value == 0, 1.0, 0.0)
+            high, far = moved(step), moved(np.where(sides, 2 * step, -step))
+            if edges := (high.failures.keys() ^ far.failures.keys()) - failures.keys():
+                for row in edges:
+                    sides[row] = -1 if row in high.failures and value[row] else 1
+                step *= np.where(sides < 0, -1, 1)
+                high, far = moved(step), moved(np.where(sides, 2 * step, -step))
             onwards = 4 * high.values - far.values - 3 * centre.values
-            rise = np.where((value == 0)[:, None, None], onwards, high.values - far.values)
+            rise = np.where(sides[:, None, None], onwards, high.values - far.values)
             slopes.append(rise / (2 * step[:, None, None]))
             failures = high.failures | far.failures | failures
         return Batch(centre.values, np.stack(slopes, axis=-1), failures)
+
+    def _moved(
+        self, times: Array, parameters: Array, column: int, accuracy: Accuracy, step: Array
+    ) -> Batch:
+        moved = parameters.copy()
+        moved[:, column] += step
+        return self._engine.solve(times, moved, accuracy)
 
     def _step_from_zero(self, times: Array, row: Array, column: int, accuracy: Accuracy) -> float:
         """A parameter at 0 has no size of its own, so its step is set by its effect."""

@@ -48,13 +48,14 @@ class JitcddeEngine:
             try:
                 march(run, _Stepper(self, run, accuracy), times, output, accuracy.max_steps)
             except Stopped as stopped:
-                if stopped.failure.cause != Cause.SINGULAR or not self._functions.pole_states:
+                at_pole = stopped.failure.cause == Cause.SINGULAR and self._functions.pole_states
+                if run.wary or not at_pole:
                     raise
                 # A pole is only seen to lie between two outputs; single steps find its time.
-                run = Run(run.functions, run.parameters, run.wrt, run.end)
-                march(run, _Stepper(self, run, accuracy, True), times, output, accuracy.max_steps)
+                run = Run(run.functions, run.parameters, run.wrt, run.end, run.rtol, wary=True)
+                fill(run, output)
 
-        return solve_each(self._functions, self._wrt, times, parameters, fill)
+        return solve_each(self._functions, self._wrt, times, parameters, accuracy, fill)
 
 
 def _scales(run: Run, accuracy: Accuracy) -> Array:
@@ -72,9 +73,7 @@ def _scales(run: Run, accuracy: Accuracy) -> Array:
 
 
 class _Stepper:
-    def __init__(
-        self, engine: JitcddeEngine, run: Run, accuracy: Accuracy, singly: bool = False
-    ) -> None:
+    def __init__(self, engine: JitcddeEngine, run: Run, accuracy: Accuracy) -> None:
         self._engine, self._run, self._rtol = engine, run, accuracy.rtol
         self._scales = _scales(run, accuracy)
         self._budget = min(20 * accuracy.max_steps, _MAX_STEPS)
@@ -82,8 +81,12 @@ class _Stepper:
         flat, scaled = np.zeros(len(run.z)), run.z / self._scales
         self._core = engine.module.dde_integrator([(-run.end, scaled, flat), (0.0, scaled, flat)])
         reads_past = run.k or run.varying or run.functions.events_read_past
-        self._every_step = bool(singly or run.program.watched.plain or (run.delays and reads_past))
+        self._every_step = bool(
+            run.wary or run.program.watched.plain or (run.delays and reads_past)
+        )
         self._longest = run.end / 64 if run.program.watches_time else math.inf
+        if run.trail:
+            run.trail.scales = self._scales[: run.n]
 
     def restart(self, stop: float) -> None:
         """jitcdde holds a discontinuity as a tiny step, which `low` and `high` keep unread."""
@@ -110,9 +113,13 @@ class _Stepper:
         self._stop, self._last = stop, (run.z / self._scales).tolist()
         self._h = min(self._h, 1e-4 * run.end, *(10 * delay for delay in run.delays))
 
+    def retreat(self, length: float) -> None:
+        self._core.truncate(self._run.t)
+        self._h, self._last = length, (self._run.z / self._scales).tolist()
+
     def advance(self, wanted: float) -> tuple[float, float, Array, Segment]:
         core, stop, rtol, run = self._core, self._stop, self._rtol, self._run
-        atol, t, h = rtol * _UNIT, core.get_t(), self._h
+        atol, t, h, trail = rtol * _UNIT, core.get_t(), self._h, run.trail
         shortest = 1e-13 * max(t, 1e-6 * run.end)
         until = t if self._every_step else min(wanted, stop)
         while True:
@@ -143,6 +150,9 @@ class _Stepper:
             if t >= until:
                 self._h = h
                 return start, t, self._scales * state, self._segment(start, length)
+            if trail:
+                trail.times.append(t)
+                trail.states += state[: run.n]
 
     def _iterate(self, length: float, atol: float) -> bool:
         """Repeat a step that reads its own stretch, until it agrees with itself."""

@@ -13,8 +13,9 @@ import sympy as sp
 
 from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
+from symdyn.engines.features import BREADTH, Levels, magnitude
 from symdyn.engines.lowering import Lowering, driver_tables
-from symdyn.engines.primitives import Floor, Power, Select, Table, partials
+from symdyn.engines.primitives import Above, Floor, Power, Select, Table, partials
 
 TIME = sp.Symbol("t")
 FIRING = sp.Symbol("firing")  # the number of the jump being made, from 1
@@ -96,6 +97,22 @@ class Program:
     def jump(self) -> Block:
         """The state just after an event, and how it would change if the event came later."""
         return Block(self._after_jump, tuple(map(self._in_time, self._after_jump)))
+
+    @cached_property
+    def levels(self) -> tuple[sp.Expr, ...]:
+        """What steps must follow so as to miss no narrow smooth feature; see `features`."""
+        rows = (self.states, *self.lags)
+        unsigned = {TIME, *(row[state] for row in rows for state in self.system.populations)}
+        moving = {TIME, *self._moving}
+        levels = Levels(lambda x: not moving.isdisjoint(x.free_symbols), unsigned)
+        return levels((*self.rates.varied, *self.delays.varied), self.watched.plain)
+
+    @cached_property
+    def pace(self) -> Block:
+        """One over the time in which the levels would reach their features, if there are any."""
+        paces = [magnitude(self._in_time(x)) / (BREADTH + magnitude(x)) for x in self.levels]
+        numbers = [Select(Above(pace), pace, 0) for pace in paces]  # a level may be log(0)
+        return Block(plain=(sp.Add(*numbers),) if numbers else ())
 
     @cached_property
     def jacobian(self) -> dict[tuple[int, int], sp.Expr]:

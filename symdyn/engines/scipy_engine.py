@@ -1,22 +1,23 @@
 """SciPy's LSODA, which changes between stiff and non-stiff methods by itself."""
 
 import threading
-import warnings
 from functools import partial
 
 import numpy as np
 import sympy as sp
 from scipy.integrate import LSODA, ODEintWarning, odeint
 
+from symdyn.core.errors import as_errors, silenced
 from symdyn.core.system import System
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause
 from symdyn.engines.program import program_of
 from symdyn.engines.stepping.functions import functions_of
 from symdyn.engines.stepping.march import Stalled, check_poles, march, solve_each
 from symdyn.engines.stepping.run import Run, Segment, Stopped
+from symdyn.engines.stepping.trail import Trail
 
 _MAX_STEPS = 300_000  # a step costs tens of microseconds in Python
-_one_at_a_time = threading.RLock()  # LSODA keeps global state, and so do warning filters
+_one_at_a_time = threading.RLock()  # LSODA keeps global state
 
 
 class ScipyEngine:
@@ -28,14 +29,13 @@ class ScipyEngine:
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
         fill = partial(_fill, times=times, accuracy=accuracy)
-        with _one_at_a_time, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="lsoda", category=UserWarning)
-            warnings.filterwarnings("error", category=ODEintWarning)
-            return solve_each(self._functions, self._wrt, times, parameters, fill)
+        # LSODA warns of a failure, which is reported here as the batch's own.
+        with _one_at_a_time, silenced(UserWarning), as_errors(ODEintWarning):
+            return solve_each(self._functions, self._wrt, times, parameters, accuracy, fill)
 
 
 def _fill(run: Run, output: Array, times: Array, accuracy: Accuracy) -> None:
-    if run.program.guards or run.k or not _in_one_call(run, output, times, accuracy):
+    if run.program.guards or run.k or run.wary or not _in_one_call(run, output, times, accuracy):
         march(run, _Lsoda(run, accuracy), times, output, min(accuracy.max_steps, _MAX_STEPS))
 
 
@@ -64,9 +64,18 @@ def _in_one_call(run: Run, output: Array, times: Array, accuracy: Accuracy) -> b
     """The quick way through a smooth ODE. On any trouble, stepping finds out what it is."""
     rates, (_, _, *rest) = run.functions.rates.values, run.bare_point(0.0, [])
     atol = _floors(run, accuracy, np.abs(run.z), np.zeros(run.n, dtype=bool))
+    trail = Trail()
+    trail.stretches.append((0.0, []))
+
+    def traced(t: float, z: Array) -> list[float]:
+        states = z.tolist()
+        trail.times.append(t)
+        trail.states += states
+        return rates((t, 0.0), states, *rest)
+
     try:
         values, report = odeint(
-            lambda t, z: rates((t, 0.0), z.tolist(), *rest),
+            traced if run.trail else lambda t, z: rates((t, 0.0), z.tolist(), *rest),
             run.z,
             np.append(0.0, times),
             Dfun=partial(_jacobian, run),
@@ -89,7 +98,7 @@ def _in_one_call(run: Run, output: Array, times: Array, accuracy: Accuracy) -> b
     except Stopped:
         run.t, run.z = 0.0, start
         return False
-    output[:] = values[1:]
+    output[:], run.trail = values[1:], run.trail and trail
     return True
 
 
@@ -171,11 +180,11 @@ class _Lsoda:
             tried = solver.t - began if solver.t > began else min(self._longest, began or run.end)
             if not tried > 100 * run.tick() or np.abs(run.z).max() > 1e290:
                 raise Stalled(run.t, run.z)
-            self._retreat(tried / 8)
+            self.retreat(tried / 8)
 
-    def _retreat(self, longest: float) -> None:
-        self.restart(self._stop, longest)
-        self._careful_until = self._run.t + 32 * longest
+    def retreat(self, length: float) -> None:
+        self.restart(self._stop, length)
+        self._careful_until = self._run.t + 32 * length
 
     def _floors_are_stale(self) -> bool:
         run = self._run

@@ -2,7 +2,16 @@
 
 import math
 
-from symdyn.engines.kernel.pointers import Doubles, Space, compiled, doubles, integers
+from symdyn.engines.kernel.pointers import (
+    Doubles,
+    Space,
+    call,
+    compiled,
+    copy,
+    doubles,
+    integers,
+    offset,
+)
 
 _SMALLEST = 1e-300
 _SENSITIVITY_SLACK = 4.0
@@ -62,6 +71,21 @@ def update_floors(s: Space, before: Doubles) -> None:
         elif size > floor[i] or age * abs(doubles(s.k1)[i]) < 3.5 * size:
             # Only a state that rises from 0 as a high power of time still needs its birth floor.
             floor[i] = s.depth * peak[i]
+
+
+@compiled
+def longest_step(s: Space, z: Doubles, slope: Doubles) -> float:
+    """The longest step to or from this state that cannot pass over a narrow smooth feature.
+
+    `env` is taken as the evaluation of the rates there left it.
+    """
+    env, pace = doubles(s.env), doubles(s.after)
+    copy(offset(env, s.env_slopes), slope, s.n)
+    pace[0] = 0.0
+    call(s.pace, pace, z, env)
+    if not 0.0 < pace[0] < math.inf:
+        return math.inf
+    return max(1.0 / pace[0], 1024 * tick(s), 1e-15 * s.end)
 
 
 @compiled

@@ -13,7 +13,7 @@ STEP_HEAD, BREAK_HEAD = 2, 3  # start and length of a stored step; time, order a
 DEGREES = 5  # coefficients of a step's polynomial
 MEMORY_FULL = -1
 
-FUNCTIONS = ("rates", "start", "delays", "watched", "crossing", "jump", "jacobian", "poles")
+FUNCTIONS = ("rates", "start", "delays", "watched", "crossing", "jump", "jacobian", "poles", "pace")
 _COUNTS = (
     "n k size parameter_count mode_count lag_count guard_count watched_count entry_count "
     "pole_count env_modes env_slopes env_lags watches_time time_count set_count max_steps past_mask"

@@ -3,7 +3,13 @@
 import math
 
 from symdyn.engines.contract import Cause
-from symdyn.engines.kernel.control import error_norm, opening_step, tick, update_floors
+from symdyn.engines.kernel.control import (
+    error_norm,
+    longest_step,
+    opening_step,
+    tick,
+    update_floors,
+)
 from symdyn.engines.kernel.events import cross_undefined_edge, first_crossing, pole_passed, settle
 from symdyn.engines.kernel.explicit import explicit_polynomial, explicit_step, limited_by_stability
 from symdyn.engines.kernel.implicit import explicit_would_do, implicit_step
@@ -177,7 +183,7 @@ def _march(s: Space, out: Doubles) -> int:
             s.last_event, due, starting = s.t, False, False
             update_floors(s, doubles(s.z))
             pole_passed(s)  # an event may change a sign by rights
-            h = opening_step(s, h)
+            h = min(opening_step(s, h), longest_step(s, doubles(s.z), doubles(s.k1)) / 2)
         if s.lag_count and memory_is_full(s):
             return MEMORY_FULL
         length, reached = _step_length(s, h)
@@ -186,7 +192,8 @@ def _march(s: Space, out: Doubles) -> int:
             continue
         error = _attempt(s, length)
         factor = 0.9 * max(error, 1e-10) ** (-0.25 if s.stiff else -0.2)
-        if error <= 1.0:
+        longest = longest_step(s, doubles(s.z_new), doubles(s.k7)) if error <= 1.0 else math.inf
+        if error <= 1.0 and length <= longest:
             _judge_stiffness(s, length)
             began, emitted = s.t, s.next_output
             switched = _accept(s, out, length, reached)
@@ -199,8 +206,9 @@ def _march(s: Space, out: Doubles) -> int:
                 s.stiff, s.evidence = 1 - s.stiff, 0
             grown = length * min(factor, 10.0)
             h = max(grown, h) if length < h and factor > 1.0 else grown
+            h = min(h, longest / 2)
         else:
-            s.overlapping, h = 0, length * max(factor, 0.2)
+            s.overlapping, h = 0, length * max(min(factor, longest / length / 2), 0.2)
         if h <= 8 * tick(s):
             if not cross_undefined_edge(s):
                 return _diagnose(s, error)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -9,7 +10,7 @@ import sympy as sp
 from symdyn.engines.contract import Array
 from symdyn.engines.primitives import partials
 from symdyn.engines.program import FIRING, TIME, Block, Program
-from symdyn.engines.python_code import on_floats
+from symdyn.engines.python_code import on_arrays, on_floats
 
 # (time, jump), states, parameters, modes, earlier states, and the present and earlier rates
 Point = tuple[Sequence[float], ...]
@@ -21,18 +22,23 @@ class BlockFunction:
         self._program, self._block = program, block
         self._lags = [symbol for lag in program.lags for symbol in lag]
 
-    def _compiled(self, expressions: Sequence[sp.Expr]) -> Function:
+    def _compiled(self, expressions: Sequence[sp.Expr], writer: Any = on_floats) -> Function:
         if not expressions:
             return lambda *point: []
         p = self._program
         slopes = [*p.slopes, *(symbol for lag in p.lag_slopes for symbol in lag)]
         arguments = [(TIME, FIRING), p.states, p.parameters, tuple(p.modes), self._lags, slopes]
-        return on_floats([list(group) for group in arguments], expressions, p.tables)
+        return writer([list(group) for group in arguments], expressions, p.tables)  # type: ignore[no-any-return]
 
     @cached_property
     def values(self) -> Function:
         """The varied expressions, then the plain ones."""
         return self._compiled([*self._block.varied, *self._block.plain])
+
+    @cached_property
+    def on_arrays(self) -> Callable[..., list[Any]]:
+        """The same at many points."""
+        return self._compiled([*self._block.varied, *self._block.plain], on_arrays)
 
     @cached_property
     def _slopes(self) -> tuple[Function, list[int], tuple[int, int]]:
@@ -67,6 +73,7 @@ class Functions:
         self.start = BlockFunction(program, program.start)
         self.delays = BlockFunction(program, program.delays)
         self.watched = BlockFunction(program, program.watched)
+        self.levels = BlockFunction(program, Block(plain=program.levels))
         self.crossing = BlockFunction(program, program.crossing)
         self.jump = BlockFunction(program, program.jump)
         lags = {symbol for lag in program.lags for symbol in lag}

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from symdyn.engines.contract import Array, Batch, Cause, Failure
+from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
 from symdyn.engines.stepping.functions import Functions
 from symdyn.engines.stepping.run import Run, Segment, Stopped
 
@@ -25,6 +26,9 @@ class Stepper(Protocol):
     def restart(self, stop: float) -> None:
         """Begin afresh from the run's time, state and modes; never step beyond `stop`."""
 
+    def retreat(self, length: float) -> None:
+        """Drop the last step, and go on from the run's time with one of this length."""
+
     def advance(self, wanted: float) -> tuple[float, float, Array, Segment]:
         """Step on, at most until a step covers `wanted`.
 
@@ -37,6 +41,7 @@ def solve_each(
     wrt: list[int],
     times: Array,
     parameters: Array,
+    accuracy: Accuracy,
     fill: Callable[[Run, Array], None],
 ) -> Batch:
     """A batch from `fill`, which writes one run's full states into rows or raises Stopped."""
@@ -46,15 +51,31 @@ def solve_each(
     failures: dict[int, Failure] = {}
     with np.errstate(all="ignore"):
         for row, values in enumerate(parameters.tolist()):
+            begin = partial(Run, functions, values, wrt, float(times[-1]), accuracy.rtol)
             try:
-                run = Run(functions, values, wrt, float(times[-1]))
-                if not np.isfinite(run.z[:n]).all():
-                    raise Stopped(Cause.NOT_A_NUMBER, 0.0, _first_not_finite(run.z[:n]))
-                fill(run, output[row])
+                if not _is_sure(begin(wary=False), fill, output[row]):
+                    fill(begin(wary=True), output[row])
             except Stopped as stopped:
                 failures[row] = stopped.failure
                 output[row, times >= stopped.failure.time] = np.nan
     return Batch(output[..., :n], output[..., n:].reshape(*output.shape[:2], n, k), failures)
+
+
+def _is_sure(run: Run, fill: Callable[[Run, Array], None], output: Array) -> bool:
+    """Make a run the quick way. Returns whether its outcome stands."""
+    if not np.isfinite(run.z[: run.n]).all():
+        raise Stopped(Cause.NOT_A_NUMBER, 0.0, _first_not_finite(run.z[: run.n]))
+    try:
+        fill(run, output)
+    except Stopped as stopped:
+        if stopped.failure.cause == Cause.BUDGET or not _has_leapt(run):
+            raise
+        return False
+    return not _has_leapt(run)
+
+
+def _has_leapt(run: Run) -> bool:
+    return run.trail is not None and run.trail.has_leap(run.functions, run.parameters)
 
 
 def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: int) -> None:
@@ -86,13 +107,22 @@ def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: i
 def _stretch(run: Run, stepper: Stepper, stop: float, wanted: list[float], output: Array) -> None:
     """Integrate until the stop or a watched switch."""
     watching, signs = bool(run.program.watched.plain) or run.varying, _denominators(run)
+    if run.trail:
+        run.trail.stretches.append((run.t, run.modes.copy()))
+        run.trail.add(run.t, run.z, run.n)
     while True:
         start, end, z, segment = stepper.advance(wanted[run.written])
         if run.delays:
             run.remember(start, end - start, segment)
         crossing = _first_crossing(run, max(start, run.t), end, segment) if watching else None
-        began = run.t
+        began, reached = run.t, end if crossing is None else crossing
+        if run.wary and run.program.levels and run.leaps(reached, segment):
+            run.forget_last_step()
+            stepper.retreat((reached - began) / 4)
+            continue
         run.t, run.z = (end, z) if crossing is None else (crossing, segment(crossing))
+        if run.trail:
+            run.trail.add(run.t, run.z, run.n)
         if run.varying:
             run.delays_at(run.t, run.z[: run.n].tolist())
         if signs and crossing is None:

@@ -14,10 +14,12 @@ import numpy as np
 
 from symdyn.engines.contract import Array, Cause, Failure
 from symdyn.engines.stepping.functions import Functions, Point
+from symdyn.engines.stepping.trail import Trail, is_leap
 
 Segment = Callable[[float], Array]
 _ECHO_ORDERS, _VARYING_ECHO_ORDERS = 5, 2
 _MAX_AT_ONCE = 1000
+_ERROR_GROWTH = 1000  # the error of a whole run, over that of a step
 
 
 class Stopped(Exception):
@@ -34,13 +36,24 @@ class Break:
 
 
 class Run:
-    """`z` holds the states, then their sensitivities row by row."""
+    """`z` holds the states, then their sensitivities row by row.
+
+    A `wary` run examines every step. Any other leaves a trail, if the model may have a feature.
+    """
 
     def __init__(
-        self, functions: Functions, parameters: list[float], wrt: list[int], end: float
+        self,
+        functions: Functions,
+        parameters: list[float],
+        wrt: list[int],
+        end: float,
+        rtol: float,
+        wary: bool,
     ) -> None:
         self.functions, self.program = functions, functions.program
         self.parameters, self.wrt, self.end = parameters, wrt, end
+        self.rtol, self.wary = rtol, wary
+        self.trail = Trail() if self.program.levels and not wary else None
         self.n, self.k = len(self.program.states), len(wrt)
         self.t, self.modes = 0.0, list(self.program.modes.values())
         self.gap = 1e-13 * end  # breaks closer than this are one
@@ -73,7 +86,11 @@ class Run:
     def delays_at(self, t: float, states: list[float], checked: bool = True) -> list[float]:
         delays = self.functions.delays.values(*self.bare_point(t, states))
         if checked and not all(delay >= -self.gap for delay in delays):
-            raise Stopped(Cause.NEGATIVE_DELAY, t)
+            # One that only touches 0 is taken below it by the error in the states that set it.
+            slopes = self.functions.delays.slopes(self.bare_point(t, states))[:, : self.n]
+            doubt = min(_ERROR_GROWTH * self.rtol, 1e-3) * np.abs(slopes * states).sum(axis=1)
+            if not (delays >= -self.gap - np.nan_to_num(doubt, posinf=0)).all():
+                raise Stopped(Cause.NEGATIVE_DELAY, t)
         return [max(delay, 10 * self.gap) for delay in delays]
 
     def piece(self, lag: int) -> tuple[float, float]:
@@ -124,6 +141,17 @@ class Run:
     def remember(self, start: float, length: float, segment: Segment) -> None:
         self.starts.append(start)
         self.segments.append((length, segment))
+
+    def forget_last_step(self) -> None:
+        del self.starts[-1:], self.segments[-1:]
+
+    def leaps(self, end: float, segment: Segment) -> bool:
+        """Whether a step from now to `end` may have passed over a narrow smooth feature."""
+        if end - self.t < 1024 * self.tick() + 1e-15 * self.end:
+            return False
+        times = self.t, (self.t + end) / 2, end
+        levels = [self.functions.levels.values(*self.point(t, segment(t))[0]) for t in times]
+        return bool(is_leap(np.array(levels)).any())
 
     def margins(self, t: float, z: Array) -> list[float]:
         margins = self.functions.watched.values(*self.point(t, z)[0])
