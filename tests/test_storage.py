@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,11 @@ import pytest
 import sympy as sp
 
 import symdyn as sd
+from symdyn.cli import main
 from symdyn.core.serial import from_tree, to_tree
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "fit_format_1.json"
+RELEASED = Path(__file__).parent / "fixtures" / "format_1"
 
 
 def test_a_file_of_format_1_opens_predicts_and_profiles():
@@ -18,6 +21,78 @@ def test_a_file_of_format_1_opens_predicts_and_profiles():
     assert fit.stderr["tau"] == pytest.approx(0.063537, rel=1e-2)
     assert fit.interval("tau") == pytest.approx((1.9149, 2.1983), rel=1e-3)
     assert fit.predict([1922.095])["N"].iloc[0] == pytest.approx(196.10, rel=1e-4)
+
+
+def released(name):
+    return json.loads((RELEASED / name).read_bytes())
+
+
+@pytest.mark.parametrize("name", ["fit_groups.json", "fit_ridge.json"])
+def test_a_fit_saved_by_the_first_release_opens_whole(name, tmp_path):
+    saved, expected, fit = released(name), released("expected.json")[name], sd.load(RELEASED / name)
+    errors = {name: error or np.inf for name, error in saved["stderr"].items()}
+    assert dict(fit.values) == saved["values"] and fit.warnings == saved["warnings"]
+    assert dict(fit.stderr) == pytest.approx(errors, rel=1e-4)
+    assert fit.loglik == pytest.approx(saved["loglik"]) and fit.n == expected["n"]
+    assert [dict(x.values) for x in fit.optima] == [x["values"] for x in saved["optima"]]
+    predicted = fit.predict(["2020-03-10"]).select_dtypes("float").iloc[:, 0]
+    assert predicted.tolist() == pytest.approx(expected["predicted"])
+    fit.save(tmp_path / name)
+    again = json.loads((tmp_path / name).read_bytes())
+    for part in ("model", "data", "options"):
+        assert {key: again[part][key] for key in saved[part]} == saved[part]
+
+
+def test_the_model_of_a_released_fit_is_whole():
+    assert sd.load(RELEASED / "fit_groups.json").model == herd()
+
+
+def herd(text="N' = r*T*N; D = 2*N; jump: N = 0.9*N every 2; real: r"):
+    warmth = sd.Driver([0, 4, 12], [1, 2, 1.5])
+    return sd.Model.parse(text, name="culled herd", drivers={"T": warmth})
+
+
+def test_a_spec_that_the_first_release_ran_gives_the_same(capsys):
+    assert main(["run", str(RELEASED / "study.toml"), "--json"]) == 0
+    now, then = json.loads(capsys.readouterr().out), released("study.json")
+    assert (now["title"], now["source"]) == (then["title"], then["source"])
+    for step, earlier in zip(now["steps"], then["steps"], strict=True):
+        assert set(earlier) <= set(step) and step["title"] == earlier["title"]
+        for part in {"values", "stderr", "evaluated", "published"} & set(earlier):
+            for name, value in earlier[part].items():
+                close = pytest.approx(value, rel=1e-4) if isinstance(value, float) else value
+                assert step[part][name] == close
+
+
+@pytest.mark.parametrize("name", ["herd.jsonl", "ridge.jsonl"])
+def test_a_checkpoint_of_the_first_release_resumes_whole(name, tmp_path):
+    data = pd.read_csv(RELEASED / "counts.csv", parse_dates=["day"])
+    if name == "herd.jsonl":
+        model = herd()
+        options = {"observe": {"D": "seen"}, "noise": "lognormal", "bounds": {"r": (0, None)}}
+    else:
+        model, options = sd.Model.parse("N' = -k*s*N"), {"observe": "seen"}
+        data["seen"] = 1000 / data["seen"]
+    path = Path(shutil.copy(RELEASED / name, tmp_path))
+    options |= {"time": "day", "checkpoint": path}
+    with pytest.warns(sd.SymdynWarning, match="earlier symdyn wrote 3 of the rows"):
+        table = model.fit_each(data, "site", **options).set_index("site")
+    assert path.read_bytes() == (RELEASED / name).read_bytes()  # nothing was fitted again
+    header, *lines = path.read_bytes().splitlines()
+    for entry in map(json.loads, lines):
+        row, stored = table.fillna("").loc[entry["group"]], entry["row"]
+        assert {x: row[x] for x in stored["values"]} == stored["values"]
+        assert {x: row[f"{x}_stderr"] for x in stored["stderr"]} == stored["stderr"]
+        assert all(row[x] == stored[x] for x in ("n", "rss", "loglik", "aicc", "warnings"))
+    with pytest.raises(sd.DataError, match="not a checkpoint of this model"):
+        model.fit_each(data, "site", seed=1, **options)
+
+    path.write_bytes(b"\n".join([header, *lines[:2], lines[2][:50]]))
+    for _ in range(2):  # the row that is added is not fitted a second time
+        with pytest.warns(sd.SymdynWarning, match="earlier symdyn wrote 2 of the rows"):
+            resumed = model.fit_each(data, "site", **options)
+        assert resumed["rss"].tolist() == pytest.approx(table["rss"].tolist())
+        assert len(path.read_bytes().splitlines()) == 5
 
 
 def test_everything_about_a_fit_survives(tmp_path):

@@ -12,7 +12,7 @@ from symdyn.core.errors import DataError, FitError, ModelError, SymdynError, war
 from symdyn.core.names import suggestion
 from symdyn.core.system import System
 from symdyn.engines.cores import core_count
-from symdyn.infer.checkpoint import Checkpoint, Row, digest
+from symdyn.infer.checkpoint import STATISTICS, Checkpoint, Row
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.fitting import fitting, pose
 from symdyn.infer.lockstep import run_together
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DATA_OPTIONS = ("time", "observe", "sigma", "t0")
-_STATISTICS = ("n", "rss", "loglik", "aicc")
 _SECONDS_WORTH_PROCESSES = 12.0  # a worker takes a second or two to import and compile
 _SECONDS_PER_TASK, _MOST_PER_TASK = 1.5, 80  # as single fits; together they take less
 
@@ -41,9 +40,9 @@ def fit_each(
     rows = {i: {"error": str(x)} for i, x in enumerate(parts) if isinstance(x, DataError)}
     waiting = {i: part for i, part in enumerate(parts) if isinstance(part, Observations)}
     plain = _checked_options(system, list(waiting.values()), options)
-    log = None if checkpoint is None else Checkpoint(checkpoint, _job(system, plain))
+    log = None if checkpoint is None else Checkpoint(checkpoint, system, plain)
     if log is not None:
-        rows |= {i: row for i, part in waiting.items() if (row := log.rows.get(digest(part)))}
+        rows |= log.finished(waiting)
     waiting = {index: part for index, part in waiting.items() if index not in rows}
     work = partial(_fit_rows, system, plain)
     with progress(len(waiting), "Curves") as bar, closing(_run(work, waiting, executor)) as results:
@@ -77,10 +76,6 @@ def _checked_options(
     return options
 
 
-def _job(system: System, options: dict[str, Any]) -> str:
-    return repr((system.kind, system.states, system.expressions, system.drivers, options))
-
-
 def _fit_rows(
     system: System, options: dict[str, Any], parts: dict[int, Observations]
 ) -> dict[int, Row]:
@@ -99,13 +94,16 @@ def _row(outcome: tuple[Estimate, list[str]] | Exception) -> Row:
     return {
         "values": dict(fit.values),
         "stderr": dict(fit.stderr),
-        **{name: getattr(fit, name) for name in _STATISTICS},
+        **{name: getattr(fit, name) for name in STATISTICS},
         "warnings": " ".join(fit.warnings),
     }
 
 
 def _run(work: Any, waiting: dict[int, Observations], executor: Any) -> Any:
-    """A generator of finished rows. The first curves compile the model and time a fit."""
+    """A generator of finished rows. The first curves compile the model and time a fit.
+
+    The time decides only how the work is shared out, which changes no row.
+    """
     rest, seconds = list(waiting.items()), math.inf
     for _ in range(2):
         if rest and seconds > _SECONDS_PER_TASK / _MOST_PER_TASK:
@@ -159,7 +157,7 @@ def _columns(
         yield "t0", [clock and clock.to_data(0.0)[()] for clock in clocks]
     if any(clock and clock.unit for clock in clocks):
         yield "time_unit", [clock and clock.unit for clock in clocks]
-    for name in _STATISTICS:
+    for name in STATISTICS:
         yield name, [row.get(name, math.nan) for row in rows]
     notes = [" ".join(part.notes) if isinstance(part, Observations) else "" for part in parts]
     if any(notes):

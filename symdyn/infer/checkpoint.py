@@ -1,69 +1,161 @@
 """Rows of a batch, written as they finish so that a killed run can resume.
 
-The file holds one JSON object to a line: a header, then rows. Each row carries a digest of its
-group's data, so a group whose data have changed is fitted again.
+The file holds one JSON object to a line: a header with a digest of the job, then rows. Each row
+carries a digest of its group's data, so a group whose data have changed is fitted again.
 """
 
 import hashlib
 import json
+import math
 import os
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from symdyn.core.errors import DataError
+import sympy as sp
+
+from symdyn.core.errors import DataError, ModelError, warn
+from symdyn.core.serial import to_tree
+from symdyn.core.system import System
+from symdyn.tables.files import writing
 from symdyn.tables.observations import Observations
 
 Row = dict[str, Any]
-_KIND, _FORMAT = "symdyn batch", 1
+STATISTICS = ("n", "rss", "loglik", "aicc")
 
-
-def digest(data: Observations) -> str:
-    arrays = (data.time, data.value, data.quantity, data.sigma)
-    content = repr((data.labels, [None if x is None else x.tolist() for x in arrays]))
-    return hashlib.sha256(content.encode()).hexdigest()[:32]
+_KIND, _FORMAT = "symdyn batch", 2
+# All that a model and its options could hold in format 1.
+_PARTS_1 = "kind time states rates initial history parameters definitions jumps drivers"
+_OPTIONS_1 = "start fixed bounds noise per_group starts method seed engine"
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], job: str) -> None:
+    def __init__(self, path: str | os.PathLike[str], system: System, options: Row) -> None:
         self._path = Path(path).expanduser()
-        header = {"format": _FORMAT, "kind": _KIND, "job": hashlib.sha256(job.encode()).hexdigest()}
+        given = {name: value for name, value in options.items() if value}
+        self._job = _digest(json.dumps(_described([system, given]), sort_keys=True))
         try:
-            lines = self._path.read_bytes().split(b"\n") if self._path.exists() else [b""]
+            content = self._path.read_bytes() if self._path.is_file() else b""
         except OSError as error:
             raise DataError(f"'{path}' cannot be read: {error.strerror}.") from None
-        if lines == [b""]:
-            self._append([header])
-        elif _parsed(lines[0]) != header:
+        if _is_unfinished_header(content):
+            content = _header(_FORMAT, self._job) + b"\n"
+            self._write(content, "wb")
+        header, *entries = map(_parsed, content.lstrip().split(b"\n"))
+        self._check(header, {1: _job_in_format_1(system, options), _FORMAT: self._job})
+        if not content.endswith(b"\n"):  # cut off in mid-line
+            self._write(b"\n")
+        names = [name for name in system.parameter_names if name not in given.get("fixed", ())]
+        self._rows = {str(x.get("data")): row for x in entries if (row := _row(x, names))}
+
+    def _check(self, header: Row, jobs: Mapping[int, str | None]) -> None:
+        version = header.get("format") if header.get("kind") == _KIND else None
+        if isinstance(version, int) and version > _FORMAT:
             raise DataError(
-                f"'{path}' is not a checkpoint of this model with these options, so it is left "
-                "as it is. Give another path, or delete it to start again."
+                f"'{self._path}' has format {version}, from a newer symdyn; this one reads up to "
+                f"format {_FORMAT}. Update symdyn to resume it."
             )
-        elif lines[-1]:  # cut off in mid-line
-            self._append([None])
-        entries = filter(None, map(_parsed, lines[1:]))
-        self.rows: dict[str, Row] = {
-            x["data"]: x["row"] for x in entries if {"data", "row"} <= set(x)
-        }
+        if not any(job and (version, header.get("job")) == (x, job) for x, job in jobs.items()):
+            raise DataError(
+                f"'{self._path}' is not a checkpoint of this model with these options, so it is "
+                "left as it is. Give another path, or delete it to start again."
+            )
+
+    def finished(self, parts: Mapping[int, Observations]) -> dict[int, Row]:
+        """The rows that the file holds for these groups."""
+        sure = {i: row for i, part in parts.items() if (row := self._rows.get(self._key(part)))}
+        rest = ((i, part) for i, part in parts.items() if i not in sure)
+        old = {i: row for i, part in rest if (row := self._rows.get(_key_in_format_1(part)))}
+        if old:
+            warn(
+                f"An earlier symdyn wrote {len(old)} of the rows taken from '{self._path}'. It did "
+                "not record the model's signs, its definitions, or which states jump and when. If "
+                "you have changed any of those since, delete the file and fit again."
+            )
+        return sure | old
 
     def record(self, finished: Iterable[tuple[Observations, Row]]) -> None:
-        self._append(
-            {"group": str(data.groups[0]), "data": digest(data), "row": row}
+        entries = (
+            {"group": str(data.groups[0]), "data": self._key(data), "row": _described(row)}
             for data, row in finished
         )
+        self._write("".join(json.dumps(x, allow_nan=False) + "\n" for x in entries).encode())
 
-    def _append(self, entries: Iterable[Mapping[str, Any] | None]) -> None:
-        lines = "".join(("" if entry is None else json.dumps(entry)) + "\n" for entry in entries)
-        try:
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write(lines)
-        except OSError as error:
-            raise DataError(f"'{self._path}' cannot be written: {error.strerror}.") from None
+    def _key(self, data: Observations) -> str:
+        """With the job in it, since the header of a file begun in format 1 tells only part."""
+        parts = [self._job, _key_in_format_1(data), str(data.groups[0]), _described(data.clock)]
+        return _digest(json.dumps(parts))[:32]
+
+    def _write(self, content: bytes, mode: str = "ab") -> None:
+        with writing(self._path), self._path.open(mode) as file:
+            file.write(content)
 
 
-def _parsed(line: bytes) -> dict[str, Any] | None:
-    try:
-        entry = json.loads(line)
-    except (ValueError, RecursionError):
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _described(part: Any) -> Any:
+    """In strict JSON's types. Fields at their defaults are left out, so a new one breaks no key."""
+    if isinstance(part, sp.Basic):
+        with suppress(ModelError):
+            return to_tree(part)
+        return sp.srepr(part)
+    if is_dataclass(part):
+        held = ((field, getattr(part, field.name)) for field in fields(part))
+        return {x.name: _described(value) for x, value in held if value != x.default}
+    if isinstance(part, Mapping):
+        return {name: _described(value) for name, value in part.items()}
+    if isinstance(part, list | tuple):
+        return [_described(item) for item in part]
+    return str(part) if isinstance(part, float) and not math.isfinite(part) else part
+
+
+def _job_in_format_1(system: System, options: Row) -> str | None:
+    """None for a job that could not be stated then."""
+    then = {name: options.get(name) for name in _OPTIONS_1.split()}
+    newer = [name for name in _described(system) if name not in _PARTS_1.split()]
+    if newer or any(value for name, value in options.items() if name not in then):
         return None
-    return entry if isinstance(entry, dict) else None
+    return _digest(repr((system.kind, system.states, system.expressions, system.drivers, then)))
+
+
+def _key_in_format_1(data: Observations) -> str:
+    arrays = (data.time, data.value, data.quantity, data.sigma)
+    return _digest(repr((data.labels, [None if x is None else x.tolist() for x in arrays])))[:32]
+
+
+def _header(version: int, job: str) -> bytes:
+    return json.dumps({"format": version, "kind": _KIND, "job": job}).encode()
+
+
+def _is_unfinished_header(content: bytes) -> bool:
+    """Whether the file holds only the start of some job's header, as a failed write leaves it."""
+    begun = re.search(rb'"job": "([0-9a-f]{0,64})', content[:200])
+    job = (begun[1].decode() if begun else "").ljust(64, "0")
+    return any(_header(version, job).startswith(content) for version in (1, _FORMAT))
+
+
+def _parsed(line: bytes) -> dict[str, Any]:
+    try:
+        entry = json.loads(line)  # it takes format 1's Infinity and NaN too
+    except (ValueError, RecursionError):
+        return {}
+    return entry if isinstance(entry, dict) else {}
+
+
+def _row(entry: Row, names: list[str]) -> Row | None:
+    """The row with its numbers read, or None for a damaged one, whose group is fitted again."""
+    with suppress(LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        stored = entry["row"]
+        if isinstance(stored.get("error"), str):
+            return {"error": stored["error"]}
+        return {
+            **{key: {x: float(stored[key][x]) for x in names} for key in ("values", "stderr")},
+            **{name: (int if name == "n" else float)(stored[name]) for name in STATISTICS},
+            "warnings": str.strip(stored["warnings"]),
+        }
+    return None
