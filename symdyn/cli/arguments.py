@@ -22,6 +22,7 @@ symdyn run my_study.toml --report study.html""",
 symdyn list baranyi""",
 }
 _MODEL = "a library name, a file of equations, or the equations themselves"
+_TABLES = ".csv, .tsv, .xlsx or .json"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -99,7 +100,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("output")
     _figure(group)
     group.add_argument("--report", metavar="PATH", help="write an HTML report")
-    group.add_argument("--output", metavar="PATH", help="write the estimates as CSV")
+    group.add_argument("--output", metavar="PATH", help=f"write the estimates: {_TABLES}")
     group.add_argument("--save", metavar="PATH", help="save the best fit, for symdyn.load")
 
 
@@ -134,9 +135,7 @@ def _simulate(command: argparse.ArgumentParser) -> None:
     command.add_argument("--times", required=True, help="FIRST:LAST, FIRST:LAST:STEP, or 1,2,5")
     command.add_argument("--engine", default="auto")
     _figure(command)
-    command.add_argument(
-        "--output", metavar="PATH", help="write the CSV here instead of printing it"
-    )
+    command.add_argument("--output", metavar="PATH", help=f"write the table instead: {_TABLES}")
 
 
 def _derive(command: argparse.ArgumentParser) -> None:

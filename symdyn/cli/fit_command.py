@@ -15,9 +15,9 @@ from symdyn.fit import Fit, compare
 from symdyn.model import Model
 from symdyn.report import html_page as html
 from symdyn.study.fit_summary import add_ranking, summarise
-from symdyn.study.section import Section, plain
+from symdyn.study.section import Section
 from symdyn.tables.read import read_table
-from symdyn.tables.write import csv_text, write_csv
+from symdyn.tables.write import check_table_path, csv_text, records, write_table
 
 _READING = "decimal dayfirst midnight clock time_unit missing header separator encoding sheet wide"
 _BY_NAME = ("fixed", "start", "bounds", "per_group")
@@ -29,6 +29,7 @@ def run(options: Namespace) -> None:
     written = [options.plot, options.report, options.output, options.save, options.checkpoint]
     check_destinations(written, [options.file, *options.models])
     values.check_figure_path(options.plot)
+    check_table_path(options.output or "")
     models = _labelled([values.model_named(given) for given in options.models])
     data, settings = _data(options), _settings(options)
     if options.wide and not options.by:
@@ -114,9 +115,9 @@ def _fit_each(
     (model,) = models.values()
     table = model.fit_each(data, checkpoint=options.checkpoint, **settings)
     if options.output:
-        write_csv(table, options.output)
+        write_table(table, options.output)
     if options.json:
-        show_json(plain(table.astype(object).where(table.notna(), None).to_dict("records")))
+        show_json(records(table))
     elif not options.output:
         show(csv_text(table).rstrip("\n"))
     if options.plot:
@@ -179,7 +180,7 @@ def _write_files(
             for name, value in x.values.items()
         ]
         columns = ["model", "parameter", "estimate", "stderr", "low_95", "high_95"]
-        write_csv(pd.DataFrame(rows, columns=columns), options.output)
+        write_table(pd.DataFrame(rows, columns=columns), options.output)
     if options.plot:
         values.write_figure(options.plot, draw)
     if options.report:

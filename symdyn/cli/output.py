@@ -1,5 +1,6 @@
 """Writing to the terminal, and checking a destination before the work that fills it."""
 
+import errno
 import json
 import re
 import sys
@@ -8,15 +9,29 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from symdyn.core.errors import DataError
+from symdyn.tables.files import check_writable
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a file's text must not steer the terminal
 
 
-def _write(text: str, stream: TextIO) -> None:
-    encoding, text = stream.encoding or "utf-8", _CONTROL.sub("", text)
-    if not "±".encode(encoding, "ignore"):
-        text = text.replace("±", "+/-")
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+def _write(text: str, stream: TextIO | None) -> None:
+    """A file or a pipe gets UTF-8, whatever the code page; a terminal gets what it can show."""
+    if stream is None:  # under pythonw
+        return
+    text = _CONTROL.sub("", text)
+    try:
+        if hasattr(stream, "buffer") and not stream.isatty():
+            stream.flush()
+            stream.buffer.write(f"{text}\n".encode("utf-8", "backslashreplace"))
+        else:
+            encoding = stream.encoding or "utf-8"
+            text = text if "±".encode(encoding, "ignore") else text.replace("±", "+/-")
+            print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+        stream.flush()
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # as Windows reports a pipe that its reader has closed
+            raise BrokenPipeError from None
+        raise
 
 
 def show(text: str) -> None:
@@ -35,6 +50,7 @@ def check_destinations(destinations: Iterable[str | None], sources: Iterable[str
     taken = [Path(source).expanduser() for source in sources if source]
     for name in filter(None, destinations):
         path = Path(name).expanduser()
+        check_writable(path)
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise DataError(
                 f"'{name}' cannot be written: it is a folder, or its folder is missing."

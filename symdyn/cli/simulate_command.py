@@ -8,7 +8,7 @@ from symdyn.cli import values
 from symdyn.cli.output import check_destinations, show, show_json
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
-from symdyn.tables.write import csv_text, write_csv
+from symdyn.tables.write import check_table_path, csv_text, write_table
 
 _MAX_TIMES = 1_000_000
 
@@ -16,12 +16,13 @@ _MAX_TIMES = 1_000_000
 def run(options: Namespace) -> None:
     check_destinations([options.plot, options.output], [options.model])
     values.check_figure_path(options.plot)
+    check_table_path(options.output or "")
     model = values.model_named(options.model)
     times = _times(options.times, discrete=model.kind == "map")
     trajectory = model.simulate(times, values.assignments(options.set, "--set"), options.engine)
     frame = trajectory.to_frame()
     if options.output:
-        write_csv(frame, options.output)
+        write_table(frame, options.output)
     if options.plot:
         values.write_figure(
             options.plot, lambda ax: trajectory.plot(ax, values.log_scales(options))

@@ -19,8 +19,8 @@ from symdyn.tables.files import write_atomically
 def model_named(given: str) -> Model:
     if given in models.names():
         return models.get(given)
-    if os.path.isfile(given):
-        return Model.parse(read_text(Path(given)), name=Path(given).stem)
+    if os.path.isfile(path := os.path.expanduser(given)):  # Windows' shells leave ~ to programs
+        return Model.parse(read_text(Path(path)), name=Path(given).stem)
     if "=" in given:
         return Model.parse(given)
     raise ModelError(

@@ -1,10 +1,11 @@
 """A spec, read and checked. Specs are untrusted: reading one runs nothing that it holds."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,7 @@ def read_text(path: Path) -> str:
 
 
 def read_spec(name_or_path: str) -> Spec:
-    path, known = Path(name_or_path), shipped()
+    path, known = Path(os.path.expanduser(name_or_path)), shipped()
     if not path.is_file() and name_or_path in known:
         path = known[name_or_path]
     elif not path.exists():
@@ -128,10 +129,10 @@ def _data(name: str, entry: dict[str, Any], folder: Path) -> pd.DataFrame:
 
 def _beside(folder: Path, name: str) -> Path:
     """A spec from a stranger must not pull the reader's other files into a report."""
-    try:
-        path = (folder / name).resolve()
-        if path.is_relative_to(folder.resolve()) and path.is_file():
-            return path
-    except (OSError, ValueError):
-        pass
+    with suppress(OSError, ValueError):
+        # Merely to look at \\host\share makes Windows sign in there.
+        if Path(name).drive.casefold() in ("", folder.absolute().drive.casefold()):
+            path = (folder / name).resolve()
+            if path.is_relative_to(folder.resolve()) and path.is_file():
+                return path
     raise DataError(f"'{name}' is not a file in the spec's own folder or below it. Put it there.")
