@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
 import sympy as sp
 
 from symdyn.core import limits
-from symdyn.core.declare import as_equations, as_jumps, declare
+from symdyn.core.declaration import Declaration, declaration_of, text_lines, typeset_lines
+from symdyn.core.declare import as_equations, as_jumps, as_mapping, declare
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import name_of
 from symdyn.core.parser import parse
 from symdyn.core.printing import Line, Mathematics
-from symdyn.core.substitution import substitution
+from symdyn.core.substitution import substitution, warn_of_shared_starts
 from symdyn.core.system import System
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.report.model_figures import ModelFigures
@@ -41,7 +43,8 @@ class Model(Mathematics, ModelFigures):
     """An ODE, delayed system, map or curve. It is immutable, hashable and picklable.
 
     `initial` maps states to their values at 0; a state left out gets a parameter such as `N0`.
-    `history` maps states to expressions in time before 0; the default is the initial value.
+    With a key such as `N(1990)` the model starts at that time, and its time is the data's own.
+    `history` maps states to expressions in time before the start; the default is the initial value.
     `jumps` lists scheduled changes of the state, and `drivers` maps names to measured series.
     """
 
@@ -60,8 +63,24 @@ class Model(Mathematics, ModelFigures):
         jumps: Iterable[Jump] = (),
         drivers: Mapping[Any, Driver] | None = None,
     ) -> None:
-        listed = as_equations(equations)
-        self.__setstate__((listed, name, declare(listed, initial, history, jumps, drivers)))
+        declared = Declaration(
+            as_equations(equations),
+            as_mapping(initial, "initial"),
+            as_mapping(history, "history"),
+            as_jumps(jumps),
+            as_mapping(drivers, "drivers"),
+        )
+        self.__setstate__((declared.equations, name, declare(declared)))
+
+    @classmethod
+    def _from(cls, declared: Declaration, name: str | None) -> Self:
+        model = object.__new__(cls)
+        model.__setstate__((tuple(declared.equations), name, declare(declared)))
+        return model
+
+    @property
+    def _declaration(self) -> Declaration:
+        return declaration_of(self._system, self._equations)
 
     @classmethod
     def parse(
@@ -77,15 +96,16 @@ class Model(Mathematics, ModelFigures):
         """Read a model from text, one equation a line. The text is never evaluated."""
 
         def declared() -> Model:
-            read = parse(text, map(name_of, drivers or ()))
-            return Model(
-                read.equations,
-                {**read.initial, **(initial or {})},
-                {**read.history, **(history or {})},
-                name,
+            measured = as_mapping(drivers, "drivers")
+            read = parse(text, map(name_of, measured))
+            whole = replace(
+                read,
+                initial=_overridden(read.initial, as_mapping(initial, "initial")),
+                history=_overridden(read.history, as_mapping(history, "history")),
                 jumps=[*read.jumps, *as_jumps(jumps)],
-                drivers=drivers,
+                drivers=measured,
             )
+            return Model._from(whole, name)
 
         # Within every limit on size, SymPy can still take hours over sinh(N^999).
         seconds = limits.MAX_SECONDS + len(str(text)) // 2000
@@ -127,28 +147,17 @@ class Model(Mathematics, ModelFigures):
 
     def subs(self, mapping: Params) -> Model:
         """A new model with parameters given values or expressions, and functions formulas."""
-        system, apply = self._system, substitution(self._system, mapping)
-        return Model(
-            [sp.Eq(apply(eq.lhs), apply(eq.rhs), evaluate=False) for eq in self._equations],
-            dict(zip(system.states, map(apply, system.initial), strict=False)),
-            dict(zip(system.states, map(apply, system.history), strict=False)),
-            self._name,
-            jumps=[
-                Jump(
-                    {state: apply(value) for state, value in jump.changes},
-                    map(apply, jump.at),
-                    None if jump.every is None else apply(jump.every),
-                )
-                for jump in system.jumps
-            ],
-            drivers=dict(system.drivers),
+        model = Model._from(
+            self._declaration.mapped(substitution(self._system, mapping)), self._name
         )
+        warn_of_shared_starts(self._system, model._system)
+        return model
 
     def jacobian(self, delay: Any = None, wrt: str = "states") -> sp.Matrix:
         """The rates' derivatives by state, by the state `delay` ago, or `wrt="parameters"`."""
         from symdyn.derive.jacobian import jacobian
 
-        return jacobian(self._system, delay, wrt)
+        return jacobian(self._system, delay, wrt).applyfunc(self._system.in_own_time)
 
     def solve(self, timeout: float = 10.0) -> Solution:
         """The closed form, explicit or implicit. Raises NoClosedForm within `timeout` seconds."""
@@ -160,31 +169,37 @@ class Model(Mathematics, ModelFigures):
         """Expressions that stay constant along every trajectory."""
         from symdyn.derive.invariants import invariants
 
-        return invariants(self._system)
+        return [self._system.in_own_time(x) for x in invariants(self._system)]
 
     def peak(self, state: Any, params: Params | None = None) -> Landmark:
         """When and how high a quantity peaks: formulas, or numbers at `params`."""
         from symdyn.engines.answers import peak
 
-        return peak(self._system, state, params)
+        return self._in_own_time(peak(self._system, state, params))
 
     def inflection(self, state: Any, params: Params | None = None) -> Landmark:
         """When and at what size a quantity grows fastest: formulas, or numbers at `params`."""
         from symdyn.engines.answers import inflection
 
-        return inflection(self._system, state, params)
+        return self._in_own_time(inflection(self._system, state, params))
+
+    def _in_own_time(self, found: Landmark) -> Landmark:
+        system, time = self._system, found.time
+        if time is not None:
+            time = time + system.origin if isinstance(time, float) else system.own_instant(time)
+        return replace(found, where=system.in_own_time(found.where), time=time)
 
     def time_to(self, state: Any, level: Any, params: Params | None = None) -> sp.Expr:
         """When a quantity first reaches `level`; infinite if it never does."""
         from symdyn.engines.answers import time_to
 
-        return time_to(self._system, state, level, params)
+        return self._system.own_instant(time_to(self._system, state, level, params))
 
     def extinction_time(self, state: Any, params: Params | None = None) -> sp.Expr:
         """When a quantity reaches 0; infinite if it never does."""
         from symdyn.engines.answers import extinction_time
 
-        return extinction_time(self._system, state, params)
+        return self._system.own_instant(extinction_time(self._system, state, params))
 
     def equilibria(self, params: Params | None = None) -> list[Equilibrium]:
         """Every equilibrium with its stability, in symbols or at `params`."""
@@ -225,7 +240,7 @@ class Model(Mathematics, ModelFigures):
         atol: float | None = None,
         sensitivities: bool = False,
     ) -> Trajectory:
-        """The trajectory from t = 0. With no `rtol`, it is checked to be right to 1e-6."""
+        """The trajectory from the start. With no `rtol`, it is checked to be right to 1e-6."""
         from symdyn.trajectory import Trajectory
 
         return Trajectory(self._system, times, params, engine, rtol, atol, sensitivities)
@@ -282,22 +297,11 @@ class Model(Mathematics, ModelFigures):
         return fit_each(self._system, data, by, executor, **options)
 
     def _lines(self) -> Iterable[Line]:
-        system = self._system
-        if self._name:
-            yield (self._name,)
-        for equation in self._equations:
-            yield equation.lhs, " = ", equation.rhs
-        for state, start, past in zip(system.states, system.initial, system.history, strict=False):
-            yield state.func(0), " = ", start
-            if past != start:
-                yield state, " = ", past, " for ", sp.Lt(system.time, 0, evaluate=False)
-        for jump in system.jumps:
-            times = [part for time in jump.at for part in (", ", time)][1:]
-            when = [" at "] if jump.every is None else [" every ", jump.every, " from "]
-            for state, value in jump.changes:
-                yield state, " becomes ", value, *when, *times
-        for name, driver in system.drivers:
-            yield sp.Function(name)(system.time), f" is measured at {len(driver.times)} times"
+        return [*[(self._name,)] * bool(self._name), *typeset_lines(self._system, self._equations)]
+
+    def __repr__(self) -> str:
+        title = [f"# {line}" for line in str(self._name or "").splitlines()]
+        return "\n".join([*title, *text_lines(self._system, self._equations)])
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._equations, self._name, self._system
@@ -314,3 +318,9 @@ class Model(Mathematics, ModelFigures):
 
     def __hash__(self) -> int:
         return hash(self._system)
+
+
+def _overridden(read: Params, given: Params) -> dict[Any, Any]:
+    """A plain name among the arguments takes the place of the text's statement for time 0."""
+    at_zero = {sp.Function(key)(0) for key in given if isinstance(key, str)}
+    return {key: value for key, value in read.items() if key not in at_zero} | dict(given)

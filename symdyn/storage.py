@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symdyn.core.declaration import Declaration
 from symdyn.core.errors import DataError, SymdynError, warn
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import ByName
@@ -27,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """A fit that `fit.save` wrote, ready to predict and profile without a new search."""
     content = _content(Path(path).expanduser())
     try:
-        fit = _fit(content)
+        fit = _fit(_migrated(content))
     except (SymdynError, LookupError, TypeError, ValueError, AttributeError) as error:
         raise DataError(f"'{path}' is damaged ({error}). Restore a copy, or fit again.") from None
     if not fit._estimate.is_exact and abs(fit.loglik - content["loglik"]) > 1e-2:
@@ -62,6 +63,12 @@ def _content(path: Path) -> dict[str, Any]:
     return content  # type: ignore[no-any-return]
 
 
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    if content["format"] == 1:
+        content = content | {"model": {"start": 0, "signed": []} | content["model"]}
+    return content
+
+
 def _fit(content: dict[str, Any]) -> Fit:
     model = _model(content["model"])
     optima = [
@@ -80,12 +87,12 @@ def _expressions(trees: dict[str, Any]) -> dict[str, sp.Expr]:
 
 
 def _model(saved: dict[str, Any]) -> Model:
-    return Model(
+    start = from_tree(saved["start"])
+    declared = Declaration(
         [sp.Eq(*map(from_tree, sides), evaluate=False) for sides in saved["equations"]],
-        _expressions(saved["initial"]),
+        {sp.Function(name)(start): x for name, x in _expressions(saved["initial"]).items()},
         _expressions(saved["history"]),
-        saved["name"],
-        jumps=[
+        [
             Jump(
                 _expressions(jump["changes"]),
                 map(from_tree, jump["at"]),
@@ -93,8 +100,10 @@ def _model(saved: dict[str, Any]) -> Model:
             )
             for jump in saved["jumps"]
         ],
-        drivers={name: Driver(**driver) for name, driver in saved["drivers"].items()},
+        {name: Driver(**driver) for name, driver in saved["drivers"].items()},
+        saved["signed"],
     )
+    return Model._from(declared, saved["name"])
 
 
 def _data(saved: dict[str, Any], model: Model) -> Observations:
@@ -109,6 +118,6 @@ def _data(saved: dict[str, Any], model: Model) -> Observations:
         sigma=None if saved["sigma"] is None else np.array(saved["sigma"], dtype=float),
         quantities=tuple(model._system.quantity(from_tree(tree)) for tree in saved["quantities"]),
         groups=tuple(tuple(x) if isinstance(x, list) else x for x in saved["groups"]),
-        clock=Clock(**saved["clock"]),
+        clock=Clock(**saved["clock"], is_shared=model._system.start is not None),
         **plain,
     )

@@ -12,9 +12,11 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy as sp
 
 from symdyn import __version__
 from symdyn.core.serial import to_tree
+from symdyn.core.system import System
 from symdyn.tables.files import write_atomically
 from symdyn.tables.observations import Observations
 
@@ -43,7 +45,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             for x in fit.optima
         ],
         "model": _model(fit.model),
-        "data": _data(estimate.problem.data),
+        "data": _data(estimate.problem.data, fit.model._system),
     }
     content["checksum"] = checksum(content)
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
@@ -62,23 +64,25 @@ def _finite(value: float) -> float | None:
 
 
 def _model(model: Model) -> dict[str, Any]:
-    system = model._system
+    declared = model._declaration
     return {
         "name": None if model.name is None else str(model.name),
-        "equations": [[to_tree(side) for side in eq.args] for eq in model.equations],
-        "initial": dict(zip(system.state_names, map(to_tree, system.initial), strict=False)),
-        "history": dict(zip(system.state_names, map(to_tree, system.history), strict=False)),
+        "equations": [[to_tree(side) for side in eq.args] for eq in declared.equations],
+        "start": to_tree(model._system.start or sp.S.Zero),
+        "initial": {state.name: to_tree(value) for state, value in declared.initial.items()},
+        "history": {state.name: to_tree(value) for state, value in declared.history.items()},
+        "signed": declared.signed,
         "jumps": [
             {
                 "changes": {state.name: to_tree(value) for state, value in jump.changes},
                 "at": [to_tree(time) for time in jump.at],
                 "every": None if jump.every is None else to_tree(jump.every),
             }
-            for jump in system.jumps
+            for jump in declared.jumps
         ],
         "drivers": {
             name: {"times": x.times, "values": x.values, "interpolation": x.interpolation}
-            for name, x in system.drivers
+            for name, x in declared.drivers.items()
         },
     }
 
@@ -91,7 +95,7 @@ def plain_label(label: Any) -> Any:
     return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
-def _data(data: Observations) -> dict[str, Any]:
+def _data(data: Observations, system: System) -> dict[str, Any]:
     arrays = ("time", "value", "quantity", "group", "row")
     plain = ("labels", "columns", "by", "time_column", "notes", "source", "t0_rule")
     return {
@@ -99,7 +103,7 @@ def _data(data: Observations) -> dict[str, Any]:
         **{name: getattr(data, name) for name in plain},
         "left_out": int(data.left_out),
         "sigma": None if data.sigma is None else data.sigma.tolist(),
-        "quantities": [to_tree(quantity) for quantity in data.quantities],
+        "quantities": [to_tree(system.in_own_time(quantity)) for quantity in data.quantities],
         "groups": [plain_label(label) for label in data.groups],
         "clock": {"t0": data.clock.t0, "unit": data.clock.unit, "origin": data.clock.origin},
     }

@@ -11,6 +11,7 @@ import numpy as np
 
 from symdyn.core.errors import ModelError, SimulationError
 from symdyn.core.printing import text
+from symdyn.core.start import since
 from symdyn.core.system import System
 from symdyn.engines.contract import Array, failures_in
 from symdyn.engines.observer import Observer
@@ -48,7 +49,8 @@ class Trajectory:
         self._parameters = np.array([system.all_values(params)], dtype=float)
         self._wrt = system.parameters if sensitivities else ()
         self.times = _checked_times(times)
-        self._grid, self._order = _grid(self.times, from_zero=system.kind != "curve")
+        self._elapsed = since(self.times, system.origin)
+        self._grid, self._order = _grid(self._elapsed, system)
         self.engine, self._batch = simulate(
             system, self._grid, self._parameters, engine, self._wrt, *self._tolerances
         )
@@ -96,8 +98,8 @@ class Trajectory:
         values, gradient = observer(self._grid, self._parameters, self._batch)
         if failed := failures_in(self.times, values[:, self._order]):
             raise SimulationError(
-                f"{text(quantity)} is not a finite number at {self._system.time} = "
-                f"{failed[0].time:.6g}. Leave that time out.",
+                f"{text(self._system.in_own_time(quantity))} is not a finite number at "
+                f"{self._system.when(failed[0].time - self._system.origin)}. Leave that time out.",
                 failed[0].time,
             )
         return values, gradient
@@ -105,13 +107,13 @@ class Trajectory:
     def _with_earlier_states(self, quantity: sp.Expr) -> Array:
         system, lags = self._system, self._system.lags_in([quantity])
         symbols = (system.time, *system.parameters, *system.states)
-        known = (self.times, *self._parameters[0], *self._batch.values[0, self._order].T)
+        known = (self._elapsed, *self._parameters[0], *self._batch.values[0, self._order].T)
         earlier = []
         for lag in lags:
             state = system.state_index(lag)
             then = Formulas(lag.args, symbols, drivers=system.drivers)(*known)[:, 0]
             history = Formulas([system.history[state]], symbols, drivers=system.drivers)
-            grid, order = _grid(np.maximum(then, 0), from_zero=True)
+            grid, order = _grid(np.maximum(then, 0), system)
             _, batch = simulate(system, grid, self._parameters, self.engine, (), *self._tolerances)
             past = history(then, *known[1:])[:, 0]
             earlier.append(np.where(then < 0, past, batch.values[0, order, state]))
@@ -134,19 +136,21 @@ def _checked_times(times: ArrayLike) -> Array:
             raise TypeError
         checked = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
-        raise SimulationError("The times must be real numbers, counted from 0.") from None
+        raise SimulationError("The times must be real numbers, not dates or durations.") from None
     if checked.ndim != 1 or not checked.size or not np.isfinite(checked).all():
         raise SimulationError("The times must be one sequence of finite numbers, and not empty.")
     return checked
 
 
-def _grid(times: Array, from_zero: bool) -> tuple[Array, Any]:
+def _grid(times: Array, system: System) -> tuple[Array, Any]:
     """Times that ascend without repeats, and the index that gives the user's order back."""
+    from_zero = system.kind != "curve"
     if (times[0] == 0 or not from_zero) and (times[1:] > times[:-1]).all():
         return times, slice(None)
     if from_zero and times.min() < 0:
         raise SimulationError(
-            f"A simulation starts at 0, so it has no value at {times.min():g}. Shift the times."
+            f"A simulation starts at {system.origin:.12g}, so it has no value at "
+            f"{system.when(times.min())}. Give later times, or initial values at an earlier time."
         )
     grid, order = np.unique(np.append(times, [0.0] * from_zero), return_inverse=True)
     return grid, order[: len(times)]

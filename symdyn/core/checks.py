@@ -19,10 +19,14 @@ _NEUTRAL = (
 
 def check_not_neutral(equations: Sequence[sp.Eq], time: sp.Symbol) -> None:
     """Refuse N'(t - tau), before solving for the derivatives takes it for N'(t)."""
-    derivatives = (d for equation in equations for d in calls_in(equation, sp.Derivative))
-    slopes = {d.expr.func: d.expr.name for d in derivatives if _is_present(d.expr, time)}
-    defined = [eq for eq in equations if _is_present(eq.lhs, time) and eq.rhs.has(sp.Derivative)]
-    holders = {eq.lhs.func: slopes[f] for eq in defined for f in slopes if eq.rhs.has(f)}
+
+    def differentiated(part: sp.Basic) -> dict[sp.FunctionClass, str]:
+        found = calls_in(part, sp.Derivative)
+        return {d.expr.func: d.expr.name for d in found if _is_present(d.expr, time)}
+
+    slopes = differentiated(sp.Tuple(*equations))
+    defined = (eq for eq in equations if _is_present(eq.lhs, time))
+    holders = {eq.lhs.func: name for eq in defined for name in differentiated(eq.rhs).values()}
     for equation in equations if slopes else ():
         inner = [x.expr for x in calls_in(equation, sp.Subs) if isinstance(x.expr, sp.Derivative)]
         inner += [d for d in calls_in(equation, sp.Derivative) if not _is_present(d.expr, time)]
@@ -66,7 +70,7 @@ def check_system(system: System, with_history: Collection[sp.Expr]) -> None:
     defined = [value for _, value in system.definitions]
     for part in (*system.expressions[len(system.rates) :], *defined):
         if problem := _fault_in(part, system, with_history):
-            raise ModelError(problem.replace("{where}", f'"{text(part)}"'))
+            raise ModelError(problem.replace("{where}", f'"{text(system.in_own_time(part))}"'))
     for role, values in (("initial value", system.initial), ("history", system.history)):
         for state, value in zip(system.states, values, strict=False):
             if _mentions_state(value, system):
@@ -116,12 +120,12 @@ def _fault_in_time(call: sp.Expr, system: System, has_history: bool) -> str | No
     if delay == 0:
         return None
     # N(1 - N/K) is mostly a slip for a product. A history shows that a time is meant.
-    when = call.args[0]
+    when, shown = call.args[0], text(system.in_own_time(call))
     by_state = _mentions_state(when, system)
     by_clock = when.xreplace(dict.fromkeys(system.states, sp.Dummy())).has(system.time)
     if not (by_clock or when.is_nonpositive or (by_state and has_history)):
         return (
-            f"{text(call)} in {{where}} is '{call.name}' at a time that is not {system.time} less "
+            f"{shown} in {{where}} is '{call.name}' at a time that is not {system.time} less "
             f"a delay. A product is written {call.name}*(...)."
             + f" If an earlier time is meant, give '{call.name}' a history."
             * by_state
@@ -129,16 +133,15 @@ def _fault_in_time(call: sp.Expr, system: System, has_history: bool) -> str | No
     unsigned = {x: sp.Dummy(positive=True) for x in delay.free_symbols if x.is_real is None}
     if delay.xreplace(unsigned).is_negative or (delay.is_nonpositive and not delay.is_zero):
         return (
-            f"{text(call)} in {{where}} is the state '{call.name}' at a future time. "
+            f"{shown} in {{where}} is the state '{call.name}' at a future time. "
             f"A delay is written {call.name}({system.time} - delay)."
         )
     if system.kind == "map" and not (delay.is_Integer and delay <= _MAX_MAP_LAG):
         return (
-            f"{text(call)} in {{where}} must lie a whole number of steps back, at most "
-            f"{_MAX_MAP_LAG:,}."
+            f"{shown} in {{where}} must lie a whole number of steps back, at most {_MAX_MAP_LAG:,}."
         )
     if system.lags_in([delay]):
-        return f"The delay of {text(call)} in {{where}} is itself delayed; no engine supports that."
+        return f"The delay of {shown} in {{where}} is itself delayed; no engine supports that."
     return None
 
 
@@ -152,14 +155,19 @@ def _check_inputs(system: System) -> None:
             raise ModelError(f"The driver '{name}' is not an input {name}(t) of any equation.")
         if any(len(call.args) != 1 or _mentions_state(call.args[0], system) for call in calls):
             raise ModelError(f"The driver '{name}' can only be taken at a time: {name}(t - lag).")
+    if system.jumps and system.kind == "map":
+        raise ModelError("A map takes no jumps. Put the change in its equation, by Piecewise.")
     for jump in system.jumps:
-        if system.kind == "map":
-            raise ModelError("A map takes no jumps. Put the change in its equation, by Piecewise.")
         for time in (*jump.at, jump.every):
-            if time is not None and (time.has(system.time) or time.is_negative):
+            if time is not None and time.has(system.time):
                 raise ModelError(
                     f"The time of a jump, {text(time)}, must be a number or an expression of "
-                    "parameters, and not negative."
+                    "parameters."
                 )
-        if jump.every is not None and jump.every.is_zero:
-            raise ModelError("The period of a jump must be above 0.")
+        if jump.every is not None and jump.every.is_nonpositive:
+            raise ModelError("The period of a jump must be above 0, and not negative.")
+        for time in (time + (system.start or 0) for time in jump.at if time.is_negative):
+            raise ModelError(
+                f"The jump at {text(time)} comes before the model starts, at {system.when(0)}. "
+                "Its time since the start cannot be negative."
+            )

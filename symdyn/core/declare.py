@@ -1,6 +1,7 @@
 """A user's declaration into a checked system."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +9,19 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.checks import check_system, check_unique_names
+from symdyn.core.declaration import Declaration, default_start
 from symdyn.core.errors import ModelError, as_model_errors, warn
-from symdyn.core.expressions import Scope, as_expression
+from symdyn.core.expressions import Scope, as_expression, exact
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import MAX_STATES, substitute
 from symdyn.core.names import name_of, natural_order, suggestion
 from symdyn.core.normal_form import NormalForm, later_value, normal_form
 from symdyn.core.printing import text
-from symdyn.core.system import System, is_signed, unfold
+from symdyn.core.start import elapsed
+from symdyn.core.system import System, sign_of, unfold
+
+_AT_A_TIME = re.compile(r"(.+)\((.+)\)")
+_MAX_LISTED = 100  # times of a jump that ends
 
 
 def as_equations(equations: Any) -> tuple[sp.Eq, ...]:
@@ -42,15 +48,16 @@ def as_jumps(jumps: Any) -> list[Jump]:
     return [] if jumps is None else list(jumps) if isinstance(jumps, Iterable) else [jumps]
 
 
+def as_mapping(value: Any, argument: str) -> dict[Any, Any]:
+    if value is not None and not hasattr(value, "items"):
+        raise ModelError(f"{argument}= takes a mapping by name, such as {{'N': ...}}.")
+    return {} if value is None else dict(value.items())
+
+
 @as_model_errors()
-def declare(
-    equations: tuple[sp.Eq, ...],
-    initial: Mapping[Any, Any] | None = None,
-    history: Mapping[Any, Any] | None = None,
-    jumps: Iterable[Jump] = (),
-    drivers: Mapping[Any, Driver] | None = None,
-) -> System:
-    measured = {name_of(key): value for key, value in _mapping(drivers, "drivers").items()}
+def declare(declared: Declaration) -> System:
+    equations, initial, history = declared.equations, declared.initial, declared.history
+    measured = {name_of(key): value for key, value in declared.drivers.items()}
     for name, driver in measured.items():
         if not isinstance(driver, Driver):
             raise ModelError(f"Give the driver '{name}' as symdyn.Driver(times, values).")
@@ -58,39 +65,59 @@ def declare(
     form = normal_form(equations, measured)
     if len(form.rates) > MAX_STATES:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
-    jumps = as_jumps(jumps)
-    initial, history = _mapping(initial, "initial"), _mapping(history, "history")
-    if form.kind == "curve" and (initial or history or jumps):
+    if form.kind == "curve" and (initial or history or declared.jumps):
         raise ModelError(
             "A curve has no initial values, history or jumps. Is a derivative missing?"
         )
-    reader = _Reader(form, [*equations, *initial.values(), *history.values()])
+    reader = _Reader(form, [*equations, *initial.values(), *history.values()], initial)
     starts = reader.initial_values(initial) if form.kind != "curve" else {}
-    at_zero = {state.func(0): value for state, value in starts.items()}
+    at_start = {state.func(reader.start): value for state, value in starts.items()}
     histories = reader.by_state(history, "A history")
-    pasts = starts | histories
+    definitions = tuple((key, x.xreplace(at_start)) for key, x in form.definitions.items())
     system = System(
         kind=form.kind,
         time=form.time,
         states=tuple(form.rates),
-        rates=tuple(rate.xreplace(at_zero) for rate in form.rates.values()),
+        rates=tuple(rate.xreplace(at_start) for rate in form.rates.values()),
         initial=tuple(starts.values()),
-        history=tuple(past.xreplace(at_zero) for past in pasts.values()),
+        history=tuple(past.xreplace(at_start) for past in (starts | histories).values()),
         parameters=(),
-        definitions=tuple((key, x.xreplace(at_zero)) for key, x in form.definitions.items()),
-        jumps=tuple(map(reader.jump, jumps)),
+        definitions=definitions,
+        jumps=tuple(map(reader.jump, declared.jumps)),
         drivers=tuple(measured.items()),
+        signed=tuple(
+            (key, value)
+            for key, value in definitions
+            if key.is_Symbol and (declared.signed is None or key.name in declared.signed)
+            if sign_of(key) and not (sign_of(key) * value).is_nonnegative
+        ),
     )
+    if reader.start:
+        system = _counted_from_start(replace(system, start=reader.start))
     delayed = system.kind == "ode" and system.lags
     system = replace(system, kind="dde" if delayed else system.kind, parameters=_parameters(system))
     check_system(system, histories)
+    for fault in system.wrong_signs({}):
+        warn(f"{fault} Check the numbers, or declare it real.")
     return system
 
 
-def _mapping(value: Any, argument: str) -> dict[Any, Any]:
-    if value is not None and not hasattr(value, "items"):
-        raise ModelError(f"{argument}= takes a mapping by name, such as {{'N': ...}}.")
-    return {} if value is None else dict(value.items())
+def _counted_from_start(system: System) -> System:
+    moved = system.from_start
+
+    def since_start(time: sp.Expr) -> sp.Expr:
+        since = time - system.start
+        return sp.Float(elapsed(float(time), system.origin)) if since.is_Float else since
+
+    return replace(
+        system,
+        rates=tuple(map(moved, system.rates)),
+        initial=tuple(map(moved, system.initial)),
+        history=tuple(map(moved, system.history)),
+        definitions=tuple((key, moved(value)) for key, value in system.definitions),
+        jumps=tuple(jump._mapped(moved, since_start) for jump in system.jumps),
+        drivers=tuple((name, x._counted_from(system.origin)) for name, x in system.drivers),
+    )
 
 
 def _parameters(system: System) -> tuple[sp.Symbol, ...]:
@@ -105,12 +132,44 @@ def _parameters(system: System) -> tuple[sp.Symbol, ...]:
 class _Reader:
     """Reads what accompanies the equations, in their symbols."""
 
-    def __init__(self, form: NormalForm, declared: list[Any]) -> None:
+    def __init__(self, form: NormalForm, declared: list[Any], initial: Iterable[Any]) -> None:
         self.form = form
         self.states = {state.name: state for state in form.rates}
         symbols = [s for part in declared if isinstance(part, sp.Basic) for s in part.free_symbols]
         self.known = {x.name: x for x in (*symbols, *form.rates, *form.definitions)}
         self._in_rates = {symbol for rate in form.rates.values() for symbol in rate.free_symbols}
+        self.start = self._start_of(initial)
+
+    def _name_and_time(self, key: Any) -> tuple[str, sp.Expr | None]:
+        """Of N, N(t), N(1990), "N(1990)" or a derivative at a time."""
+        if isinstance(key, str) and key not in self.states and (at := _AT_A_TIME.fullmatch(key)):
+            name, when = at[1].strip(), Scope(self.form.time).read(at[2])
+        elif isinstance(key, AppliedUndef | sp.Subs):
+            name, when = name_of(key), (key.point if isinstance(key, sp.Subs) else key.args)[0]
+        else:
+            return name_of(key), None
+        if any(symbol.name == self.form.time.name for symbol in when.free_symbols):
+            return name, None
+        if not (when.is_number and when.is_real):
+            raise ModelError(
+                f"'{name}' is given at {text(when)}, but a model starts at a number, as in "
+                f"{name}(0) or {name}(1990)."
+            )
+        whole = float(when).is_integer()
+        return name, sp.Integer(int(when)) if whole else sp.Float(float(when))
+
+    def _start_of(self, keys: Iterable[Any]) -> sp.Expr:
+        """The earliest time that is stated, unless all are the first steps of a map from 0."""
+        stated = [(name, when) for name, when in map(self._name_and_time, keys) if when is not None]
+        if all(not when or self._ahead(name, when) in self.states for name, when in stated):
+            return sp.S.Zero
+        return min(when for _, when in stated)
+
+    def _ahead(self, name: str, steps: sp.Expr) -> str | None:
+        """The state that holds a value so many steps after the start, in a map of higher order."""
+        if steps < 0 or not float(steps).is_integer():
+            return None
+        return str(later_value(sp.Function(name)(self.form.time), int(steps)).name)
 
     def value(self, given: Any) -> sp.Expr:
         expression = as_expression(given, Scope(self.form.time, self.known))
@@ -118,15 +177,16 @@ class _Reader:
         return unfold(expression, self.form.definitions, self.form.time)
 
     def state(self, key: Any, role: str) -> sp.Expr:
-        name = name_of(key)
-        if isinstance(key, AppliedUndef) and key.args[0].is_Number and not key.args[0].is_zero:
-            when = key.args[0]
-            name = later_value(key, int(when)).name if when.is_Integer and when > 0 else ""
-            if name not in self.states:
+        name, when = self._name_and_time(key)
+        if when is not None and when != self.start and name in self.states:
+            later = self._ahead(name, exact(when) - exact(self.start))
+            if later is None or later not in self.states:
                 raise ModelError(
-                    f"{role} is given as {text(key)}, but a model starts at 0. Give "
-                    f"{key.name}(0); a fit's t0= says which time of the data that is."
+                    f"{role} is given as {name}({text(when)}), but the model starts at "
+                    f"{text(self.start)}. All states start together: give "
+                    f"{name}({text(self.start)}). Values before the start belong in a history."
                 )
+            name = later
         if name not in self.states:
             hint = suggestion(name, self.states)
             raise ModelError(f"{role} is given for '{name}', a state with no equation. {hint}")
@@ -141,27 +201,25 @@ class _Reader:
     def initial_values(self, given: Mapping[Any, Any]) -> dict[sp.Expr, sp.Expr]:
         stated = self.by_state(given, "An initial value")
         values = {
-            state: substitute(stated[state], {self.form.time: sp.S.Zero})
+            state: substitute(stated[state], {self.form.time: self.start})
             if state in stated
             else self._initial_parameter(state)
             for state in self.form.rates
         }
         for _ in values:  # S(0) = N - I(0)
-            at_zero = {state.func(0): value for state, value in values.items()}
-            resolved = {state: substitute(value, at_zero) for state, value in values.items()}
+            at_start = {state.func(self.start): value for state, value in values.items()}
+            resolved = {state: substitute(value, at_start) for state, value in values.items()}
             if resolved == values or any(x.has(s.func) for s, x in resolved.items()):
                 break
             values = resolved
         return values
 
     def _initial_parameter(self, state: sp.Expr) -> sp.Symbol:
-        stem = state.name.rstrip("'")
-        name = "d" * (len(state.name) - len(stem)) + stem + "0"
+        name, first = default_start(state).name, text(state.func(self.start))
         while name in self.known and not self.known[name].is_Symbol:
             name = name[:-1] + "_0"
-        sign = {"real": True} if is_signed(state) else {"nonnegative": True}
-        parameter = self.known.setdefault(name, sp.Symbol(name, **sign))
-        remedy = f"Add {state.name}(0) = {name} if that is meant, or give {state.name}(0) a value."
+        parameter = self.known.setdefault(name, default_start(state, name))
+        remedy = f"Add {first} = {name} if that is meant, or give {first} a value."
         if parameter in self.form.definitions:
             raise ModelError(
                 f"'{name}' is defined, and would also name the initial value of '{state.name}'. "
@@ -176,4 +234,21 @@ class _Reader:
             raise ModelError(f"jumps= takes symdyn.Jump objects, not {jump!r}.")
         every = None if jump.every is None else self.value(jump.every)
         changes = self.by_state(dict(jump.changes), "A jump")
-        return Jump(changes, [self.value(time) for time in jump.at], every)
+        times = [self.value(time) + (self.start if jump._from_start else 0) for time in jump.at]
+        if jump.until is None or every is None:
+            return Jump(changes, times, every)
+        last = self.value(jump.until)
+        counts = [sp.floor(exact(last - first) / exact(every) + 1e-9) + 1 for first in times]
+        if any(count.is_nonpositive for count in counts):
+            raise ModelError(f"A jump ends at {text(last)}, before its first time.")
+        if sp.Add(*counts).is_Integer and sum(counts) <= _MAX_LISTED:
+            return Jump(changes, list(_listed_times(times, every, counts)))
+        due = self.form.time < last + every / 10**9  # a rounded last time counts
+        ending = {state: sp.Piecewise((x, due), (state, True)) for state, x in changes.items()}
+        return Jump(ending, times, every)
+
+
+def _listed_times(firsts: list[sp.Expr], every: sp.Expr, counts: list[int]) -> Iterator[sp.Expr]:
+    for first, count in zip(firsts, counts, strict=True):
+        for time in (first + step * every for step in range(count)):
+            yield sp.Float(float(f"{float(time):.15g}")) if time.is_Float else time

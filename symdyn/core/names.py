@@ -21,7 +21,7 @@ def name_of(key: Any) -> str:
         return str(key.name)
     if isinstance(key, sp.Derivative) and isinstance(key.expr, AppliedUndef):
         return str(key.expr.name) + "'" * int(key.derivative_count)
-    if isinstance(key, sp.Subs) and key.point == (0,):  # x'(0), as dsolve takes it
+    if isinstance(key, sp.Subs):  # x'(0), as dsolve takes it
         return name_of(key.expr)
     return str(key)
 

@@ -3,29 +3,25 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
+from symdyn.core.declaration import Declaration
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.expressions import FUNCTIONS, Scope
 from symdyn.core.inputs import Jump
+from symdyn.core.leibniz import leibniz_variable, with_primes
 from symdyn.core.limits import MAX_CHARACTERS, MAX_STATES
 from symdyn.core.names import suggestion
 from symdyn.core.syntax import NAME, Node, Reader
+from symdyn.core.system import sign_of
 
 _DIRECTIVE = re.compile(r"(\w+)\s*:(.*)")
-_DIRECTIVES = ("real", "positive", "history", "jump")
-_LEIBNIZ = re.compile(rf"(?<![\w}}])d({NAME})(?:\(\w+\))?\s*/\s*d({NAME})")
-
-
-@dataclass
-class Declaration:
-    equations: list[sp.Eq] = field(default_factory=list)
-    initial: dict[Any, sp.Expr] = field(default_factory=dict)
-    history: dict[Any, sp.Expr] = field(default_factory=dict)
-    jumps: list[Jump] = field(default_factory=list)
+_SIGNS = ("real", "positive", "negative")
+_DIRECTIVES = (*_SIGNS, "history", "jump")
 
 
 @dataclass(frozen=True)
@@ -37,18 +33,25 @@ class _Statement:
     right: Node
     at: tuple[Node, ...] = ()
     every: Node | None = None
+    until: Node | None = None
+    others: tuple[tuple[Node, Node], ...] = ()  # further changes that a jump makes at once
+
+    @property
+    def nodes(self) -> Iterator[Node]:
+        roots = (self.left, self.right, *self.at, self.every, self.until, *sum(self.others, ()))
+        return (node for root in roots if root for node in root.walk())
 
 
 def parse(text: str, drivers: Iterable[str] = ()) -> Declaration:
     """Read a model, one equation to a line or between semicolons."""
     lines = _lines(text)
-    variable = _leibniz_variable(lines)
+    variable = leibniz_variable(line.partition("=")[0] for _, line in lines)
     statements: list[_Statement] = []
     signs: dict[str, sp.Symbol] = {}
     for number, line in lines:
         with _blaming(number, line):
             directive = _DIRECTIVE.fullmatch(line)
-            if directive and directive[1] in ("real", "positive"):
+            if directive and directive[1] in _SIGNS:
                 signs |= _listed(directive[2], directive[1])
             else:
                 statements.append(_statement(number, line, variable))
@@ -62,11 +65,19 @@ def parse(text: str, drivers: Iterable[str] = ()) -> Declaration:
     real = {name: {"real": True} for name, symbol in signs.items() if not symbol.is_positive}
     functions = {name: sp.Function(name, **real.get(name, {}))(time) for name in varying}
     scope = Scope(time, signs | functions)
-    declaration = Declaration()
+    read: dict[str, list[tuple[Any, Any]]] = {"equation": [], "initial": [], "history": []}
+    jumps = []
     for statement in statements:
         with _blaming(statement.number, statement.source):
-            _add(declaration, statement, scope)
-    return declaration
+            if statement.role == "jump":
+                jumps.append(_jump(statement, scope))
+            else:
+                read[statement.role].append(_pair(statement, scope, read[statement.role]))
+    declared = [sp.Eq(*sides, evaluate=False) for sides in read["equation"]]
+    _warn_of_idle_signs(declared, signs, time)
+    initial = dict(read["initial"])
+    initial |= _listed_initial_values(declared, initial, scope)
+    return Declaration(declared, initial, dict(read["history"]), jumps, signed=set(signs))
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -100,47 +111,58 @@ def _listed(text: str, assumption: str) -> dict[str, sp.Symbol]:
     return {name: sp.Symbol(name, **{assumption: True}) for name in names}
 
 
-def _leibniz_variable(lines: list[tuple[int, str]]) -> str | None:
-    found = {match[2] for _, line in lines for match in _LEIBNIZ.finditer(line.partition("=")[0])}
-    if len(found) > 1:
-        raise ModelError(f"Derivatives are taken by {' and '.join(sorted(found))}. Use one time.")
-    return found.pop() if found else None
-
-
 def _statement(number: int, source: str, variable: str | None) -> _Statement:
     role, line = "equation", source
     if directive := _DIRECTIVE.fullmatch(source):
         role, line = directive[1], directive[2]
         if role not in _DIRECTIVES:
             raise ModelError(f"'{role}:' is unknown. {suggestion(role, _DIRECTIVES)}")
-    reader = Reader(_LEIBNIZ.sub(lambda d: f"{d[1]}'" if d[2] == variable else d[0], line))
+    reader = Reader(with_primes(line, variable))
+    left, right = _sides(reader)
+    if role == "jump":
+        others = []
+        while reader.accept(","):
+            others.append(_sides(reader))
+        statement = _Statement(number, source, role, left, right, *_schedule(reader), (*others,))
+    else:
+        role = _role_of(left) if role == "equation" else role
+        statement = _Statement(number, source, role, left, right)
+    reader.expect("")
+    lefts = (left, *(other for other, _ in statement.others))
+    if role != "equation" and any(node.kind not in ("name", "call") for node in lefts):
+        raise ModelError("The left side must be the name of a state.")
+    return statement
+
+
+def _sides(reader: Reader) -> tuple[Node, Node]:
     left = reader.expression()
     reader.expect("=")
-    right = reader.expression()
-    at, every = (), None
-    if role == "jump":
-        at, every = _schedule(reader)
-    reader.expect("")
-    if role == "equation" and left.kind == "call" and len(left.children) == 1:
-        argument = left.children[0]
-        if argument.kind == "number":
-            role = "initial"
-        elif argument.kind == "compare":
-            if argument.operators != ("<",) or argument.children[1].text != "0":
-                raise ModelError("A history holds before 0. Write it as N(t < 0) = ...")
-            role = "history"
-    if role != "equation" and left.kind not in ("name", "call"):
-        raise ModelError("The left side must be the name of a state.")
-    return _Statement(number, source, role, left, right, at, every)
+    return left, reader.expression()
 
 
-def _schedule(reader: Reader) -> tuple[Any, Any]:
+def _role_of(left: Node) -> str:
+    if left.kind != "call" or len(left.children) != 1:
+        return "equation"
+    argument = left.children[0]
+    if argument.kind == "compare":
+        if argument.operators != ("<",) or not _is_numeral(argument.children[1]):
+            raise ModelError("A history holds before the start. Write it as N(t < 0) = ...")
+        return "history"
+    return "initial" if _is_numeral(argument) else "equation"
+
+
+def _is_numeral(root: Node) -> bool:
+    return not any(node.kind in ("name", "call") for node in root.walk())
+
+
+def _schedule(reader: Reader) -> tuple[tuple[Node, ...], Node | None, Node | None]:
     if reader.accept("at"):
-        return reader.expressions(), None
+        return reader.expressions(), None, None
     if not reader.accept("every"):
-        raise ModelError("End a jump with 'at 3, 7', 'every 1' or 'every 1 from 0.5'.")
+        raise ModelError("End a jump with 'at 3, 7', 'every 1' or 'every 1 from 0.5 to 9.5'.")
     every = reader.expression()
-    return (reader.expressions() if reader.accept("from") else (every,)), every
+    at = reader.expressions() if reader.accept("from") else ()
+    return at, every, reader.expression() if reader.accept("to") or reader.accept("until") else None
 
 
 def _is_function_of(node: Node, variable: str) -> bool:
@@ -196,8 +218,7 @@ def _varying_names(equations: list[_Statement], variable: str) -> set[str]:
 
 
 def _check_names(statements: list[_Statement], signs: dict[str, sp.Symbol]) -> None:
-    roots = [node for s in statements for node in (s.left, s.right, *s.at, s.every) if node]
-    nodes = [node for root in roots for node in root.walk()]
+    nodes = [node for statement in statements for node in statement.nodes]
     used = {node.text.rstrip("'") for node in nodes if node.kind in ("name", "call")}
     for name in signs:
         is_initial_value = name.endswith("0") and name[:-1] in used
@@ -211,32 +232,56 @@ def _check_names(statements: list[_Statement], signs: dict[str, sp.Symbol]) -> N
         )
 
 
-def _add(declaration: Declaration, statement: _Statement, scope: Scope) -> None:
-    name, right = statement.left.text, scope.expression(statement.right)
+def _pair(statement: _Statement, scope: Scope, earlier: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """An equation's sides, or a state at its stated time with its initial value or history."""
+    left, right = statement.left, scope.expression(statement.right)
     if statement.role == "equation":
-        left = scope.expression(statement.left)
-        declaration.equations.append(sp.Eq(left, right, evaluate=False))
-        _give_listed_initial_values(declaration, left, scope)
-    elif statement.role == "jump":
-        every = None if statement.every is None else scope.expression(statement.every)
-        at = [scope.expression(node) for node in statement.at]
-        declaration.jumps.append(Jump({name: right}, at, every))
-    elif statement.role == "history":
-        if name in declaration.history:
-            raise ModelError(f"'{name}' has a history already.")
-        declaration.history[name] = right
-    else:
-        when = scope.expression(statement.left.children[0])
-        key = name if when.is_zero else sp.Function(name)(when)
-        if declaration.initial.get(key, scope.known.get(f"{name}0")) != scope.known.get(f"{name}0"):
-            raise ModelError(f"'{name}' has an initial value already.")
-        declaration.initial[key] = right
+        return scope.expression(left), right
+    key = left.text
+    if left.children and (statement.role == "initial" or left.children[0].kind == "compare"):
+        when = left.children[0].children[1] if statement.role == "history" else left.children[0]
+        key = sp.Function(key)(scope.expression(when))
+    if key in dict(earlier):
+        what = "a history" if statement.role == "history" else "an initial value"
+        raise ModelError(f"'{left.text}' has {what} already.")
+    return key, right
 
 
-def _give_listed_initial_values(declaration: Declaration, left: sp.Expr, scope: Scope) -> None:
+def _jump(statement: _Statement, scope: Scope) -> Jump:
+    pairs = [(statement.left, statement.right), *statement.others]
+    changes = {left.text: scope.expression(right) for left, right in pairs}
+    if len(changes) < len(pairs):
+        raise ModelError("A jump sets one state twice.")
+    every, until = (x and scope.expression(x) for x in (statement.every, statement.until))
+    return Jump(changes, [*map(scope.expression, statement.at)] or None, every, until=until)
+
+
+def _listed_initial_values(
+    equations: list[sp.Eq], stated: dict[sp.Expr, sp.Expr], scope: Scope
+) -> dict[str, sp.Symbol]:
     """'real: x0' frees the sign of the initial value that x would get anyway."""
-    for state in left.atoms(sp.core.function.AppliedUndef):
-        listed = scope.known.get(f"{state.name}0")
-        dynamic = left.has(sp.Derivative) or state.args != (scope.time,)
-        if isinstance(listed, sp.Symbol) and dynamic:
-            declaration.initial.setdefault(state.name, listed)
+    values = {}
+    for left in (equation.lhs for equation in equations):
+        for state in left.atoms(AppliedUndef):
+            listed = scope.known.get(f"{state.name}0")
+            dynamic = left.has(sp.Derivative) or state.args != (scope.time,)
+            # A map of second order is also given a value one step after its start.
+            later = (1,) if state.args == (scope.time + 2,) else ()
+            given = any(key.name == state.name and key.args != later for key in stated)
+            if isinstance(listed, sp.Symbol) and dynamic and not given:
+                values[state.name] = listed
+    return values
+
+
+def _warn_of_idle_signs(
+    equations: list[sp.Eq], signs: dict[str, sp.Symbol], time: sp.Symbol
+) -> None:
+    for left, right in (equation.args for equation in equations):
+        if isinstance(left, AppliedUndef) and left.args == (time,) and left.name in signs:
+            sign = sign_of(signs[left.name])
+            sizes = {x: sp.Dummy(positive=True) for x in (time, *right.atoms(AppliedUndef))}
+            if sign and not (sign * right.xreplace(sizes)).is_nonnegative:
+                warn(
+                    f"'{left.name}' is listed with a sign, but it follows its formula, which may "
+                    "give either. Only a parameter or a constant can be held to a sign."
+                )

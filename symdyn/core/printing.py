@@ -87,6 +87,16 @@ class _Text(StrPrinter):
         return "exp(1)"
 
 
+class _ExactText(_Text):
+    pi = "pi"
+
+    def _print_Float(self, expr: sp.Float) -> str:
+        return repr(float(expr))
+
+    def _print_Pi(self, expr: sp.Expr) -> str:
+        return self.pi
+
+
 class _Latex(LatexPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return _led_by_plus(super()._as_ordered_terms(expr, order))
@@ -120,6 +130,13 @@ def _is_plain(name: str) -> bool:
 def text(expression: Any) -> str:
     """One line, written as model text is."""
     return _Text({"full_prec": False}).doprint(expression).replace("**", "^")
+
+
+def exact_text(expression: Any, pi: str) -> str:
+    """The same with every digit, and the constant pi under a name that is not taken."""
+    printer = _ExactText()
+    printer.pi = pi
+    return printer.doprint(expression).replace("**", "^")
 
 
 def latex(expression: Any) -> str:

@@ -6,7 +6,8 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.errors import ModelError
+from symdyn.core.declaration import default_start
+from symdyn.core.errors import ModelError, warn
 from symdyn.core.expressions import Scope, as_expression
 from symdyn.core.limits import substitute
 from symdyn.core.names import name_of, suggestion
@@ -50,3 +51,15 @@ def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Exp
         return substitute(expression, values)
 
     return apply
+
+
+def warn_of_shared_starts(before: System, after: System) -> None:
+    """R0 may be put into the rates as a reproduction number, though it already starts R."""
+    new = sp.Tuple(*after.rates).free_symbols - sp.Tuple(*before.rates).free_symbols
+    for state, first, was in zip(after.states, after.initial, before.initial, strict=False):
+        if first in new and first == was and first.name == default_start(state).name:
+            warn(
+                f"'{first}' is in the equations, and also starts '{state.name}'. If that is not "
+                "meant, use another name, or give the start its value in the same call, as in "
+                f"'{first}': 0."
+            )

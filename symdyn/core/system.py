@@ -1,20 +1,21 @@
 """The checked system: what every layer above works from."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
-from symdyn.core.errors import ModelError
+from symdyn.core.errors import ModelError, warn
 from symdyn.core.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import substitute
 from symdyn.core.names import ByName, name_of, suggestion
 from symdyn.core.printing import text
+from symdyn.core.start import shifted
 from symdyn.core.traversal import calls_in
 
 Kind = Literal["ode", "dde", "map", "curve"]
@@ -49,6 +50,9 @@ class System:
     `states[i]` is a function at the present time, `N(t)`. `rates[i]` is its derivative (ode,
     dde), its next value (map) or its value (curve), in terms of `N(t)`, `N(t - delay)`, drivers,
     parameters and abstract functions. A curve has no `initial` and no `history`.
+
+    Time counts from the start. If the user stated one, `start` is the model's own time at that 0.
+    `signed` holds the defined constants that are declared to have a sign which they may lack.
     """
 
     kind: Kind
@@ -61,20 +65,45 @@ class System:
     definitions: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
     jumps: tuple[Jump, ...] = ()
     drivers: tuple[tuple[str, Driver], ...] = ()
+    start: sp.Expr | None = None
+    signed: tuple[tuple[sp.Symbol, sp.Expr], ...] = field(default=(), compare=False)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Cached attributes stay behind: a hash holds within one process only.
-        return System, self._fields()
-
-    def _fields(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in fields(self))
+        return System, tuple(getattr(self, part.name) for part in fields(self))
 
     @cached_property
     def _hash(self) -> int:
-        return hash(self._fields())
+        return hash(tuple(getattr(self, part.name) for part in fields(self) if part.compare))
+
+    @cached_property
+    def origin(self) -> float:
+        """The model's own time at the start."""
+        return float(self.start or 0)
+
+    def when(self, time: float) -> str:
+        """A time since the start, as the user would give it: "t = 1995.5"."""
+        return f"{self.time} = {self.origin + float(f'{time:.6g}'):.{12 if self.start else 6}g}"
+
+    def from_start(self, expression: Any) -> Any:
+        """An expression in the model's own time, with time counted from the start."""
+        return self._shifted(expression, 1)
+
+    def in_own_time(self, expression: Any) -> Any:
+        return self._shifted(expression, -1)
+
+    def own_instant(self, time: sp.Expr) -> sp.Expr:
+        """A formula for a time since the start, as one for the model's own time."""
+        return time if self.start is None else sp.piecewise_fold(time + self.start)
+
+    def _shifted(self, expression: Any, direction: int) -> Any:
+        if self.start is None or not isinstance(expression, sp.Basic):
+            return expression
+        series = {name for name, x in self._named.items() if not x.is_Symbol}
+        return shifted(expression, self.time, direction * self.start, series)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -148,7 +177,7 @@ class System:
     def equation_text(self, index: int) -> str:
         state, t = self.states[index], self.time
         left = {"map": state.func(t + 1), "curve": state}.get(self.kind, state.diff(t))
-        return f"{text(left)} = {text(self.rates[index])}"
+        return f"{text(left)} = {text(self.in_own_time(self.rates[index]))}"
 
     def require_concrete(self) -> None:
         """Refuse to go on to numbers while a function is abstract."""
@@ -189,10 +218,11 @@ class System:
     def quantity(self, key: Any) -> sp.Expr:
         """A name, text or expression, in this system's states and parameters.
 
-        Symbols are matched by name, so their assumptions need not be the model's.
+        Symbols are matched by name, so their assumptions need not be the model's. Its time is
+        the model's own, and that of the result counts from the start.
         """
         if isinstance(key, str | UndefinedFunction) and name_of(key) in self._named:
-            expression = self._named[name_of(key)]
+            expression = self.from_start(self._named[name_of(key)])
         elif isinstance(key, UndefinedFunction):
             expression = self._refuse_name(key.name)
         else:
@@ -212,6 +242,7 @@ class System:
             lambda node: isinstance(node, AppliedUndef) and node.name in self._named,
             lambda call: self._named[call.name].subs(self.time, call.args[0]),
         )
+        expression = self.from_start(expression)
         for derivative in calls_in(expression, sp.Derivative):
             if name_of(derivative) in self.state_names:
                 expression = expression.xreplace({derivative: self._named[name_of(derivative)]})
@@ -228,7 +259,22 @@ class System:
         if not hasattr(params, "items"):
             raise ModelError("Give parameter values by name, as in {'r': 0.5, 'K': 100}.")
         pairs = [(self.parameter(key), value) for key, value in params.items()]
-        return {parameter: checked_value(parameter, value) for parameter, value in pairs}
+        values = {parameter: checked_value(parameter, value) for parameter, value in pairs}
+        for fault in self.wrong_signs(values):
+            warn(f"{fault} Check the values, or declare it real.")
+        return values
+
+    def wrong_signs(self, values: Mapping[sp.Symbol, float]) -> Iterator[str]:
+        """A sentence for each defined constant to which the values give the wrong sign."""
+        for constant, formula in self.signed:
+            terms = [sp.S(term.xreplace(values)) for term in sp.Add.make_args(formula)]
+            if all(term.is_number and term.is_real for term in terms):
+                value, rounding = float(sum(terms)), 1e-12 * float(sum(map(abs, terms)))
+                if value * sign_of(constant) < -rounding:
+                    yield (
+                        f"'{constant}' is declared {'positive' if value < 0 else 'negative'}, but "
+                        f"{text(formula)} comes to {value:.6g}."
+                    )
 
     def all_values(self, params: Mapping[Any, Any] | None) -> list[float]:
         """The checked values of all the parameters, in their order."""
@@ -237,6 +283,7 @@ class System:
             if (
                 all(type(x) in (float, int) and 0 < x < 1e308 for x in plain)
                 and -1 not in self.signs
+                and not self.signed
             ):
                 return plain  # the usual case, at a tenth of the cost
         given = self.given_values(params)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from symdyn.core.errors import ModelError, NoClosedForm, SimulationError
 from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics, case_by_case, text
+from symdyn.core.start import since
 from symdyn.core.system import System
 from symdyn.derive.form import Form
 from symdyn.derive.forms.course import Course
@@ -49,12 +50,15 @@ class Solution(Mathematics):
 
     @property
     def relations(self) -> list[sp.Eq]:
-        return list(self._relations)
+        return [self._system.in_own_time(relation) for relation in self._relations]
 
     @property
     def steps(self) -> list[str]:
         """The derivation, a sentence or two for each step."""
-        return ["".join(x if isinstance(x, str) else text(x) for x in line) for line in self._steps]
+        system = self._system
+        shift = f"In these steps {system.time} counts from the start, at {system.when(0)}."
+        lines = [*[(shift,)] * (system.start is not None), *self._steps]
+        return ["".join(x if isinstance(x, str) else text(x) for x in line) for line in lines]
 
     def __getitem__(self, key: Any) -> sp.Expr:
         quantity = self._system.quantity(key)
@@ -63,7 +67,7 @@ class Solution(Mathematics):
                 f"{text(quantity)} is known only implicitly. Read the solution's .relations, or "
                 "call it with (times, params) for numbers."
             )
-        return quantity.xreplace(self._formulas)
+        return self._system.in_own_time(quantity.xreplace(self._formulas))
 
     def __call__(self, times: ArrayLike, params: Mapping[Any, Any] | None = None) -> ByName[Array]:
         """The values of each state and defined quantity, in the order and shape of `times`."""
@@ -81,8 +85,10 @@ class Solution(Mathematics):
         for name, column in columns.items():
             if np.isnan(column).any():
                 when = float(asked[np.isnan(column)].min())
-                message = f"'{name}' is not a number at {system.time} = {when:.6g}."
-                raise SimulationError(f"{message} Check the parameters.", when, name)
+                message = f"'{name}' is not a number at {system.when(when)}."
+                raise SimulationError(
+                    f"{message} Check the parameters.", when + system.origin, name
+                )
         return ByName(columns)
 
     def _checked(self, times: ArrayLike) -> Array:
@@ -92,8 +98,12 @@ class Solution(Mathematics):
             raise ModelError("The times must be numbers.") from None
         if not np.isfinite(asked).all():
             raise ModelError("The times must be finite.")
+        asked = since(asked, self._system.origin)
         if self._system.kind != "curve" and (asked < 0).any():
-            raise ModelError("A solution starts at time 0; the times cannot be negative.")
+            raise ModelError(
+                f"The solution starts at {self._system.when(0)}; the time since then cannot be "
+                "negative."
+            )
         if self._system.kind == "map" and (asked % 1 != 0).any():
             raise ModelError("The times of a map must be whole numbers.")
         return asked
@@ -102,12 +112,12 @@ class Solution(Mathematics):
         values, _, stops = self._course(times, parameters[None])
         if stops:
             time, index, blows_up = stops[0]
-            state, when = self._system.state_names[index], f"{self._system.time} = {time:.6g}"
+            state, when = self._system.state_names[index], self._system.when(time)
             what = "blows up" if blows_up else "or its rate becomes undefined"
             raise SimulationError(
                 f"'{state}' {what} near {when}, and the solution ends there. Ask for earlier "
                 "times, or check the parameters.",
-                time,
+                time + self._system.origin,
                 state,
             )
         return values[0, :, : len(self._system.states)]
@@ -137,10 +147,10 @@ class Solution(Mathematics):
 
     def _lines(self) -> Iterable[Line]:
         typed = sp.Tuple(*self._system.expressions).has(sp.Float)
-        for relation in self._relations:
+        for relation in self.relations:
             left, right = map(_with_decimals, relation.args) if typed else relation.args
             yield from case_by_case((left, " = ", right))
-        yield from self._notes
+        yield from (tuple(map(self._system.in_own_time, note)) for note in self._notes)
 
 
 def _with_decimals(formula: sp.Expr) -> sp.Expr:

@@ -25,5 +25,4 @@ class PublishedModel(Model):
 
 @cache
 def published(name: str) -> PublishedModel:
-    read = parse(describe(name).text)
-    return PublishedModel(read.equations, read.initial, read.history, name, jumps=read.jumps)
+    return PublishedModel._from(parse(describe(name).text), name)

@@ -25,15 +25,15 @@ class Rest(NamedTuple):
     stability: str
 
 
-def checked_span(span: Any, what: str) -> Span:
-    """A pair of limits; one number stands for the span from 0."""
+def checked_span(span: Any, what: str, origin: float = 0.0) -> Span:
+    """A pair of limits, counted from `origin`; one number stands for the span from there."""
     try:
-        low, high = (0.0, float(span)) if np.ndim(span) == 0 else map(float, span)
+        low, high = (origin, float(span)) if np.ndim(span) == 0 else map(float, span)
     except (TypeError, ValueError):
         low = high = np.nan
     if not -np.inf < low < high < np.inf:
         raise ModelError(f"{what} is a pair (low, high) of finite numbers, not {span!r}.")
-    return low, high
+    return low - origin, high - origin
 
 
 def window(values: Iterable[float], room: float = 0.25) -> Span:

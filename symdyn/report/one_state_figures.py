@@ -45,9 +45,10 @@ def plot_direction_field(
     flow = flow_for(system, params, "direction field", "ode", 1, autonomous=False)
     given = flow.given_starts(starts)
     span = _state_span(flow, limits, given)
-    during = _crossing_time(flow, span) if times is None else checked_span(times, "times")
+    origin = system.origin
+    during = _crossing_time(flow, span) if times is None else checked_span(times, "times", origin)
     if during[0] < 0:
-        raise ModelError("Solutions start at 0, so times cannot begin before it.")
+        raise ModelError(f"Solutions start at {origin:.12g}, so times cannot begin before it.")
     clock = np.linspace(*during, 500)
     if starts is None or given is None:
         spread = span[0] + (span[1] - span[0]) * np.array([[0.08], [0.3], [0.52], [0.74], [0.96]])
@@ -60,12 +61,12 @@ def plot_direction_field(
 
     ax = one_panel(ax)
     t, x = lattice([during, span])
-    draw_arrows(ax, t, x, np.ones_like(t), flow.rates([x], t)[..., 0])
+    draw_arrows(ax, t + origin, x, np.ones_like(t), flow.rates([x], t)[..., 0])
     for level, stability in _rests_within(flow, span):
         ax.axhline(level, color=RED, linestyle=LINES.get(stability, ":"), label=stability)
     for solution in solutions:
-        ax.plot(clock, solution, color=BLUE, label="solutions")
-    ax.set(xlim=during, ylim=span)
+        ax.plot(clock + origin, solution, color=BLUE, label="solutions")
+    ax.set(xlim=np.add(during, origin), ylim=span)
     name_axes(ax, system.time, system.state_names[0])
     legend(ax)
     return ax

@@ -35,7 +35,11 @@ def plot_phase_plane(
         shares = np.array([[0.15, 0.15], [0.85, 0.2], [0.3, 0.8], [0.75, 0.7]])
         begin = box[:, 0] + shares * (box[:, 1] - box[:, 0])
         anchors = np.vstack([anchors, begin])
-    end = _long_enough(flow, begin) if until is None else checked_span(until, "until")[1]
+    end = (
+        _long_enough(flow, begin)
+        if until is None
+        else checked_span(until, "until", system.origin)[1]
+    )
     paths = flow.solutions(begin, np.linspace(0, end, 3000))
     spans = [chosen.get(i) or _span_of(anchors[:, i], paths[..., i]) for i in range(2)]
 

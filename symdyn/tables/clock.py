@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
+from symdyn.core.start import since
 from symdyn.tables.cells import quoted
 from symdyn.tables.values import DATE, DURATION, read_times
 
@@ -60,11 +61,13 @@ class Clock:
 
     Durations have a `unit`, in which `t0` is given. Dates also have an `origin`, in ISO form, and
     their `t0` is 0. Months and years follow the calendar, so anniversaries are whole numbers.
+    `is_shared` marks a model that states its own start, and so shows the data's time as its own.
     """
 
     t0: float = 0.0
     unit: str | None = None
     origin: str | None = None
+    is_shared: bool = False
 
     def to_model(self, times: Any) -> NDArray[np.float64]:
         """Model times. Where the data are dates, a plain number counts units from the origin."""
@@ -76,7 +79,7 @@ class Clock:
     def measure(self, times: NDArray[Any]) -> NDArray[np.float64]:
         """`to_model` for an array that is already of floats, dates or durations."""
         if times.dtype.kind == "f":
-            return times - self.t0
+            return since(times, self.t0) if self.is_shared else times - self.t0
         if self.unit is None or (times.dtype.kind == "M" and self.origin is None):
             given = "dates" if times.dtype.kind == "M" else "durations"
             held = "durations" if self.unit else "plain numbers"
@@ -120,6 +123,8 @@ class Clock:
 
     def sentence(self, variable: str = "t") -> str:
         """What the model's time means."""
+        if self.is_shared:
+            return f"The model starts at {variable} = {self.text(0.0)}, in the data's own time."
         counting = f"counts {self.unit} from" if self.unit else "is the data's time less"
         return f"The model's {variable} {counting} t0 = {self.text(0.0)}."
 
@@ -142,6 +147,21 @@ def clock_for(
     first, last = float(numbers.min()), float(numbers.max())
     calendar = unit is None and first > 1000 and first > last - first
     return Clock(first if (calendar or from_first) and not curve else 0.0, unit)
+
+
+def shared_clock(times: NDArray[Any], t0: Any, unit: str | None, start: float) -> Clock:
+    """The clock of a model that states its start."""
+    if t0 is not None:
+        raise DataError(
+            f"The model starts at {start:.12g} by its own initial values, so it takes no t0. Leave "
+            "t0 out, or give the initial values at 0."
+        )
+    if times.dtype.kind == "M":
+        raise DataError(
+            f"The model starts at {start:.12g}, but the data's times are dates. Give them as "
+            "numbers, or give the initial values at 0 and the date of the start as t0."
+        )
+    return Clock(start, unit, is_shared=True)
 
 
 def _start(t0: Any) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from symdyn.core.errors import DataError
 from symdyn.core.names import counted
 from symdyn.core.system import System
 from symdyn.tables.cells import folded, listed, quoted
-from symdyn.tables.clock import Clock, clock_for
+from symdyn.tables.clock import Clock, clock_for, shared_clock
 from symdyn.tables.columns import as_table, row_text
 from symdyn.tables.entries import Labels, entries_of, unused_labels
 from symdyn.tables.roles import assign_roles
@@ -162,9 +162,11 @@ class _Reader:
         kept = chosen[self.usable[chosen]]
         if not len(kept):
             raise DataError(f"No row has both a time in {quoted(roles.time)} and a value to fit.")
-        clock = clock_for(
-            entries.time[kept], self.t0, entries.unit, curve=curve, from_first=entries.of_day
-        )
+        timing = entries.time[kept], self.t0, entries.unit
+        if self.system.start is None:
+            clock = clock_for(*timing, curve=curve, from_first=entries.of_day)
+        else:
+            clock = shared_clock(*timing, self.system.origin)
         time = clock.measure(entries.time[kept])
         sigmas = () if entries.sigma is None else (entries.sigma[kept],)
         order = np.lexsort(
@@ -202,7 +204,7 @@ class _Reader:
             source=self.table.source,
             unused=tuple(column.take(entries.position[kept]) for column in self.unused),
             t0_rule="kept"
-            if curve or self.t0 is not None
+            if curve or self.t0 is not None or clock.is_shared
             else "first"
             if entries.of_day
             else "calendar",
@@ -229,7 +231,8 @@ class _Reader:
             empty = [quoted(label) for label in entries.groups if label not in present]
             notes.append(f"Left out {counted(len(empty), 'group')} without data: {listed(empty)}.")
         earlier = clock.measure(entries.time[dropped[self.timed[dropped]]])
-        if self.t0 is None and (clock.t0 or clock.origin) and (earlier < 0).any():
+        guessed = self.t0 is None and not clock.is_shared and (clock.t0 or clock.origin)
+        if guessed and (earlier < 0).any():
             notes.append(
                 "t0 is the first time with a value. The rows begin at "
                 f"{clock.text(earlier.min())}; give that as t0 if the model starts there."
@@ -253,10 +256,11 @@ def _checked(data: Observations, system: System) -> Observations:
         return data
     first = int(data.time.argmin())
     if data.time[first] < 0:
+        remedy = "Give the initial values at" if data.clock.is_shared else "Set t0 (--t0) to"
         raise DataError(
             f"The model starts at t0 = {data.clock.text(0.0)}, but {data.describe_row(first)} is "
-            f"earlier. Set t0 (--t0) to {data.clock.text(data.time[first])} or before, or drop "
-            "the earlier rows."
+            f"earlier. {remedy} {data.clock.text(data.time[first])} or before, or drop the "
+            "earlier rows."
         )
     if system.kind != "map":
         return data

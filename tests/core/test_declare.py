@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -195,3 +196,29 @@ def test_a_state_sets_the_time_of_a_lag_only_beside_a_history():
     assert sd.Model.parse(equation + "; history: v = 1/(t + 0.1)").kind == "dde"
     with pytest.raises(sd.ModelError, match="give 'v' a history"):
         sd.Model.parse(equation)
+
+
+def test_a_substitution_that_takes_the_name_of_an_initial_value():
+    sir = sd.models.get("sir")
+    with pytest.warns(sd.SymdynWarning, match="'R0' is in the equations, and also starts 'R'"):
+        sir.subs({"beta": "R0*gamma"})
+    with pytest.warns(sd.SymdynWarning, match="'K0' is in the equations, and also starts 'K'"):
+        sd.Model(REINDEER).subs({b: a / K0})
+    with warnings.catch_warnings(action="error"):
+        apart = sir.subs({"beta": "R0*gamma", "R0": 0})
+    assert apart.simulate([0], {"R0": 2, "gamma": 1, "S0": 1, "I0": 1})["R"] == [0]
+    assert "head count" in sir.meanings["R0"]
+
+
+def test_values_that_break_the_sign_of_a_defined_constant():
+    listed = sd.Model.parse("a0 = 1 - a1; y(x) = a0 + a1*x; positive: a0")
+    in_sympy = sd.Model([sp.Eq(r, a - b), sp.Eq(N(t).diff(t), r * N(t))], {N: 1})
+    with pytest.warns(sd.SymdynWarning, match="'a0' is declared positive, but 1 - a1 comes to -1"):
+        listed.simulate([1], {"a1": 2})
+    with pytest.warns(sd.SymdynWarning, match="'r' is declared positive"):
+        in_sympy.subs({a: 1, b: 2})
+    with pytest.warns(sd.SymdynWarning, match="'K' is listed with a sign"):
+        sd.Model.parse("N' = -N; K = 1 - N; positive: K")
+    with warnings.catch_warnings(action="error"):
+        listed.simulate([1], {"a1": 1})
+        sd.Model.parse("r = b - d; N' = r*N").simulate([1], {"b": 1, "d": 2, "N0": 1})

@@ -87,7 +87,11 @@ def test_limits(model):
         ("N' = r*N\nK' = 2N", r"Line 2.*Write products with \*"),
         ("N' = (N", r"Expected '\)'"),
         ("N' = N; N(0) = 1; N(0) = 2", "already"),
-        ("N' = N; N(1911) = 1", "starts at 0"),
+        ("N' = N; K' = 0; N(1911) = 1; K(0) = 1", "starts at 0"),
+        ("d/dt(V*C) = -C; V' = 1", "takes one state"),
+        ("d^2y/dt^3 = -y", "higher derivative"),
+        ("N' = N; jump: N = 0 every 1 from 5 to 2", "before its first time"),
+        ("N' = N; jump: N = 0, N = 1 at 2", "twice"),
         ("N' = N; M(0) = 1", "'M', a state with no equation"),
         ("N' = h*N; real: hh", "Did you mean 'h'"),
         ("N' = 1; K = 1/Mod(N, Mod(N' + 9, 0.5))", "not valid"),
@@ -140,3 +144,40 @@ PIECES = [*WORDS.split(), "Piecewise((", "real:", "history:", "jump:", " at ", "
 def test_any_text_gives_a_model_or_a_model_error(opening, pieces, tail):
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(sd.ModelError):
         assert sd.Model.parse(opening + " ".join(pieces) + tail).states
+
+
+@pytest.mark.parametrize(
+    ("written", "primed"),
+    [
+        ("d/dt(a) = -k*a", "a' = -k*a"),
+        ("d/dt a = -k*a; d(b)/dt = -d/dt (a(t))", "a' = -k*a; b' = -a'"),
+        ("diff(N(x), x) = d*N/dx0", "N'(x) = d*N/dx0"),
+        ("d^2y/dt^2 = -y", "y'' = -y"),
+        ("d²y/dt² + c*dy/dt = -y", "y'' + c*y' = -y"),
+        ("d2y/dx2 = -y", "y''(x) = -y"),
+        ("d**3/dt**3 (y) = -d^2*y/dt", "y''' = -d^2*y/dt"),
+        ("dx2/dt = d2*x2/dt2", "x2' = d2*x2/dt2"),
+    ],
+)
+def test_leibniz_forms(written, primed):
+    assert sd.Model.parse(written) == sd.Model.parse(primed)
+
+
+def test_a_jump_sets_several_states_at_once():
+    model = sd.Model.parse("A' = 0; B' = 0; jump: A = 3, B = 2 at 4.5; jump: A = B, B = A at 6")
+    run = model.simulate([4, 5, 7], {"A0": 0, "B0": 1})
+    assert run["A"].tolist() == [0, 3, 2] and run["B"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("schedule", "params", "counts"),
+    [
+        ("every 15 from 15 to 90", {}, [3, 6]),
+        ("every 0.1 to 0.7", {}, [7, 7]),
+        ("every 0.1 from 0 until 70", {}, [501, 701]),
+        ("every T from 1 to last", {"T": 0.7, "last": 64}, [71, 91]),
+    ],
+)
+def test_a_repeated_jump_ends(schedule, params, counts):
+    model = sd.Model.parse(f"n' = 0; n(0) = 0; jump: n = n + 1 {schedule}")
+    assert model.simulate([50.05, 200], params)["n"].tolist() == counts

@@ -1,0 +1,49 @@
+"""A model may start at a stated time. Below the public faces, time counts from that start."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+
+def shifted(expression: Any, time: sp.Symbol, by: sp.Expr, series: Collection[str]) -> Any:
+    """The expression on a clock that reads `by` less. The named functions of time move with it."""
+
+    def instant(when: sp.Expr) -> sp.Expr:
+        return time - moved(time - when)  # through the delay, so that a constant one stays exact
+
+    def is_series(node: sp.Basic) -> bool:
+        return isinstance(node, AppliedUndef) and node.name in series and len(node.args) == 1
+
+    def moved(node: sp.Basic) -> sp.Basic:
+        if node == time:
+            return time + by
+        if is_series(node):
+            return node.func(instant(node.args[0]))
+        if isinstance(node, sp.Derivative):
+            return sp.Derivative(moved(node.expr), *node.variable_count)
+        if isinstance(node, sp.Subs) and any(map(is_series, node.expr.args)):
+            return sp.Subs(node.expr, node.variables, [*map(instant, node.point)])
+        parts = tuple(map(moved, node.args))
+        return node if parts == node.args else node.func(*parts)
+
+    return moved(expression) if by else expression
+
+
+def elapsed(time: float, start: float) -> float:
+    """The difference as it would be typed: 1990.7 less 1990 is 0.7, not 0.70000000000005.
+
+    Otherwise rounding would decide whether a count at the time of a jump comes before or after it.
+    """
+    if not start or not math.isfinite(time):
+        return time - start
+    return round(time - start, 14 - math.floor(math.log10(max(abs(time), abs(start)))))
+
+
+def since(times: Any, start: float) -> Any:
+    """`elapsed` for an array."""
+    import numpy as np
+
+    return np.vectorize(elapsed, otypes=[float])(times, start) if start else times
