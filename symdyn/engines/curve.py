@@ -25,7 +25,7 @@ class CurveEngine:
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
         if accuracy.guards_rounding and len(times) <= _MOST_CHECKED and self._careful:
-            values, gradient = self._careful(times, parameters, 1e-9)
+            values, gradient, _ = self._careful(times, parameters, 1e-9)
             if np.isfinite(values).all() and np.isfinite(gradient).all():
                 return Batch(values, gradient, {})
         grid = np.broadcast_to(times, (len(parameters), len(times)))

@@ -1,7 +1,6 @@
 """The engine "exact": an explicit closed form and its gradient."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import sympy as sp
 
@@ -13,16 +12,16 @@ from symdyn.derive.forms.course import Course
 from symdyn.derive.forms.program import is_plain
 from symdyn.derive.rules import groups
 from symdyn.derive.rules.problem import Translation
-from symdyn.derive.time_limit import attempt
+from symdyn.derive.time_limit import attempt, remembered
 from symdyn.engines.contract import ROUGH, WORKING, Accuracy, Array, Batch, Cause, Failure
 
 # Beyond these sizes a formula is slow to find, and no quicker to use than an integrator.
 _MOST_STATES, _MOST_COUPLED, _MOST_OPERATIONS = 4, 2, 120
-_SAFETY_SECONDS = 8.0  # some fifty times what the rules usually take
+_SAFETY_SECONDS = 8.0  # of work; some fifty times what the rules usually take
 _SEARCHES = (ROUGH, WORKING)  # these ask only whether a set fails, not just when
 
 
-@lru_cache(maxsize=256)
+@remembered
 def has_explicit_form(system: System) -> bool:
     """Whether the structural rules give formulas worth fitting with."""
     if system.abstract_calls or len(system.states) > _MOST_STATES:
@@ -54,10 +53,14 @@ class ExactEngine:
         self._course = Course(form, names.parameters, [names.inward(x) for x in wrt])
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
-        # Beside a removable singularity a gradient loses twice as many digits as its value.
-        tolerance = 1.5e-8 * max(accuracy.rtol, 1e-9) ** 0.5
+        tolerance, shown = 1.5e-8 * max(accuracy.rtol, 1e-9) ** 0.5, accuracy.guards_rounding
         values, slopes, stops = self._course(
-            times, parameters, tolerance, accuracy not in _SEARCHES
+            times,
+            parameters,
+            tolerance,
+            locate=accuracy not in _SEARCHES,
+            enough=1e-10 if shown else max(accuracy.rtol, 4e-9),
+            warns=shown,
         )
         failures = {
             row: Failure(Cause.BLOW_UP if stop.blows_up else Cause.SINGULAR, stop.time, stop.state)

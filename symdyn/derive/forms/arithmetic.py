@@ -3,6 +3,8 @@
 import math
 import threading
 from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn.derive.forms.special import SumOverRoots, opened
+from symdyn.derive.forms.wide import Wide, narrowed
 
 _SHARED = (
     "exp",
@@ -41,7 +44,7 @@ def _patched(direct: Any, z: Any, radius: float, series: list[float]) -> Any:
     small = abs(z) < radius
     if not small.any():
         return direct
-    return np.where(small, np.polynomial.polynomial.polyval(z, series), direct)
+    return np.where(small, np.polynomial.polynomial.polyval(narrowed(z), series), direct)
 
 
 @cache
@@ -51,7 +54,7 @@ def _moment_series(n: int) -> list[float]:
 
 def _over(above: Any, k: Any, limit: Any) -> Any:
     """above/k, with its limit where k is 0."""
-    if isinstance(k, np.ndarray):
+    if isinstance(k, np.ndarray | Wide):
         return np.where(k == 0, limit, above / k)
     return above / k if k else limit
 
@@ -94,7 +97,7 @@ def _from_scipy(name: str) -> Callable[[Any], Any]:
     def call(x: Any) -> Any:
         import scipy.special
 
-        if np.result_type(x).itemsize > 8:  # it has no extended precision
+        if isinstance(x, Wide):  # its small values would underflow
             return x * np.nan
         return getattr(scipy.special, name)(x).real
 
@@ -102,28 +105,34 @@ def _from_scipy(name: str) -> Callable[[Any], Any]:
 
 
 class Floats(Arithmetic):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.precision = dtype, float(np.finfo(dtype).eps)
+    def __init__(self, wide: bool) -> None:
+        """With `wide`, what may overflow is worked in Wide numbers, as is all that follows it."""
+
+        def growing(function: Callable[..., Any], place: int = 0) -> Callable[..., Any]:
+            def widened(*xs: Any) -> Any:
+                return function(*xs[:place], Wide.of(xs[place]), *xs[place + 1 :])
+
+            return widened if wide else function
+
         self.functions = {
             **{name: getattr(np, name) for name in _SHARED},
+            **{name: growing(getattr(np, name)) for name in ("exp", "sinh", "cosh")},
             **{name: _from_scipy(name.lower()) for name in ("erf", "erfc", "erfi", "LambertW")},
-            "pi": 4 * np.atan(dtype(1)),
-            "ratio": lambda p, q: dtype(p) / dtype(q),
-            "power": lambda base, power: (dtype(base) if type(base) is int else base) ** power,
+            "pi": np.float64(np.pi),
+            "ratio": lambda p, q: np.float64(p) / np.float64(q),
+            "power": growing(lambda x, power: (np.float64(x) if type(x) is int else x) ** power),
             "times_log": lambda value, base: np.where(value == 0, 0, value * np.log(base)),
             "KroneckerDelta": lambda i, j: 1.0 * (i == j),
-            "Moment": _moment,
+            "Moment": growing(_moment, 1),
             "LogRatio": lambda k, x: _over(np.log1p(k * x), k, x),
             "LogRatioSlope": _log_ratio_slope,
-            "Even": _even,
-            "Odd": _odd,
-            "OddSlope": _odd_slope,
+            "Even": growing(_even, 1),
+            "Odd": growing(_odd, 1),
+            "OddSlope": growing(_odd_slope, 1),
         }
 
 
-DOUBLE = Floats(np.float64)
-# Where the platform has it, extended precision also puts overflow off from e^709 to e^11356.
-FLOATS = (DOUBLE, Floats(np.longdouble))[: 1 + (np.finfo(np.longdouble).eps < DOUBLE.precision)]
+DOUBLE, WIDE = Floats(wide=False), Floats(wide=True)
 
 
 class Digits(Arithmetic):
@@ -212,6 +221,16 @@ def _quadrature(function: Callable[[float], Any], start: Any, end: Any) -> Any:
         points=samples,
     )
     return size * value if error <= 1e-10 * max(abs(value), 1e-3 * abs(end - start)) else math.nan
+
+
+def is_typed(number: float) -> bool:
+    """Whether a float is a short decimal, which is taken at its word, or else a rounded result."""
+    return float(f"{number:.13g}") == number
+
+
+def as_meant(number: float) -> Fraction:
+    """2/5 for the float 0.4, which is a little more."""
+    return Fraction(Decimal(str(number))) if is_typed(number) else Fraction(number)
 
 
 _local = threading.local()

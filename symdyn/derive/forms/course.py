@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from symdyn.core.errors import warn
+from symdyn.derive.forms.arithmetic import as_meant, is_typed
 from symdyn.derive.forms.evaluation import Array, Evaluator, Numbers
 from symdyn.derive.forms.program import is_plain
 
@@ -15,6 +18,9 @@ if TYPE_CHECKING:
     from symdyn.derive.form import Form
 
 _SCAN = 1024  # points at which a margin that may come back is watched
+_PROMISED = 1e-6
+_LAST_BITS = 8  # how many floats away a computed equilibrium may lie from the true one
+_ROUNDING = 1e-11  # of the size that a state has had: what is left of a value that is really 0
 
 
 class Stop(NamedTuple):
@@ -48,11 +54,23 @@ class Course:
         self._start_slopes = self._picks[[parameters.index(p) for p in wrt]].T
 
     def __call__(
-        self, times: Array, parameters: Array, tolerance: float = 1e-12, locate: bool = True
+        self,
+        times: Array,
+        parameters: Array,
+        tolerance: float = 1e-12,
+        locate: bool = True,
+        enough: float = 0.0,
+        warns: bool = True,
     ) -> tuple[Array, Array, dict[int, Stop]]:
-        """Without `locate`, a stop is put at the first time asked for that lies past it."""
+        """Without `locate`, a stop is put at the first time asked for that lies past it.
+
+        The tolerances are the Evaluator's. It `warns` of values that hang on a last digit.
+        """
         first = int(len(times) > 0 and times[0] == 0)
-        values, slopes = self._continued(times[first:], parameters, tolerance)
+        values, slopes, in_floats = self._continued(times[first:], parameters, tolerance, enough)
+        for given in parameters.tolist() if warns and len(times) > first else ():
+            if rounded := self._rounded(given, in_floats):
+                self._warn_if_unsure(times[first:], np.array(given), rounded)
         stops = {}
         if not np.isfinite(values).all():
             for row in np.nonzero(~np.isfinite(values).all(axis=(1, 2)))[0]:
@@ -70,8 +88,48 @@ class Course:
             whole.values[:, 0] = self._fixed + parameters @ self._picks
             whole.slopes[:, 0] = self._start_slopes
         else:
-            whole.values[:, :1], whole.slopes[:, :1] = self._starts(times[:1], parameters)
+            whole.values[:, :1], whole.slopes[:, :1], _ = self._starts(times[:1], parameters)
         return whole.values, whole.slopes, stops
+
+    def _rounded(self, parameters: list[float], in_floats: bool) -> set[float]:
+        """The sizes of those parameters whose rounding may show.
+
+        Where digits cancel, more are taken and typed decimals are exact. The difference of two
+        inputs alone is left to floats.
+        """
+        sizes = set(map(abs, parameters))
+        rounded = set() if in_floats else {x for x in sizes if not is_typed(x)}
+        for low, high in pairwise(sorted(sizes | self._constants)):
+            if high - low < 1e-7 * high:
+                rounded |= {x for x in (low, high) if x in sizes and as_meant(x) != x}
+                rounded |= {x for x in (low, high) if x in sizes and not is_typed(x)}
+        return rounded
+
+    @cached_property
+    def _constants(self) -> set[float]:
+        return {abs(float(x)) for x in sp.Tuple(*self._form.values.values()).atoms(sp.Number)}
+
+    def _warn_if_unsure(self, times: Array, parameters: Array, rounded: set[float]) -> None:
+        """Move each rounded parameter both ways, with any that equal it, and compare."""
+        problem, sizes = self._form.problem, sorted(rounded)
+        step = _LAST_BITS * np.spacing(parameters)
+        moved = [parameters + way * step * (abs(parameters) == x) for x in sizes for way in (1, -1)]
+        # Earlier values give the scale of one that is asked for just where it passes through 0.
+        earlier = times[0] * np.array([0, 0.618])
+        grid = np.unique([*(np.floor(earlier) if problem.discrete else earlier), *times])
+        runs = self._plain(grid, np.array([parameters, *moved]), 1e-9, False, warns=False)[0]
+        with np.errstate(all="ignore"):
+            size = abs(runs[0])
+            slack = _LAST_BITS * (_PROMISED * size + _ROUNDING * np.fmax.accumulate(size))
+            apart = (abs(runs[1:] - runs[0]) > slack) | (np.isnan(runs[1:]) != np.isnan(runs[0]))
+        for when, state, which in np.argwhere(apart[:, -len(times) :].transpose(1, 2, 0))[:1]:
+            parameter = self._symbols[1 + int(np.argmax(abs(parameters) == sizes[which // 2]))]
+            warn(
+                f"From {problem.time} = {times[when]:.6g} on, '{list(self._form.values)[state]}' "
+                f"is not sure to 1e-6: it hangs on the last digit of {parameter}, as in chaos or "
+                "beside an unstable state. Trust the character of the later values, not their "
+                "digits, or stop earlier."
+            )
 
     def _resting(self, parameters: Array) -> Array | None:
         """The initial values if they are exactly at rest; NaN if a rate is infinite there."""
@@ -79,7 +137,8 @@ class Course:
         last, values = self._last_rest
         if key != last:
             problem = self._form.problem
-            given = dict(zip(self._symbols[1:], map(sp.Rational, parameters), strict=True))
+            meant = (sp.Rational(as_meant(x)) for x in parameters.tolist())
+            given = dict(zip(self._symbols[1:], meant, strict=True))
             changes = sp.Tuple(*(r - x * int(problem.discrete) for x, r in problem.rates.items()))
             starts, values = sp.Tuple(*problem.initial.values()), None
             changes = changes.xreplace(problem.initial)
@@ -91,9 +150,11 @@ class Course:
             self._last_rest = key, values
         return values
 
-    def _continued(self, times: Array, parameters: Array, tolerance: float) -> Numbers:
+    def _continued(
+        self, times: Array, parameters: Array, tolerance: float, enough: float = 0.0
+    ) -> Numbers:
         """The formulas, replaced by what follows each end: other values, or NaN."""
-        numbers = self._formulas(times, parameters, tolerance)
+        numbers = self._formulas(times, parameters, tolerance, enough)
         if not self._margins:
             return numbers
         count = self._count
@@ -102,26 +163,26 @@ class Course:
         if self._wanders and len(times):
             past |= self._crossed_between(times, parameters)
         if not past.any():
-            return Numbers(values, slopes)
+            return Numbers(values, slopes, numbers.in_floats)
         past = np.logical_or.accumulate(past, axis=1)
         stopped = np.zeros(past.shape[:2], dtype=bool)
         # Past one end, formulas that do not depend on it have not been worked to full precision.
         survivors = self._survivors
         if survivors is not None:
-            rest = survivors[1](times, parameters, tolerance)
-            values[..., survivors[0]], slopes[..., survivors[0], :] = rest
+            rest = survivors[1](times, parameters, tolerance, enough)
+            values[..., survivors[0]], slopes[..., survivors[0], :], _ = rest
         for index, (columns, after) in enumerate(self._afters):
             here = past[..., index]
             if after is None:
                 stopped |= here
             elif here.any():
-                later = after(times, parameters, tolerance)
+                later = after(times, parameters, tolerance, enough)
                 stopped |= here & ~(later.values[..., len(columns) :] > 0).all(axis=-1)
                 for place, column in enumerate(columns):
                     values[here, column] = later.values[here, place]
                     slopes[here, column] = later.slopes[here, place]
         values[stopped] = np.nan
-        return Numbers(values, slopes)
+        return Numbers(values, slopes, numbers.in_floats)
 
     @cached_property
     def _afters(self) -> list[tuple[list[int], Evaluator | None]]:

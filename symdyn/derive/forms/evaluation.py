@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.derive.forms.arithmetic import DOUBLE, FLOATS, UNDEFINED, Digits, Floats, digits
+from symdyn.derive.forms.arithmetic import DOUBLE, UNDEFINED, WIDE, Digits, as_meant, digits
 from symdyn.derive.forms.implicit import Ended, Root
 from symdyn.derive.forms.program import Program, is_plain
+from symdyn.derive.forms.wide import narrowed
 
 if TYPE_CHECKING:
     from symdyn.derive.rules.problem import Implicit
@@ -19,11 +21,13 @@ Array = NDArray[np.float64]
 
 _DIGITS = (40, 80, 160, 320, 640)
 _SIGN_ONLY = 1e-2  # the relative error allowed in a margin
+_PRECISION = 2.0**-52
 
 
 class Numbers(NamedTuple):
     values: Array  # (set, time, output)
     slopes: Array  # (set, time, output, wrt)
+    in_floats: bool = True  # whether floats were enough; if so, no digits cancelled
 
 
 class Evaluator:
@@ -49,16 +53,24 @@ class Evaluator:
         self._program = Program(
             outputs, [*symbols, *([implicit.variable] if implicit else [])], wrt
         )
-        self._floats = FLOATS if implicit is None and all(map(is_plain, outputs)) else ()
+        self._ingredients = outputs, list(symbols), wrt
+        self._floats = implicit is None and all(map(is_plain, outputs))
         self._plain = all(not output.has(sp.Integral) for output in outputs)
 
-    def __call__(self, times: Array, parameters: Array, tolerance: float = 1e-12) -> Numbers:
-        """`tolerance` is the relative error allowed in a value."""
+    def __call__(
+        self, times: Array, parameters: Array, tolerance: float = 1e-12, enough: float = 0.0
+    ) -> Numbers:
+        """`tolerance` is the relative error allowed in a value.
+
+        Beside a removable singularity a slope loses twice as many digits as its value, so this is
+        set tight. An entry that fails it stands if both are shown to be right to `enough`.
+        """
         shape = (len(parameters), len(times))
         with np.errstate(all="ignore"):
             if self._floats:
                 columns = parameters[0] if shape[0] == 1 else parameters.T[:, :, None]
-                numbers, doubt = self._in_floats(DOUBLE, shape, (times, *columns), tolerance)
+                results = self._program.using(DOUBLE)(times, *columns)
+                numbers, doubt = self._judged(results, shape, tolerance)
                 if doubt is None:
                     return numbers
             else:
@@ -66,46 +78,87 @@ class Evaluator:
                 doubt = np.ones(shape, dtype=bool)
             invalid = np.any(~np.isfinite(parameters), axis=1, keepdims=True)
             numbers.values[invalid.ravel()] = np.nan
-            sets, moments = np.nonzero(doubt & ~invalid)
-            for arithmetic in self._floats[1:]:
-                inputs = np.vstack([times[moments], parameters[sets].T]).astype(arithmetic.dtype)
-                better, doubt = self._in_floats(arithmetic, sets.shape, inputs, tolerance)
-                numbers.values[sets, moments], numbers.slopes[sets, moments] = better
-                if doubt is None:
-                    return numbers
-                sets, moments = sets[doubt], moments[doubt]
-            for row, column in zip(sets, moments, strict=True):
+            doubt &= ~invalid
+            if self._floats:
+                self._settle_in_floats(numbers, doubt, times, parameters, tolerance, enough)
+            for row, column in np.argwhere(doubt):
                 table = self._in_digits(times[column], parameters[row])
                 numbers.values[row, column], numbers.slopes[row, column] = table[:, 0], table[:, 1:]
-        return numbers
+        return numbers._replace(in_floats=not doubt.any())
 
-    def _in_floats(
-        self, arithmetic: Floats, shape: tuple[int, ...], inputs: Any, tolerance: float
+    def _settle_in_floats(
+        self,
+        numbers: Numbers,
+        doubt: NDArray[np.bool],
+        times: Array,
+        parameters: Array,
+        tolerance: float,
+        enough: float,
+    ) -> None:
+        """Clear what doubt can be cleared by a closer bound, or by a wider range."""
+        finite = np.isfinite(numbers.values.sum(axis=-1) + numbers.slopes.sum(axis=(-1, -2)))
+        attempts = [(DOUBLE, True, finite), (WIDE, False, True), (WIDE, True, ~finite)]
+        for arithmetic, closely, hopeful in attempts if enough else attempts[1:2]:
+            sets, moments = np.nonzero(doubt & hopeful)
+            if not len(sets):
+                continue
+            program = self._bounding_slopes if closely else self._program
+            columns = parameters[0] if len(parameters) == 1 else parameters[sets].T
+            results = program.using(arithmetic)(times[moments], *columns)
+            if closely:
+                results = self._with_worst_errors(results, columns)
+            better, left = self._judged(
+                results, sets.shape, enough if closely else tolerance, arithmetic is WIDE
+            )
+            numbers.values[sets, moments], numbers.slopes[sets, moments] = better[:2]
+            doubt[sets, moments] = False if left is None else left
+
+    @cached_property
+    def _bounding_slopes(self) -> Program:
+        return Program(*self._ingredients, bounds_slopes=True)
+
+    def _with_worst_errors(self, results: Any, columns: Array) -> Any:
+        """Each value's error, raised by the share of each of its slopes that may be wrong."""
+        outputs, gradients, rows, overflow = results
+        _, symbols, wrt = self._ingredients
+        sizes = [abs(columns[symbols.index(by) - 1]) for by in wrt]
+        errors = [row[0] for row in rows]
+        for index in range(self._count):
+            value, shares = abs(outputs[index]), 0.0
+            for slope, error, size in zip(gradients[index], rows[index][1:], sizes, strict=True):
+                if error is not None:
+                    shares = np.maximum(shares, narrowed(error / (abs(slope) + value / size)))
+            errors[index] = shares * value + (0 if errors[index] is None else errors[index])
+        return outputs, gradients, errors, overflow
+
+    def _judged(
+        self, results: Any, shape: tuple[int, ...], tolerance: float, wide: bool = False
     ) -> tuple[Numbers, Any]:
-        """The numbers, and which entries are in doubt if any are."""
-        outputs, gradients, errors, overflow = self._program.using(arithmetic)(*inputs)
+        """A program's numbers, and which entries are in doubt if any are."""
+        outputs, gradients, errors, overflow = results
         values, slopes = np.empty(shape + self._shape[:1]), np.zeros(shape + self._shape)
         sound, past = True if overflow is None else np.isfinite(overflow), False
         for index, (value, error) in enumerate(zip(outputs, errors, strict=True)):
             if index < self._count:
-                values[..., index] = value
+                values[..., index] = narrowed(value)
                 for column, slope in enumerate(gradients[index]):
                     if slope is not None:
-                        slopes[..., index, column] = slope
+                        slopes[..., index, column] = narrowed(slope)
                 if error is not None:
-                    sound = sound & (error <= tolerance / arithmetic.precision * abs(value))
+                    sound = sound & (error <= tolerance / _PRECISION * abs(value))
             else:
-                values[..., index] = np.sign(value)
-                clear = abs(value) > (
-                    error is not None and error * arithmetic.precision / _SIGN_ONLY
-                )
-                sound, past = sound & clear, past | (clear & (value < 0)) | (value == -np.inf)
+                values[..., index] = sign = np.sign(value)
+                clear = abs(value) > (error is not None and error * (_PRECISION / _SIGN_ONLY))
+                sound = sound & clear
+                past = past | (sign < 0) & (clear | ~np.isfinite(value))
         if (sound is True or np.all(sound)) and math.isfinite(values.sum() + slopes.sum()):
             return Numbers(values, slopes), None
-        sound = sound & np.isfinite(values.sum(axis=-1) + slopes.sum(axis=(-1, -2)))
-        if arithmetic is not DOUBLE:  # too large for a float, but known to be so
-            past = past | np.isinf(values).any(axis=-1) & np.isfinite(sum(outputs))
-        doubt = ~(sound | past)
+        finite = np.isfinite(values.sum(axis=-1) + slopes.sum(axis=(-1, -2)))
+        if wide:  # too large for a float, but known to be so
+            known = np.isfinite(sum(outputs))
+            past = past | np.isinf(values).any(axis=-1) & known
+            finite = known & np.isfinite(sum(x for row in gradients for x in row if x is not None))
+        doubt = np.broadcast_to(~(sound & finite | past), shape).copy()
         return Numbers(values, slopes), doubt if doubt.any() else None
 
     def _in_digits(self, time: float, parameters: Array) -> Array:
@@ -139,7 +192,8 @@ class Evaluator:
         self, arithmetic: Digits, time: float, parameters: Array, nudge: bool
     ) -> tuple[Array, bool]:
         mp = arithmetic.context
-        inputs = [mp.mpf(float(x)) for x in (time, *parameters)]
+        meant = map(as_meant, (float(time), *parameters.tolist()))
+        inputs = [mp.mpf(x.numerator) / x.denominator for x in meant]
         if nudge:
             step = mp.mpf(10) ** -(mp.dps // 4 + 5)
             inputs[1:] = [x + (x or 1) * step * mp.sqrt(n + 2) for n, x in enumerate(inputs[1:])]

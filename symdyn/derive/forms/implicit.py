@@ -56,9 +56,9 @@ class Root:
         from scipy.optimize import brentq
 
         mp, elapsed = arithmetic.context, self._elapsed.using(arithmetic)
-        start, speed, clock = self._outset.using(arithmetic)(time, *parameters)[0]
+        (start, speed, clock), _, errors, _ = self._outset.using(arithmetic)(time, *parameters)
         start = mp.mpf(start)
-        if speed == 0 or clock == 0:
+        if abs(speed) <= 8 * mp.eps * (errors[1] or 0) or clock == 0:
             return start
         heading = mp.sign(speed * clock)
         places = zip(self._places.using(arithmetic)(time, *parameters)[0], self._rests, strict=True)

@@ -35,6 +35,8 @@ class Program:
     `slopes[i][j]` is None where it is 0. `errors[i]` bounds the error of a value, in units of the
     arithmetic's precision, and is None where no digits can be lost. `overflow` is not finite where
     a step overflowed. The first symbol is the one that varies fastest, usually time.
+
+    With `bounds_slopes`, `errors[i]` is a row: the bound for the value, then one for each slope.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Program:
         outputs: Sequence[sp.Expr],
         symbols: Sequence[sp.Symbol],
         wrt: Sequence[sp.Symbol] = (),
+        bounds_slopes: bool = False,
     ) -> None:
         self._time = symbols[0]
         self._names: dict[sp.Expr, str] = {symbol: f"a{n}" for n, symbol in enumerate(symbols)}
@@ -49,11 +52,17 @@ class Program:
         self._opaque: list[tuple[sp.Expr, list[sp.Symbol]]] = []
         self._slopes: dict[tuple[sp.Expr, sp.Symbol], str | None] = {}
         self._errors: dict[sp.Expr, str | None] = {}
+        self._slope_errors: dict[tuple[sp.Expr, sp.Symbol], str | None] = {}
         self._bound: dict[Arithmetic, Callable[..., Any]] = {}
         values = _listed(map(self._value, outputs))
         risks = [name for node, name in self._names.items() if _may_overflow(node)]
         slopes = _listed(_listed(self._slope(output, by) for by in wrt) for output in outputs)
         errors = _listed(map(self._error, outputs))
+        if bounds_slopes:
+            errors = _listed(
+                _listed([self._error(output), *(self._slope_error(output, by) for by in wrt)])
+                for output in outputs
+            )
         lines = [f"{name} = {code}" for code, name in self._steps.items()]
         lines.append(f"return {values}, {slopes}, {errors}, {' + '.join(risks) or None}")
         head = f"def run({', '.join(f'a{n}' for n in range(len(symbols)))}):"
@@ -153,6 +162,42 @@ class Program:
             ]
             self._errors[node] = self._sum([*carried, *self._own_errors(node, parts)])
         return self._errors[node]
+
+    def _slope_error(self, node: sp.Expr, by: sp.Symbol) -> str | None:
+        if (node, by) not in self._slope_errors:
+            terms: list[str | None] = []
+            for n, part in enumerate(self._parts(node)):
+                if slope := self._slope(part, by):
+                    terms.append(self._times(self._partial_error(node, n), self._size(slope)))
+                    if carried := self._slope_error(part, by):
+                        terms.append(self._times(self._size(self._partial(node, n)), carried))
+            self._slope_errors[node, by] = self._sum(terms)
+        return self._slope_errors[node, by]
+
+    def _partial_error(self, node: sp.Expr, index: int) -> str:
+        """A partial derivative is taken to lose the digits that its ingredients have lost."""
+        parts = self._parts(node)
+        if node.is_Add:
+            return "1"
+        if node.is_Mul:
+            ingredients = [part for n, part in enumerate(parts) if n != index]
+        else:
+            ingredients = [node, *parts]
+        size = self._size(self._partial(node, index))
+        error = self._times(size, self._error_share(ingredients))
+        if node.is_Pow and index == 1:  # the logarithm of a base near 1 has an absolute error
+            by_logarithm = self._times(self._size(self._value(node)), self._error_share(parts[:1]))
+            return self._step(f"{error} + {by_logarithm}")
+        return error
+
+    def _error_share(self, factors: Sequence[sp.Expr]) -> str:
+        """The relative error of a product."""
+        shares = (
+            self._step(f"{error} / {self._size(self._value(x))}")
+            for x in factors
+            if (error := self._error(x))
+        )
+        return str(self._sum(["1", *shares]))
 
     def _own_errors(self, node: sp.Expr, parts: Sequence[sp.Expr]) -> list[str]:
         if node.is_Add and _may_cancel(node):
