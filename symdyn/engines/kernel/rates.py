@@ -71,6 +71,7 @@ def llvm_source(program: Program, addresses: Addresses) -> str:
     blocks |= {"rates": program.rates, "start": program.start, "delays": program.delays}
     blocks["jacobian"] = Block(plain=tuple(program.jacobian.values()))
     blocks["poles"] = Block(plain=tuple(program.poles))
+    blocks["pace"] = program.pace
     if program.guards:
         blocks |= {"watched": program.watched, "crossing": program.crossing, "jump": program.jump}
     tables = [
