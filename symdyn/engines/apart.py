@@ -37,7 +37,7 @@ _held: list[str] = []
 
 def can_start_python() -> bool:
     """In a program that embeds Python, starting `sys.executable` would open that program again."""
-    if not sys.executable or getattr(sys, "frozen", False):
+    if not os.path.isfile(sys.executable or "") or getattr(sys, "frozen", False):
         return False
     paths = (sys.executable, os.path.realpath(sys.executable))
     return any("python" in os.path.basename(path).lower() for path in paths)

@@ -95,11 +95,12 @@ def finished_here(function: Callable[[Task], Result], tasks: list[Task], cores: 
         return
     cores = min(cores, _MOST_PROCESSES)
     waiting, futures = deque(enumerate(tasks)), dict[Any, tuple[int, Task]]()
-    with _local_processes(cores - 1) as pool:
-        try:
+    try:
+        with _local_processes(cores - 1) as pool:
             while waiting or futures:
                 while len(waiting) > 1 and len(futures) < _QUEUED * (cores - 1):
-                    future = pool.submit(function, waiting[0][1])
+                    with _starting():
+                        future = pool.submit(function, waiting[0][1])
                     futures[future] = waiting.popleft()
                 if waiting:
                     index, task = waiting.popleft()
@@ -107,8 +108,8 @@ def finished_here(function: Callable[[Task], Result], tasks: list[Task], cores: 
                 for future in wait(futures, 0 if waiting else None, FIRST_COMPLETED).done:
                     yield futures[future][0], future.result()
                     del futures[future]
-        except BrokenExecutor:
-            warn(_LOST)
+    except BrokenExecutor:
+        warn(_LOST)
     for index, task in (*futures.values(), *waiting):
         yield index, function(task)
 
@@ -118,15 +119,25 @@ def _local_processes(count: int) -> Iterator[Executor]:
     """Workers that need no `__main__` guard, and are gone on leaving, even by Ctrl-C."""
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(
-        count, timeout=_IDLE_SECONDS, initializer=_leave_interrupts_to_parent, env=_ONE_CORE
-    )
+    with _starting():
+        pool = ProcessPoolExecutor(
+            count, timeout=_IDLE_SECONDS, initializer=_leave_interrupts_to_parent, env=_ONE_CORE
+        )
     try:
         yield pool
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
     pool.shutdown()
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    """A sandbox may refuse new processes, or the semaphores between them."""
+    try:
+        yield
+    except (OSError, NotImplementedError) as error:
+        raise BrokenExecutor from error
 
 
 def _leave_interrupts_to_parent() -> None:

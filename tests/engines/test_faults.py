@@ -54,6 +54,7 @@ def test_two_processes_compile_one_model_at_once_beside_a_broken_project_file(ow
     assert list(own_cache.glob("rates-*")) and not list(own_cache.glob("partial-*"))
 
 
+@pytest.mark.skipif(os.name == "nt", reason="CC is ignored on Windows")
 @pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
 def test_without_a_working_c_compiler_the_kernel_takes_over(own_cache, tmp_path, compiler):
     assert start(tmp_path, CC=compiler).communicate()[0].split() == ["kernel", "-0.5", "-0.5"]

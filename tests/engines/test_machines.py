@@ -99,11 +99,22 @@ def test_a_system_that_forbids_new_code_gets_another_engine(request):
     assert run.sensitivity("x", "k")[0] == pytest.approx(-math.exp(-2))
 
 
-def test_tasks_stay_in_this_process_where_python_cannot_be_started(monkeypatch):
-    monkeypatch.setattr(sys, "executable", "ArcGISPro.exe")
+def test_tasks_stay_in_this_process_where_python_cannot_be_started(monkeypatch, tmp_path):
+    (tmp_path / "ArcGISPro.exe").touch()
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "ArcGISPro.exe"))
     assert list(finished_here(lambda _: os.getpid(), [0, 0, 0], 3)) == [
         (index, os.getpid()) for index in range(3)
     ]
+
+
+@pytest.mark.parametrize("step", ["__init__", "submit"])
+def test_tasks_stay_in_this_process_where_workers_are_refused(monkeypatch, step):
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    monkeypatch.setattr(f"loky.ProcessPoolExecutor.{step}", refuse)
+    with pytest.warns(sd.SymdynWarning, match="in this process"):
+        assert sorted(finished_here(abs, [-1, -2, -3], 2)) == [(0, 1), (1, 2), (2, 3)]
 
 
 @posix
@@ -135,7 +146,7 @@ def test_the_stub_of_a_mac_without_developer_tools_is_not_started(monkeypatch):
     monkeypatch.setattr(c_compiler.sys, "platform", "darwin")
     monkeypatch.setattr(c_compiler.shutil, "which", lambda name: f"/usr/bin/{name}")
     monkeypatch.setattr(c_compiler, "_succeeds", lambda *command: started.append(command[0]))
-    assert "Apple" in c_compiler.absence.__wrapped__("clang -arch arm64")
+    assert "Apple" in c_compiler.absence.__wrapped__("applecc -arch arm64")
     assert started == ["/usr/bin/xcode-select"]
 
 
