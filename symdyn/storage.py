@@ -13,6 +13,7 @@ from symdyn.core.errors import DataError, SymdynError, warn
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import ByName
 from symdyn.core.serial import from_tree
+from symdyn.engines.choose import for_reopening
 from symdyn.fit import Fit
 from symdyn.infer.fitting import restore
 from symdyn.infer.optima import Optimum
@@ -74,9 +75,8 @@ def _fit(content: dict[str, Any]) -> Fit:
     optima = [
         Optimum(ByName(x["values"]), x["rss"], x["loglik"], x["starts"]) for x in content["optima"]
     ]
-    # The engine that made the fit may not run here, for want of a C compiler.
     options = content["options"]
-    options = options | {"engine": "auto"} if options["engine"] == "jitcdde" else options
+    options = options | {"engine": for_reopening(model._system, options["engine"])}
     data = _data(content["data"], model)
     values, warnings, starts = content["values"], content["warnings"], content["starts"]
     return Fit(model, restore(model._system, data, options, values, optima, warnings, starts))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symdyn.core.errors import ModelError, SimulationError
+from symdyn.core.errors import ModelError, SimulationError, warn
 from symdyn.core.printing import text
 from symdyn.core.start import since
 from symdyn.core.system import System
@@ -54,6 +54,7 @@ class Trajectory:
         self.engine, self._batch = simulate(
             system, self._grid, self._parameters, engine, self._wrt, *self._tolerances
         )
+        _report_missed_jumps(system, self._parameters[0])
         report_negatives(system, self._grid, self._batch.values[0])
         if self.engine != "exact":
             report_underflow(system, self._grid, self._parameters[0], self._batch.values[0])
@@ -120,6 +121,15 @@ class Trajectory:
         return Formulas([quantity], (*symbols, *lags), drivers=system.drivers)(*known, *earlier)[
             :, 0
         ]
+
+
+def _report_missed_jumps(system: System, parameters: Array) -> None:
+    for time in (time for jump in system.jumps for time in jump.at if not time.is_nonnegative):
+        if (first := time.xreplace(dict(zip(system.parameters, parameters, strict=True)))) < 0:
+            warn(
+                f"The jump at {system.when(float(first))} comes before the start, at "
+                f"{system.when(0)}, so it is not made. Give its time as the model counts it."
+            )
 
 
 def _check_tolerances(rtol: float | None, atol: float | None) -> None:

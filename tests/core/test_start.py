@@ -94,6 +94,12 @@ def test_a_repeated_jump_begins_one_period_after_the_start():
     assert model.simulate([1997, 1998, 2005])["N"].tolist() == [8, 4, 2]
 
 
+def test_a_jump_that_a_value_puts_before_the_start_is_reported():
+    model = sd.Model.parse("N' = 0; N(1990) = 8; jump: N = N/2 at T")
+    with pytest.warns(sd.SymdynWarning, match="jump at t = 5 comes before the start, at t = 1990"):
+        assert model.simulate([2000], {"T": 5})["N"] == [8]
+
+
 def test_maps_and_higher_orders():
     assert sd.Model.parse("N(t + 1) = N + t; N(3) = 0").simulate([6])["N"] == [3 + 4 + 5]
     fibonacci = sd.Model.parse("F(n + 2) = F(n + 1) + F(n); F(1) = 1; F(2) = 1")
