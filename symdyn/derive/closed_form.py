@@ -1,5 +1,6 @@
 """The closed form of a model: structural rules first, SymPy's dsolve last, all within a limit."""
 
+import math
 from typing import Any
 
 import sympy as sp
@@ -63,7 +64,7 @@ def _tried(system: System) -> str:
 @remembered
 def _search(system: System, *, timeout: float) -> Form | None:
     problem = Translation(system).problem
-    form = structural_form(system) or thorough_form(problem)
+    form = structural_form(system, math.inf) or thorough_form(problem)
     if form is None and len(problem.rates) == 1 and not problem.discrete:
         seconds = _DSOLVE_SHARE * timeout
         forms = attempt(seconds, lambda: [verified(problem, x) for x in by_dsolve(problem)])

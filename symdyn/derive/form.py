@@ -1,7 +1,6 @@
 """A verified closed form, as the rules leave it: fit for computing with, not yet for reading."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -9,12 +8,14 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import Line, text
 from symdyn.core.system import System
+from symdyn.derive.forms.effort import TooMuchEffort, effort_up_to
 from symdyn.derive.forms.ends import End, ends_of
 from symdyn.derive.forms.implicit import barriers
 from symdyn.derive.forms.terms import is_defined
 from symdyn.derive.forms.verify import holds
 from symdyn.derive.rules import apply_rules
 from symdyn.derive.rules.problem import Found, Implicit, Problem, Translation, Values
+from symdyn.derive.time_limit import remembered
 
 SWITCHES = (
     sp.Piecewise,
@@ -29,6 +30,7 @@ SWITCHES = (
 )
 # SymPy's polynomial routines refuse what they cannot represent; then the rule does not apply.
 _REFUSALS = (sp.polys.polyerrors.BasePolynomialError, NotImplementedError, ZeroDivisionError)
+_BRIEF_EFFORT = 3000  # enough for formulas of about a thousand operations
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,23 @@ def by_rules(problem: Problem) -> Form | None:
         return None
 
 
-@lru_cache(maxsize=256)
-def structural_form(system: System) -> Form | None:
-    """What the rules give with no help from SymPy's general solvers: the same on every run."""
-    return None if obstacle(system) else by_rules(Translation(system).problem)
+def structural_form(system: System, effort: float = _BRIEF_EFFORT) -> Form | None:
+    """What the rules give within this effort, with no help from SymPy's general solvers.
+
+    It is the same on every run and every machine, so it may decide which engine a fit uses.
+    """
+    try:
+        form, spent = _by_structure(system, allowed=effort)
+    except TooMuchEffort:
+        return None
+    return form if spent <= effort else None  # it may have been found with more
+
+
+@remembered
+def _by_structure(system: System, *, allowed: float) -> tuple[Form | None, int]:
+    with effort_up_to(allowed) as effort:
+        form = None if obstacle(system) else by_rules(Translation(system).problem)
+    return form, effort.spent
 
 
 def thorough_form(problem: Problem) -> Form | None:

@@ -128,8 +128,8 @@ def _is_giving_up(error: Exception) -> bool:
 def remembered(function: Callable[Question, Result]) -> Callable[Question, Result]:
     """Like `lru_cache`, but an answer is not kept if any limit ran out on the way to it.
 
-    What is kept therefore depends on no limit. Pass limits by keyword: only the positional
-    arguments make the key.
+    What is kept therefore depends on no limit. Only positional arguments make the key, so a
+    limit that is passed by keyword shares its answers with every other limit.
     """
     shelf: Callable[..., list[Result]] = lru_cache(maxsize=256)(lambda *question: [])
 

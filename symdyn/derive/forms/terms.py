@@ -4,6 +4,8 @@ from collections import defaultdict
 
 import sympy as sp
 
+from symdyn.derive.forms.effort import spend_on
+
 Terms = dict[sp.Expr, sp.Expr]
 
 _HIGHEST_EXPANDED_POWER = 8
@@ -79,6 +81,7 @@ def factored(expression: sp.Expr) -> sp.Expr:
     """The expression in factors, with whatever is not a rational function left whole."""
     if not expression.has(sp.Add):
         return expression
+    spend_on(expression)
     whole = {
         node: sp.Dummy()
         for node in sorted(expression.atoms(sp.Pow, sp.Function), key=sp.default_sort_key)
