@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import time
 import warnings
 from functools import cache as remembered
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -253,3 +255,19 @@ def test_folders_that_a_process_could_not_delete_do_not_stay(tmp_path, monkeypat
     while any(tmp_path.iterdir()) and time.monotonic() < deadline:
         time.sleep(0.1)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_fit_that_named_the_kernel_opens_where_there_is_none(request, tmp_path):
+    sd.Model.parse(DECAY).fit(LINE, starts=2, engine="kernel").save(tmp_path / "fit.json")
+    request.getfixturevalue("new_machine").setattr(sys, "executable", None)
+    with pytest.warns(sd.SymdynWarning, match="'kernel' is not available"):
+        fit = sd.load(tmp_path / "fit.json")
+    assert fit.rss == pytest.approx(np.sum((2 - 2 * SLOPE * np.arange(5) - LINE["N"]) ** 2))
+
+
+def test_the_workflow_runs_the_test_commands_of_the_readme():
+    root = Path(__file__).resolve().parents[2]
+    readme = (root / "README.md").read_text(encoding="utf-8")
+    workflow = (root / ".github" / "workflows" / "tests.yml").read_text(encoding="utf-8")
+    commands = re.findall(r"^python.*pytest.*", readme, re.MULTILINE)
+    assert commands and all(f"run: {command}\n" in workflow for command in commands)
