@@ -62,15 +62,17 @@ class Fit(FitFigures):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        import pandas as pd
+        from symdyn.tables.named_frame import NamedFrame
 
         fit, names = self._estimate, list(self.values)
-        return pd.DataFrame(fit.inflated(fit.inflated(fit.curvature.covariance())), names, names)
+        return NamedFrame(fit.inflated(fit.inflated(fit.curvature.covariance())), names, names)
 
     @property
     def correlation(self) -> pd.DataFrame:
-        errors = self._estimate.errors
-        return self.covariance.div(errors, axis=0).div(errors, axis=1)
+        from symdyn.tables.named_frame import NamedFrame
+
+        names = list(self.values)
+        return NamedFrame(self._estimate.curvature.correlation(), names, names)
 
     @property
     def noise(self) -> ByName[float]:

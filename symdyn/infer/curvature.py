@@ -44,15 +44,23 @@ class Curvature:
     def covariance(self) -> Array:
         """Infinite variances and undefined covariances for what is not determined."""
         root = self.root * self.scale[:, None]
-        covariance = root @ root.T
+        with np.errstate(over="ignore"):
+            covariance = root @ root.T
         lost = np.flatnonzero(np.isinf(self.parameter_errors()))
         covariance[lost, :] = covariance[:, lost] = np.nan
         covariance[lost, lost] = np.inf
         return covariance
+
+    def correlation(self) -> Array:
+        """Not from the covariance, in which the square of an extreme parameter is lost."""
+        lengths = np.linalg.norm(self.root, axis=1)
+        root = self.root / np.where(np.isinf(self.parameter_errors()), np.nan, lengths)[:, None]
+        return np.asarray(root @ root.T)
 
     def response(self, gradient: Array) -> Array:
         """How the best parameters move for each unit by which a quantity is forced to."""
         is_free = np.isinf(self.errors(gradient))  # then it moves them along a ridge
         root = (self.flat.T if is_free else self.root) * self.scale[:, None]
         along = gradient @ root
-        return np.asarray(root @ along / (along @ along))
+        size = np.abs(along).max()
+        return np.asarray(root @ (along / size) / np.square(along / size).sum() / size)

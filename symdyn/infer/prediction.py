@@ -9,6 +9,7 @@ from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
 from symdyn.infer.estimate import Estimate, checked_level
 from symdyn.infer.targets import group_index, model_times, never_negative
+from symdyn.tables.named_frame import NamedFrame
 
 _SUFFIXES = ("", "_low", "_high", "_obs_low", "_obs_high")
 
@@ -31,7 +32,7 @@ def predict(fit: Estimate, times: Any, level: float, group: Any = None) -> pd.Da
         )
         columns = bands(fit, at, checked_level(level), index)
         frames.append(pd.DataFrame({**labels, data.time_column: data.clock.to_data(at), **columns}))
-    return pd.concat(frames, ignore_index=True)
+    return NamedFrame(pd.concat(frames, ignore_index=True))
 
 
 def bands(fit: Estimate, times: Array, level: float, group: int = 0) -> dict[str, Array]:

@@ -65,9 +65,9 @@ class Draws:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each draw."""
-        import pandas as pd
+        from symdyn.tables.named_frame import NamedFrame
 
-        return pd.DataFrame(self._values, columns=list(self._names), copy=True)
+        return NamedFrame(self._values, columns=list(self._names), copy=True)
 
     def plot(self, ax: Any = None) -> Any:
         """The draws of each pair of parameters."""

@@ -84,10 +84,8 @@ def _estimates(fit: Estimate) -> Iterator[str]:
 
 
 def _correlations(fit: Estimate) -> Iterator[str]:
-    names, covariance = fit.problem.unknowns.names, fit.curvature.covariance()
-    with np.errstate(all="ignore"):
-        errors = np.sqrt(covariance.diagonal())
-        correlation = np.nan_to_num(np.triu(covariance / errors / errors[:, None], 1))
+    names = fit.problem.unknowns.names
+    correlation = np.nan_to_num(np.triu(fit.curvature.correlation(), 1))
     for i, j in sorted(
         np.argwhere(np.abs(correlation) >= 0.8), key=lambda at: -abs(correlation[*at])
     ):
