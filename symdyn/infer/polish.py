@@ -103,12 +103,21 @@ def _least_squares(residuals: _Residuals, tolerance: float) -> Any:
     is_scaled, params = residuals.problem.noise.scales > 0, residuals.parameters()
     minimizer = lmfit.Minimizer(residuals, params, nan_policy="propagate", scale_covar=is_scaled)
     if not residuals.varied or not math.isfinite(residuals.least):
-        result = minimizer.prepare_fit()
-        result.method, result.residual = "leastsq", residuals(result.params)
-        result.message = "No parameter is free to move."
-        result._calculate_statistics()
-        return result
+        return _unmoved(minimizer.prepare_fit(), residuals)
     tolerances = {"ftol": tolerance, "xtol": max(tolerance, 1e-12)}
     return minimizer.leastsq(
         max_nfev=_MOST_EVALUATIONS, Dfun=residuals.jacobian, factor=0.1, **tolerances
     )
+
+
+def _unmoved(result: Any, residuals: _Residuals) -> Any:
+    """lmfit refuses to minimise nothing, so its statistics are filled in as it defines them."""
+    result.method, result.message = "leastsq", "No parameter is free to move."
+    result.residual = residuals(result.params)
+    count = result.ndata = len(result.residual)
+    result.nfree = count - result.nvarys
+    result.chisqr = float(result.residual @ result.residual)
+    result.redchi = result.chisqr / max(result.nfree, 1)
+    misfit = count * math.log(max(result.chisqr / count, 1e-250))
+    result.aic, result.bic = misfit + 2 * result.nvarys, misfit + math.log(count) * result.nvarys
+    return result
