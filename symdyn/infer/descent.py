@@ -60,6 +60,8 @@ class _Point(NamedTuple):
     total: Array  # the cost with the tether's
     downhill: Array
     curvature: Array
+    braked: Array  # the curvature along each parameter, as far as damping heeds it
+    triangle: Array  # R in the QR of the slopes beside the residuals; empty if not needed
 
 
 def descend(
@@ -69,11 +71,11 @@ def descend(
     y: Array | None = None,
     held: Mask | None = None,
     tether: Tether | None = None,
-    typical: Array | None = None,
+    ruler: Array | None = None,
 ) -> Descent:
-    """Minimise from each row of `theta`, each with its own row of `y`, `held` and `typical`."""
+    """Minimise from each row of `theta`, each with its own row of `y`, `held` and `ruler`."""
     with np.errstate(all="ignore"):
-        run = _Run(problem, effort, y, held, tether, typical)
+        run = _Run(problem, effort, y, held, tether, ruler)
         everyone = np.arange(len(theta))
         parts = [everyone[i : i + problem.batch_size] for i in everyone[:: problem.batch_size]]
         return joined([run.descend(theta[part], part) for part in parts])
@@ -87,10 +89,10 @@ class _Run:
         y: Array | None,
         held: Mask | None,
         tether: Tether | None,
-        typical: Array | None,
+        ruler: Array | None,
     ) -> None:
         self.problem, self.effort, self.y, self.held, self.tether = problem, effort, y, held, tether
-        self.typical = typical
+        self.ruler = ruler
         self.identity = np.eye(len(problem.unknowns))
 
     def descend(self, theta: Array, members: NDArray[np.intp]) -> Descent:
@@ -148,17 +150,26 @@ class _Run:
             total = cost + pull * pull / 2
             residuals = np.concatenate([residuals, pull[:, None]], 1)
             slopes = np.concatenate([slopes, slope[:, None]], 1)
-        slopes = slopes * problem.units(theta, self._typical(members))[:, None]
+        slopes = slopes * problem.units(theta, self._ruler(members))[:, None]
         across = slopes.transpose(0, 2, 1)
         curvature = across @ slopes
         total = np.where(np.isfinite(total + curvature.sum((1, 2))), total, np.inf)
-        return _Point(theta, cost, mean, total, (across @ residuals[..., None])[..., 0], curvature)
+        diagonal = curvature.diagonal(0, 1, 2)
+        triangle = curvature[:, :0]
+        if problem.is_offset:
+            # A baseline or a distant origin makes some curvatures vast, which would stall the rest.
+            whole = noise.whiten(mean, nuisance, (y * problem.contrast)[..., None])
+            most = 100 * (np.square(whole).sum(1) + np.square(residuals).sum(-1, keepdims=True))
+            diagonal = np.fmin(diagonal, most)
+            triangle = _triangle(np.concatenate([slopes, residuals[..., None]], -1))
+        downhill = (across @ residuals[..., None])[..., 0]
+        return _Point(theta, cost, mean, total, downhill, curvature, diagonal.copy(), triangle)
 
-    def _typical(self, members: NDArray[np.intp]) -> Array | None:
-        return None if self.typical is None else self.typical[members]
+    def _ruler(self, members: NDArray[np.intp]) -> Array | None:
+        return None if self.ruler is None else self.ruler[members]
 
     def _moved(self, theta: Array, step: Array, members: NDArray[np.intp]) -> Array:
-        return self.problem.moved(theta, step, self._typical(members))
+        return self.problem.moved(theta, step, self._ruler(members))
 
     def _means(self, theta: Array) -> tuple[Array, Array]:
         if self.y is None or (theta != theta[0]).any():
@@ -174,38 +185,58 @@ class _Run:
         blocked = here.theta == np.where(downhill > 0, unknowns.high, unknowns.low)
         if self.held is not None:
             blocked |= self.held[members]
+        braked, triangle = here.braked, here.triangle
         if blocked.any():
+            braked = braked * ~blocked
+            if triangle.size:
+                triangle = (
+                    triangle * np.pad(~blocked, ((0, 0), (0, 1)), constant_values=True)[:, None]
+                )
             downhill = downhill * ~blocked
             curvature = curvature * ~(blocked[:, :, None] | blocked[:, None, :])
         diagonal = curvature.diagonal(0, 1, 2)
+        rounding = 1e-26 if triangle.size else 1e-14
         # Half way between Levenberg's equal brakes and Marquardt's, which let weak parameters fly.
-        greatest = diagonal.max(-1, keepdims=True)
-        brake = damping[:, None] * np.sqrt(diagonal * greatest) + (1e-14 * diagonal + 1e-300)
-        step = self._solve(curvature, brake, downhill)
+        greatest = braked.max(-1, keepdims=True)
+        brake = damping[:, None] * np.sqrt(braked * greatest) + (rounding * diagonal + 1e-300)
+        step = self._solve(curvature, triangle, brake, downhill)
         # A parameter with little influence would run off, so it is braked alone.
         excess = np.abs(step) > _LONGEST_STEP
         if excess.any():
             brake = brake + excess * np.abs(downhill) / _LONGEST_STEP
-            step = self._solve(curvature, brake, downhill)
+            step = self._solve(curvature, triangle, brake, downhill)
             step /= np.maximum(np.abs(step).max(-1, keepdims=True) / _LONGEST_STEP, 1.0)
-        slope = (downhill * step).sum(-1)
-        bend = (step[:, None] @ curvature @ step[..., None])[:, 0, 0]
+        if triangle.size:
+            change = (triangle[..., :-1] @ step[..., None])[..., 0]
+            slope, bend = (change * triangle[..., -1]).sum(-1), np.square(change).sum(-1)
+        else:
+            slope = (downhill * step).sum(-1)
+            bend = (step[:, None] @ curvature @ step[..., None])[:, 0, 0]
         gain = slope - bend / 2
         # Where the brake and not the curvature holds the step back, a valley may lie ahead.
         enough = self.effort.tolerance * np.where(bend > slope / 2, 1.0, 1e-2)
-        is_tiny = np.abs(step).max(-1) < 1e-3 * self.effort.accuracy.rtol
+        is_tiny = np.abs(step).max(-1) < 1e-3 * self.problem.tightened(self.effort.accuracy).rtol
         return step, gain, ~(gain > enough) | is_tiny
 
-    def _solve(self, curvature: Array, brake: Array, downhill: Array) -> Array:
-        matrix = curvature + brake[..., None] * self.identity
+    def _solve(self, curvature: Array, triangle: Array, brake: Array, downhill: Array) -> Array:
+        if triangle.size:  # offsets make slopes so nearly parallel that their squares lose it all
+            count = brake.shape[1]
+            brakes = np.sqrt(brake)[..., None] * np.eye(count, count + 1)
+            reduced = _triangle(np.concatenate([brakes, triangle], 1))[:, :count]
+            matrix, downhill = reduced[..., :-1], reduced[..., -1]
+        else:
+            matrix = curvature + brake[..., None] * self.identity
         return np.asarray(np.linalg.solve(matrix, downhill[..., None])[..., 0], dtype=float)
 
     @staticmethod
     def _felt(here: _Point, step: Array) -> Array:
         """The damping that would halve this step: after a failure, less would change nothing."""
-        diagonal = here.curvature.diagonal(0, 1, 2)
-        brakes = np.sqrt(diagonal * diagonal.max(-1, keepdims=True))
+        brakes = np.sqrt(here.braked * here.braked.max(-1, keepdims=True))
         return (here.downhill * step).sum(-1) / (brakes * step * step).sum(-1)
+
+
+def _triangle(matrices: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrices, "r"))
 
 
 def _keep_better(here: _Point, trial: _Point, better: Mask) -> _Point:

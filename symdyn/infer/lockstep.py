@@ -61,15 +61,16 @@ def run_together(fits: Mapping[Key, Steps[Result]]) -> dict[Key, Result | Except
 
 def _kind(request: Request) -> Hashable:
     """All that a descent depends on, but for the values of the data and the parameters' sizes."""
-    data, sigma = request.problem.data, request.problem.data.sigma
+    problem, data, sigma = request.problem, request.problem.data, request.problem.data.sigma
     layout = data.time.tobytes(), data.quantity.tobytes(), sigma is None or sigma.tobytes()
-    return layout, request.problem.noise.sizes.tobytes(), request.effort
+    scales = problem.noise.sizes, problem.contrast, problem.is_signed, problem.unknowns.low
+    return layout, *(x.tobytes() for x in (*scales, problem.unknowns.high)), request.effort
 
 
 def _descend_all(requests: list[Request]) -> list[Descent]:
     counts = [len(request.theta) for request in requests]
     y = np.repeat([request.problem.data.value for request in requests], counts, 0)
-    typical = np.repeat([request.problem.starts.typical for request in requests], counts, 0)
+    ruler = np.repeat([request.problem.ruler for request in requests], counts, 0)
     theta = np.vstack([request.theta for request in requests])
-    ends = descend(requests[0].problem, theta, requests[0].effort, y, typical=typical)
+    ends = descend(requests[0].problem, theta, requests[0].effort, y, ruler=ruler)
     return [ends.take(part) for part in np.split(np.arange(len(theta)), np.cumsum(counts)[:-1])]

@@ -12,6 +12,7 @@ from symdyn.infer.descent import Descent, joined
 from symdyn.infer.problem import Problem
 
 _MOST_KEPT = 20
+_ROUNDING = 1e-16
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Tally(NamedTuple):
 
 def solver_error(problem: Problem, accuracy: Accuracy) -> float:
     """A sum of squares that the integrator's error alone can explain."""
-    return float(np.square(30 * accuracy.rtol * problem.data.value).sum())
+    errors = np.maximum(accuracy.rtol * problem.sizes, _ROUNDING * np.abs(problem.data.value))
+    return float(np.square(30 * errors).sum())
 
 
 def same_curve(

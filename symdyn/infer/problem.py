@@ -13,12 +13,15 @@ from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, Accuracy, Array, Failure
 from symdyn.engines.observer import Observer
+from symdyn.infer.baseline import contrasts
 from symdyn.infer.noise import noise_named
 from symdyn.infer.starts import Starts
 from symdyn.infer.unknowns import Unknowns
 from symdyn.tables.observations import Observations
 
 _NUMBERS_PER_BATCH = 2_000_000
+_LEAST_RTOL = 1e-13
+_NUDGE = 1e-7
 
 observer_for = lru_cache(maxsize=64)(Observer)
 
@@ -42,7 +45,10 @@ def group_names(data: Observations) -> list[str]:
 
 
 class Problem:
-    """`theta` is always an array (member, unknown) of values in the user's own units."""
+    """`theta` is always an array (member, unknown) of values in the user's own units.
+
+    `sizes` are the values' sizes without their baselines: what a tolerance should be relative to.
+    """
 
     def __init__(
         self,
@@ -57,7 +63,16 @@ class Problem:
         self.noise = noise_named(noise)(data)
         self.starts = Starts(data, unknowns, trust_start)
         self.blocks = list(self._blocks())
-        self.is_signed = (unknowns.signs != 0) & ~self.starts.is_location
+        starts = self.starts
+        keeps_sign = (unknowns.signs != 0) | starts.is_amplitude
+        self.is_signed = keeps_sign & ~(
+            starts.is_location | starts.is_level | starts.is_coefficient
+        )
+        self.ruler = np.array([starts.centre, starts.typical])
+        self.contrast = contrasts(data)[data.quantity]
+        self.least_contrast = float(self.contrast.min())
+        self.is_offset = self.least_contrast < 1 or starts.is_far
+        self.sizes = np.abs(data.value) * self.contrast
         per_member = (len(data) + len(self.system.states) * len(self.blocks[0].times)) * (
             len(unknowns) + 13
         )
@@ -87,8 +102,14 @@ class Problem:
         arrays = {name: getattr(data, name) for name in fields}
         early: dict[str, Any] = {name: x[kept] for name, x in arrays.items() if x is not None}
         problem = Problem(replace(data, **early), self.unknowns, self.noise.name, self.engine)
-        problem.starts = self.starts
+        problem.starts, problem.is_signed, problem.ruler = self.starts, self.is_signed, self.ruler
         return problem
+
+    def tightened(self, accuracy: Accuracy) -> Accuracy:
+        """A solver's error is relative to the states, and must be small beside their variation."""
+        if self.least_contrast == 1:
+            return accuracy
+        return replace(accuracy, rtol=max(accuracy.rtol * self.least_contrast, _LEAST_RTOL))
 
     def curves(
         self,
@@ -103,10 +124,25 @@ class Problem:
         group = group if unknowns.per_group else 0
         parameters = unknowns.parameters(theta, group)
         engine = choose.prepare(self.system, self.engine, unknowns.wrt)
-        batch = engine.solve(times, parameters, accuracy)
+        batch = engine.solve(times, parameters, self.tightened(accuracy))
         observer = observer_for(self.system, quantities or self.data.quantities, unknowns.wrt)
         values, gradient = observer(times, parameters, batch)
+        if self.starts.is_remote and not np.isfinite(gradient).all():
+            is_lost = np.isfinite(values).all((1, 2)) & ~np.isfinite(gradient).all((1, 2, 3))
+            if is_lost.any():
+                gradient[is_lost] = self._differenced(parameters[is_lost], times, observer)
         return Curves(values, unknowns.gradient(gradient, group), batch.failures)
+
+    def _differenced(self, parameters: Array, times: Array, observer: Observer) -> Array:
+        """A quotient's derivative squares its terms, so it overflows long before the curve does."""
+        columns = [self.system.parameters.index(symbol) for symbol in self.unknowns.wrt]
+        nudges = _NUDGE * parameters[:, None] * np.eye(parameters.shape[1])[columns]
+        trials = parameters[:, None] + np.multiply.outer([-1, 1], nudges)
+        flat = trials.reshape(-1, parameters.shape[1])
+        batch = choose.prepare(self.system, self.engine, self.unknowns.wrt).solve(times, flat, FINE)
+        below, above = observer(times, flat, batch)[0].reshape(*trials.shape[:3], len(times), -1)
+        widths = (trials[1] - trials[0]).sum(-1)[..., None, None]
+        return np.moveaxis((above - below) / widths, 1, -1)
 
     def means(self, theta: Array, accuracy: Accuracy) -> tuple[Array, Array]:
         """The model at each observation, and its gradient. A failed member is NaN."""
@@ -133,7 +169,8 @@ class Problem:
         observer, means = observer_for(self.system, self.data.quantities, ()), []
         for group, times, places in self.blocks:
             parameters = self.unknowns.parameters(theta, group)
-            values, _ = observer(times, parameters, engine.solve(times, parameters, accuracy))
+            batch = engine.solve(times, parameters, self.tightened(accuracy))
+            values, _ = observer(times, parameters, batch)
             means.append(values.reshape(len(theta), -1).take(places, 1))
         return np.concatenate(means, 1)
 
@@ -147,24 +184,25 @@ class Problem:
         return np.where(np.isfinite(cost), cost, np.inf)
 
     def on_log_scale(self, theta: Array) -> NDArray[np.bool_]:
-        """A parameter that keeps its sign moves by factors, unless it is zero or marks a time."""
+        """A parameter that keeps its sign moves by factors, unless it is zero or additive."""
         return self.is_signed & (theta != 0)
 
-    def units(self, theta: Array, typical: Array | None = None) -> Array:
+    def units(self, theta: Array, ruler: Array | None = None) -> Array:
         """How much each parameter changes in a step of size one."""
-        size, typical = np.abs(theta), self.starts.typical if typical is None else typical
-        linear = np.maximum(size * ~self.starts.is_location, typical)
+        ruler = self.ruler if ruler is None else ruler
+        size = np.abs(theta - ruler[..., 0, :])
+        linear = np.maximum(size * ~self.starts.is_location, ruler[..., 1, :])
         return np.where(self.on_log_scale(theta), size, linear)
 
-    def moved(self, theta: Array, step: Array, typical: Array | None = None) -> Array:
+    def moved(self, theta: Array, step: Array, ruler: Array | None = None) -> Array:
         """The parameters after a step, kept within their bounds."""
         new = np.where(
             self.on_log_scale(theta),
-            theta * np.exp(step),
-            theta + step * self.units(theta, typical),
+            theta * np.exp(step * np.sign(theta)),
+            theta + step * self.units(theta, ruler),
         )
         return np.minimum(np.maximum(new, self.unknowns.low), self.unknowns.high)
 
     def step_between(self, theta: Array, other: Array) -> Array:
-        ratio = np.log(np.maximum(np.abs(other / theta), 1e-30))
+        ratio = np.sign(theta) * np.log(np.maximum(np.abs(other / theta), 1e-30))
         return np.where(self.on_log_scale(theta), ratio, (other - theta) / self.units(theta))

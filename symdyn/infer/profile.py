@@ -18,6 +18,7 @@ from symdyn.infer.targets import Target, parameter_target
 
 _LONGEST_STRIDE = 4.0
 _FAR = 50.0  # strides of e; a side that is not closed this far from ordinary values is open
+_LOG_OF_LARGEST = 700.0
 _CLOSE = 3e-4
 _MOST_REFITS = 120
 
@@ -58,13 +59,13 @@ class _Axis:
         if index is None:
             is_sharp_time = target.is_time and error < abs(value) / 3
             self.is_log = value != 0 and 0 in target.domain and not is_sharp_time
-            self.bounds, ordinary = target.domain, abs(value) or 1.0
+            self.bounds, centre, ordinary = target.domain, 0.0, abs(value) or 1.0
         else:
             self.is_log = bool(problem.on_log_scale(fit.theta)[index])
             self.bounds = (problem.unknowns.low[index], problem.unknowns.high[index])
-            ordinary = problem.starts.typical[index]
+            centre, ordinary = problem.ruler[:, index]
         self.value, self.sign = value, math.copysign(1.0, value)
-        self.scale = min(error, 10 * max(abs(value), ordinary)) or ordinary
+        self.scale = min(error, 10 * max(abs(value - centre), ordinary)) or ordinary
         self.error = min(error / abs(value), 0.5) if self.is_log else 1.0
         self.ordinary = self.sign * math.log(ordinary / abs(value)) if self.is_log else 0.0
 
@@ -86,7 +87,7 @@ class _Axis:
     def reach(self, side: int) -> float:
         """How far a walk may go on one side."""
         bound = side * self.place_of(np.array(self.bounds[side > 0]))[0]
-        return float(np.fmin(bound, _FAR + max(side * self.ordinary, 0.0)))
+        return float(np.fmin(bound, min(_FAR + abs(self.ordinary), _LOG_OF_LARGEST)))
 
 
 class Profiler:

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from symdyn.core.printing import text
 from symdyn.engines.contract import Array
 from symdyn.infer.estimate import Estimate
+from symdyn.infer.origin import extreme_term
 
 Row = list[sp.Rational]
-Writer = Callable[[list[str], Row], str]
 
 _FLAT = 1e-2  # information per step of size one, below which a direction is open
+_FARTHEST = 20.0  # the factor by which parameters move to test a ridge
+_STAGES = np.array([[0.1], [0.45], [1.0]])
 
 
 class Ridge(NamedTuple):
@@ -25,17 +29,24 @@ class Ridge(NamedTuple):
     is_structural: bool
 
 
+class _Form(NamedTuple):
+    """Coordinates in which a ridge may be straight."""
+
+    slopes: Array  # of the parameters by the coordinates
+    along: Callable[[Array], Array]  # the parameters at each stage of a long move in a direction
+    write: Callable[[Row], str]
+
+
 def find_ridge(fit: Estimate) -> Ridge:
     lost = np.flatnonzero(np.isinf(fit.curvature.parameter_errors())).tolist()
     is_structural = fit.rank < len(fit.theta)
     acting = [index for index in lost if fit.curvature.has_effect[index]]
     with np.errstate(all="ignore"):
-        rows, write = _combinations(fit, acting) if len(acting) > 1 else ([], _product)
-    rows = [row for row in rows if np.count_nonzero(row) > 1]
-    rows.sort(key=lambda row: [x == 0 for x in row])
-    names = [fit.problem.unknowns.names[index] for index in acting]
-    involved = [index for place, index in enumerate(acting) if any(row[place] for row in rows)]
-    return Ridge(lost, [write(names, row) for row in rows], involved, is_structural)
+        found = _combinations(fit, acting) if len(acting) > 1 else []
+    found = [(row, words) for row, words in found if np.count_nonzero(row) > 1]
+    found.sort(key=lambda pair: [x == 0 for x in pair[0]])
+    involved = [index for place, index in enumerate(acting) if any(row[place] for row, _ in found)]
+    return Ridge(lost, [words for _, words in found], involved, is_structural)
 
 
 def _product(names: list[str], powers: Row) -> str:
@@ -54,33 +65,64 @@ def _sum(names: list[str], weights: Row) -> str:
     return " - ".join([added, *(term for term, k in terms.items() if k < 0)])
 
 
-def _combinations(fit: Estimate, acting: list[int]) -> tuple[list[Row], Writer]:
-    """Products or sums that stay constant along the flat directions, confirmed by a long step."""
-    problem, theta = fit.problem, fit.theta
-    units = problem.units(theta)
+def _combinations(fit: Estimate, acting: list[int]) -> list[tuple[Row, str]]:
+    """Products or sums that stay constant along the flat directions, however far they lead."""
+    units = fit.problem.units(fit.theta)
     _, singular, directions = np.linalg.svd(fit.information * units, full_matrices=False)
     is_flat = singular < max(_FLAT, 1e-8 * singular[0])
     _, weight, flat = np.linalg.svd(directions[is_flat][:, acting], full_matrices=False)
     flat = flat[weight > 0.3] * units[acting]
     if len(flat) in (0, len(acting)):
-        return [], _product
-    if theta[acting].all():
-        scalings = _whole_rows(flat / theta[acting])
-        if scalings and _is_flat(fit, acting, theta[acting] * 1.5 ** np.array(scalings, float)):
-            return _complement(scalings), _product
-    shifts = _whole_rows(flat)
-    reach = np.abs(theta[acting]).min() or units[acting].min()
-    if shifts and _is_flat(fit, acting, theta[acting] + reach / 8 * np.array(shifts, float)):
-        return _complement(shifts), _sum
-    return [], _product
+        return []
+    for form in _forms(fit, acting):
+        rows = _whole_rows(flat / form.slopes)
+        ways = np.array(rows, float)
+        # Each direction may be flat by itself while the space between them is not.
+        if rows and all(_is_ridge(fit, acting, form, way) for way in [*ways, ways.mean(0)]):
+            return [(row, form.write(row)) for row in _complement(rows)]
+    return []
 
 
-def _is_flat(fit: Estimate, acting: list[int], moved: Array) -> bool:
-    trials = np.tile(fit.theta, (len(moved), 1))
-    trials[:, acting] = moved
-    mean, _ = fit.problem.means(trials, fit.accuracy)
-    allowed = 1e-3 * fit.rss / fit.n + np.square(1e-7 * fit.mean).sum()
-    return bool((np.square(mean - fit.mean).sum(-1) <= allowed).all())
+def _forms(fit: Estimate, acting: list[int]) -> Iterator[_Form]:
+    """A product, a sum, and products that take one parameter by its logarithm."""
+    unknowns, values = fit.problem.unknowns, fit.theta[acting]
+    names = [unknowns.names[index] for index in acting]
+
+    def scaled(way: Array, logged: int | None = None) -> Array:
+        factors = _FARTHEST ** (_STAGES * way)
+        moved = values * factors
+        if logged is not None:
+            moved[:, logged] = values[logged] ** factors[:, logged]
+        return np.asarray(moved)
+
+    def shifted(way: Array) -> Array:
+        edges = np.where(way > 0, unknowns.domain[acting, 1], unknowns.domain[acting, 0])
+        room = np.abs((edges - values) / way)[way != 0].min()
+        size = np.abs(values / way)[way != 0].max() or fit.problem.units(fit.theta)[acting].min()
+        is_far = room >= size / 2  # otherwise the other way is
+        return values + _STAGES * way * (min(0.95 * room, _FARTHEST * size) if is_far else np.nan)
+
+    if values.all():
+        yield _Form(values, scaled, partial(_product, names))
+    yield _Form(np.ones(len(values)), shifted, partial(_sum, names))
+    for place in np.flatnonzero(values > 0).tolist() if values.all() else ():
+        slopes, factors = values.copy(), names.copy()
+        slopes[place] *= np.log(values[place])
+        factors[place] = f"log({names[place]})"
+        yield _Form(slopes, partial(scaled, logged=place), partial(_product, factors))
+
+
+def _is_ridge(fit: Estimate, acting: list[int], form: _Form, way: Array) -> bool:
+    """One way will do: a ridge that only these data leave open ends on the other side."""
+    allowed = 1e-3 * fit.rss / fit.n + np.square(1e-7 * fit.problem.sizes).sum()
+    for side in (1, -1):
+        trials = np.tile(fit.theta, (len(_STAGES), 1))
+        trials[:, acting] = form.along(side * way)
+        if np.isfinite(trials).all():
+            mean, _ = fit.problem.means(trials, fit.accuracy)
+            if (np.square(mean - fit.mean).sum(-1) <= allowed).all():
+                return True
+    return False
 
 
 def _whole_rows(rows: Array) -> list[Row]:
@@ -122,11 +164,28 @@ def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+def _is_held_back(fit: Estimate) -> bool:
+    """Whether the likelihood still rises, with no bound in the way."""
+    unknowns = fit.problem.unknowns
+    if ((fit.theta == unknowns.low) | (fit.theta == unknowns.high)).any() or fit.is_exact:
+        return False
+    return bool(np.square(fit.score * fit.curvature.scale @ fit.curvature.root).sum() > 0.02)
+
+
 def ridge_warnings(fit: Estimate) -> Iterator[str]:
     if fit.df <= 0 and fit.curvature.rank == len(fit.theta):
         return
     lost, combinations, together, is_structural = find_ridge(fit)
     names = fit.problem.unknowns.names
+    if (lost or _is_held_back(fit)) and not together:
+        power, x = extreme_term(fit.problem, fit.theta), fit.problem.system.time
+        if power is not None:
+            yield (
+                f"The data lie so far from {x} = 0 that {text(power)} is near the limits of "
+                f"floating point, so a better fit may be out of reach. Count {x} from near the "
+                "data, or divide it by a typical value inside a power."
+            )
+            return
     if not lost:
         return
     if together:

@@ -13,6 +13,7 @@ from symdyn.engines.contract import ROUGH, WORKING, Array
 from symdyn.infer.descent import EXPLORE, REFINE, Descent, descend, joined
 from symdyn.infer.lockstep import Request, Steps
 from symdyn.infer.optima import Tally, merged, missed_pattern, same_curve
+from symdyn.infer.origin import origin_for
 from symdyn.infer.problem import Problem
 from symdyn.infer.proposals import Proposals
 from symdyn.infer.refinement import Refined, refine
@@ -49,26 +50,60 @@ class Search:
     def __init__(
         self, problem: Problem, seed: int, executor: Any, explorer: Explorer | None = None
     ) -> None:
-        self.problem, self.executor, self.explorer = problem, executor, explorer
+        self.problem, self.seed, self.executor, self.explorer = problem, seed, executor, explorer
         self.proposals = Proposals(problem, seed)
         self.tallies: list[Tally] = []
         self.alike: list[Descent] = []  # the ends that reached the best optimum
         self.started, self.most = 0, sys.maxsize
+        self.carried = np.inf  # the cost of the best fit from near the origin, if it arrived
         self.has_cliffs = not explorer and bool(timing(problem).any())
 
     def run(self, starts: int | None) -> Steps[Refined]:
         """Exactly `starts` starts, the user's among them, or as many as the problem needs."""
         own = self._from_users_start() if self.problem.unknowns.start else None
+        share = None if starts is None else (starts - self.started + 1) // 2
+        beyond = None if share == 0 else (yield from self._from_near_origin(share))
+        refined = yield from self._search(starts, own)
+        if beyond and (refined is None or refined.optima.ends.cost[0] > beyond[0] + 0.05):
+            raise FitError(beyond[1])
+        if refined is None:
+            raise FitError(self._why_nothing())
+        return refined
+
+    def _search(self, starts: int | None, own: Descent | None = None) -> Steps[Refined | None]:
         if starts is None:
             yield from self._escalate()
         elif starts > self.started:
             yield from self._spend(starts)
-        refined = None
-        if self._reached():
-            refined = yield from refine(self.problem, self._optima(), self.alike[0], own)
+        if not self._reached():
+            return None
+        return (yield from refine(self.problem, self._optima(), self.alike[0], own))
+
+    def _from_near_origin(self, starts: int | None) -> Steps[tuple[float, str] | None]:
+        """Record what is found with the data moved to 0. Gives the cost of what floats forbid."""
+        origin = origin_for(self.problem)
+        if origin is None:
+            return None
+        near = Search(origin.near, self.seed, self.executor, self.explorer)
+        refined = yield from near._search(starts)
         if refined is None:
-            raise FitError(self._why_nothing())
-        return refined
+            return None
+        ends, counts = refined.optima
+        beyond, before = None, self.started
+        for index in np.flatnonzero(ends.cost[:3] < ends.cost[0] + 5).tolist():
+            carried = origin.carry(ends.take([index]))
+            if len(carried.theta):
+                self._record(descend(self.problem, carried.theta, REFINE), counts[index])
+                if index == 0 and self._best_cost() < ends.cost[0] + 0.01:
+                    self.carried = float(ends.cost[0])
+            elif carried.is_unwritable and beyond is None:
+                beyond = float(ends.cost[index]), origin.why_unwritable()
+        if self.started > before:
+            self.started = before + near.started
+            twin = descend(origin.near, refined.twin, REFINE) if len(refined.twin) else None
+            if twin and len(theta := origin.carry(twin).theta):
+                self._record(descend(self.problem, theta, REFINE), 0)
+        return beyond
 
     def _from_users_start(self) -> Descent:
         theta = self.problem.starts.users()
@@ -94,6 +129,8 @@ class Search:
 
     def _escalate(self) -> Steps[None]:
         yield from self._explore(self.proposals.fresh(_FIRST_ROUND))
+        if abs(self._best_cost() - self.carried) < 0.01:  # that search was as patient as needed
+            return
         quiet_rounds = 0
         for done in range(1, 3 if self.explorer else _MOST_ROUNDS):
             if quiet_rounds >= self._patience():
@@ -145,9 +182,9 @@ class Search:
         else:
             self._record(joined(run_tasks(work, tasks, self.executor, "Starts")))
 
-    def _record(self, ends: Descent) -> None:
-        self.started += len(ends.cost)
-        parts = [*self.tallies, Tally(ends, np.ones(len(ends.cost), dtype=np.intp))]
+    def _record(self, ends: Descent, starts_each: int = 1) -> None:
+        self.started += len(ends.cost) * int(starts_each)
+        parts = [*self.tallies, Tally(ends, np.full(len(ends.cost), starts_each, dtype=np.intp))]
         self.tallies = [merged(self.problem, parts, ROUGH)]
         if self._reached():
             pool = joined([self._optima().ends.take([0]), *self.alike, ends])

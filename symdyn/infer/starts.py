@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from symdyn.engines.contract import Array
 from symdyn.infer.balance import ONE, PACE, SPAN, TIME, balance, solver
+from symdyn.infer.baseline import Lift, baseline_of, lift
+from symdyn.infer.curve_roles import Roles, roles_in
 from symdyn.infer.unknowns import Unknowns
 from symdyn.tables.observations import Observations
 
@@ -31,29 +33,49 @@ class _Series(NamedTuple):
     log_sizes: Array
     turns: float
     first_values: dict[str, float]
+    lift: Lift  # the sizes and values are those above it
 
 
 class Starts:
-    """`typical` are the parameters' ordinary sizes; with `trust_start`, a full start's own."""
+    """`typical` is how far each parameter ordinarily lies from its `centre`.
+
+    The centre is 0, but for a level, which carries the data's baseline, and for a location, which
+    marks a time among theirs. With `trust_start`, a full start gives the sizes.
+    """
 
     def __init__(self, data: Observations, unknowns: Unknowns, trust_start: bool = False) -> None:
         self.unknowns, self.system = unknowns, unknowns.system
         zeros = frozenset(name for name, value in unknowns.fixed.items() if value == 0)
-        self.rules = balance(self.system, data.quantities, zeros)
         members = [np.ones(len(data), dtype=bool)]
         if unknowns.per_group:
             members = [data.group == group for group in range(len(data.groups))]
         self.series = [self._summarise(data, chosen) for chosen in members]
+        self.rules = balance(self.series[0].lift.system, data.quantities, zeros)
         self.turns = max(series.turns for series in self.series)
         marks = [self.rules.locations.get(unknowns.symbols[name].name) for name in unknowns.names]
         self.is_location = np.array([mark is not None and mark.certain for mark in marks])
         given = [unknowns.start.get(name) for name in unknowns.names]
-        centre = np.array(given) if trust_start and all(given) else self._middle({})[0]
+        middle = np.array(given) if trust_start and all(given) else self._middle({})[0]
         span = float(np.ptp(data.time)) or 1.0
-        factors = np.array([abs(mark.factor) if mark else 1.0 for mark in marks])
-        sizes = np.minimum(np.abs(centre), unknowns.high - unknowns.low)
+        factors = np.array([mark.factor if mark else 1.0 for mark in marks])
+        self._levels = self._by_unknown([series.lift.parameters[None] for series in self.series])[0]
+        self.is_level = self._levels != 0
+        sizes = np.minimum(np.abs(middle - self._levels), unknowns.high - unknowns.low)
         self.typical = np.where(
-            self.is_location, factors * span / 4, np.where(sizes > 0, sizes, 1.0)
+            self.is_location, np.abs(factors) * span / 4, np.where(sizes > 0, sizes, 1.0)
+        )
+        distance = max(data.time.min(), -data.time.max(), 0.0)
+        self.is_far = bool(distance > np.ptp(data.time) > 0)
+        nearest = np.sign(data.time[0]) * distance * self.is_far
+        self.centre = np.where(self.is_location, factors * nearest, self._levels)
+        roles = roles_in(self.system, unknowns.wrt) if self.is_far else Roles()
+        symbols = [unknowns.symbols[name] for name in unknowns.names]
+        self.is_remote = roles.feels_origin
+        self.is_amplitude = np.array([symbol in roles.amplitudes for symbol in symbols])
+        self.is_coefficient = np.array([symbol in roles.coefficients for symbol in symbols])
+        # Far from 0 a polynomial's terms nearly cancel, so each is much larger than the data.
+        self.typical[self.is_coefficient] *= (distance / span) ** max(
+            len(roles.coefficients) - 1, 0
         )
 
     def draw(self, count: int, rng: np.random.Generator, breadth: float = 1.0) -> Array:
@@ -69,7 +91,7 @@ class Starts:
         if either.any():
             # Most unsigned parameters are meant to be positive, so many starts keep them all so.
             flips = rng.random(theta.shape) < np.where(rng.random((count, 1)) < 0.4, 0.0, 0.4)
-            theta = np.where(flips & either, -theta, theta)
+            theta = np.where(flips & either, 2 * self._levels - theta, theta)
         return self._within_bounds(theta, rng.random(theta.shape))
 
     def users(self) -> Array:
@@ -87,10 +109,14 @@ class Starts:
 
     def _summarise(self, data: Observations, chosen: NDArray[np.bool_]) -> _Series:
         sizes, turns, first_values = [], 1.0, {}
-        for index, quantity in enumerate(data.quantities):
-            rows = chosen & (data.quantity == index)
-            rows = rows if rows.any() else data.quantity == index
-            times, values = data.time[rows], data.value[rows]
+        kinds = [data.quantity == index for index in range(len(data.quantities))]
+        kinds = [rows & chosen if (rows & chosen).any() else rows for rows in kinds]
+        parts = [data.value[rows] if rows.any() else np.zeros(1) for rows in kinds]
+        baselines = np.array([baseline_of(part) for part in parts])
+        left = np.array([abs(part[0] - low) for part, low in zip(parts, baselines, strict=True)])
+        lifted = lift(self.unknowns, data.quantities, baselines, left)
+        for quantity, rows, taken in zip(data.quantities, kinds, lifted.quantities, strict=True):
+            times, values = data.time[rows], data.value[rows] - taken
             if not len(values):
                 sizes.append(1.0)
                 continue
@@ -102,20 +128,27 @@ class Starts:
                     first = float(values[times == times.min()].mean())
                     is_usable = first > 0 or (first < 0 and not start.is_nonnegative)
                     first_values[start.name] = first if is_usable else sizes[-1] / 100
-        return _Series(np.unique(data.time[chosen]), np.log(sizes), turns, first_values)
+        return _Series(np.unique(data.time[chosen]), np.log(sizes), turns, first_values, lifted)
 
     def _from_chance(self, chance: _Chance, given: dict[str, float]) -> Array:
         """Each group gets its own balance; a shared parameter takes their median."""
-        unknowns = self.unknowns
-        found = np.full((len(self.series), len(chance.own), len(unknowns)), np.nan)
+        unknowns, found = self.unknowns, []
         for group, series in enumerate(self.series):
             names = [unknowns.name_in(parameter, group) for parameter in self.system.parameters]
             values = [unknowns.fixed.get(name, given.get(name)) for name in names]
-            known = {column: abs(value) for column, value in enumerate(values) if value}
-            columns, _, places = unknowns.slots[group]
-            found[group][:, places] = self._parameters(series, known, chance)[:, columns]
-        theta = found[0] if len(found) == 1 else np.nanmedian(found, axis=0)
+            levels = series.lift.parameters
+            heights = [x and x - level for x, level in zip(values, levels.tolist(), strict=True)]
+            known = {column: abs(height) for column, height in enumerate(heights) if height}
+            drawn = self._parameters(series, known, chance)
+            found.append(np.where(levels, levels + np.sign(levels) * np.abs(drawn), drawn))
+        theta = self._by_unknown(found)
         return np.where(unknowns.signs != 0, unknowns.signs * np.abs(theta), theta)
+
+    def _by_unknown(self, by_group: list[Array]) -> Array:
+        found = np.full((len(by_group), len(by_group[0]), len(self.unknowns)), np.nan)
+        for group, (columns, _, places) in enumerate(self.unknowns.slots):
+            found[group][:, places] = by_group[group][:, columns]
+        return np.asarray(found[0] if len(found) == 1 else np.nanmedian(found, axis=0))
 
     def _parameters(self, series: _Series, known: dict[int, float], chance: _Chance) -> Array:
         rules, times = self.rules, series.times
@@ -157,7 +190,8 @@ class Starts:
         low, high = self.unknowns.low, self.unknowns.high
         if not self.unknowns.bounds:
             return theta
-        reach = np.minimum(np.maximum(np.abs(np.clip(theta, low, high)), self.typical), high - low)
+        sizes = np.abs(np.clip(theta, low, high) - self.centre)
+        reach = np.minimum(np.maximum(sizes, self.typical), high - low)
         near = np.where(theta < low, low + uniform * reach, high - uniform * reach)
         return np.where((theta < low) | (theta > high), near, theta)
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -65,3 +67,18 @@ def test_a_parameter_of_a_state_that_is_not_observed():
     with pytest.warns(sd.SymdynWarning, match="any effect on the fitted values: m"):
         fit = sd.Model.parse("N' = -k*N\nD' = k*N - m*D\nD(0) = 0").fit(FALLING, observe={"N": "N"})
     assert fit.stderr["k"] == approx(DECAY.fit(FALLING).stderr["k"], rel=1e-5)
+
+
+def test_a_combination_holds_far_along_its_ridge():
+    data = Path(__file__).parents[1] / "fixtures" / "inputs" / "false_sum.csv"
+    with pytest.warns(sd.SymdynWarning, match=r"determine only A, K and log\(e\)\*r:"):
+        sd.Model.parse("P(t) = K/(1 + A*e^(-r*t)); positive: e").fit(data, observe="value")
+
+
+@pytest.mark.parametrize("rate", ["a*tanh(b)", "a + b^2", "a*(1 + b)", "a + a*b + b", "a*exp(-b)"])
+@pytest.mark.parametrize("b", [0.001, 0.05, 0.25, 0.5])
+def test_a_curved_ridge_is_not_taken_for_a_straight_one(rate, b):
+    model = sd.Model.parse(f"N(t) = N0*exp(-({rate})*t)")
+    with pytest.warns(sd.SymdynWarning):
+        fit = model.fit(FALLING, start={"b": b}, starts=1)
+    assert "determine only" not in " ".join(fit.warnings)

@@ -14,6 +14,7 @@ from scipy import special
 
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
+from symdyn.infer.baseline import contrasts
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -120,7 +121,8 @@ class Noise(ABC):
     def check_fitted(self, mean: Array, unknowns: int) -> None:
         """Refuse a best fit whose likelihood is zero or unbounded."""
         y = self.data.value
-        is_exact = self._sums(np.square(y - mean)) < 1e-14 * self._sums(np.square(y))
+        sizes = y * contrasts(self.data)[self.data.quantity] if self.scales > 1 else y
+        is_exact = self._sums(np.square(y - mean)) < 1e-14 * self._sums(np.square(sizes))
         collapsed = is_exact & (self.counts <= unknowns)
         if self.scales > 1 and collapsed.any() and not is_exact.all():
             index = int(collapsed.argmax())

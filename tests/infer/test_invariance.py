@@ -1,0 +1,10 @@
+"""A change of units, baseline, origin, names or order changes a fit only as it should."""
+
+import pytest
+
+from tests.infer.invariance import PAIRS, disagreement
+
+
+@pytest.mark.parametrize(("name", "change"), [x for x in PAIRS if x[1] != "baseline"])
+def test_a_change_of_frame(name, change):
+    assert disagreement(name, change, seed=PAIRS.index((name, change))) < 0.01
