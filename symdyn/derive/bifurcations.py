@@ -1,5 +1,6 @@
 """The values of a parameter at which equilibria meet or change stability."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -62,9 +63,14 @@ def bifurcations(
 
 def _bifurcations(dynamics: Dynamics, parameter: sp.Symbol) -> list[Bifurcation]:
     events: list[Event] = []
+    sizes: list[float] = []  # of the values, to spare a long list most of the exact comparisons
     for event in _events(dynamics, parameter):
-        if not any(_same(event, other, parameter) for other in events):
+        value = event.place.values[parameter]
+        size = float(value) if value.is_Number else math.nan
+        near = (x for x, y in zip(events, sizes, strict=True) if not abs(y - size) > abs(y) / 1e9)
+        if not any(_same(event, other, parameter) for other in near):
             events.append(event)
+            sizes.append(size)
     found = [
         Bifurcation(
             kind=event.kind,

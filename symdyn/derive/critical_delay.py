@@ -120,7 +120,7 @@ def _first_loss(
         event
         for family in families
         if origin.lies_in(family.branch)
-        for event in (*onsets(family), *family.meetings())
+        for event in (*onsets(family, most=1), *family.meetings())
         if _moves(family) or _is_at(event.place, start)
     ]
     if not events:

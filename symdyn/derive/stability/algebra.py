@@ -1,5 +1,6 @@
 """Factoring, evaluating and testing for zero, with costs that stay predictable."""
 
+import math
 import random
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -9,10 +10,12 @@ from itertools import chain
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.time_limit import attempt
+from symdyn.core.errors import warn
+from symdyn.derive.time_limit import TimeUp, attempt, within
 
 DIGITS = 50  # of roots that have no formula, which are then carried as fractions
 _LONG = 10**6  # a fraction with a larger denominator reads better as a decimal
+_LIMIT_SECONDS = 4.0
 
 Point = Mapping[sp.Symbol, sp.Expr]
 
@@ -186,7 +189,11 @@ def value_at(expression: sp.Expr, point: Point) -> sp.Expr:
         value = value.replace(lambda x: isinstance(x, sp.exp | sp.log), _with_tidy_argument)
         return value.replace(lambda x: x.is_Mul, _with_powers_merged)
     order = [(x, place) for x, place in point.items() if x != place and expression.has(x)]
-    limits = {attempt(2, _limit, expression, route) for route in (order, order[::-1])}
+    try:
+        limits = within(_LIMIT_SECONDS, _limits, expression, order)
+    except TimeUp:
+        warn("A limit took too long to work out, so a point where a rate is 0/0 may be missing.")
+        return sp.nan
     return limits.pop() if len(limits) == 1 and None not in limits else sp.nan
 
 
@@ -208,6 +215,10 @@ def _with_tidy_argument(call: sp.Expr) -> sp.Expr:
         if power.is_Integer and len(rest) == 1:  # exp(W(z)) is z/W(z)
             return (w.args[0] / w) ** power * sp.exp(*rest)
     return call.func(inside)
+
+
+def _limits(expression: sp.Expr, order: list[tuple[sp.Symbol, sp.Expr]]) -> set[sp.Expr | None]:
+    return {attempt(math.inf, _limit, expression, route) for route in (order, order[::-1])}
 
 
 def _limit(expression: sp.Expr, route: list[tuple[sp.Symbol, sp.Expr]]) -> sp.Expr | None:

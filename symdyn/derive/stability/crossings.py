@@ -1,90 +1,151 @@
-"""Where roots cross the imaginary axis in a delayed system with numbers for coefficients."""
+"""The delays at which roots cross the imaginary axis, in a system with numbers for coefficients."""
 
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+import heapq
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
-from symdyn.derive.stability.spectrum import Arrays, delayed_roots, root_bound
+from symdyn.core.errors import warn
+from symdyn.derive.stability.pencil import (
+    NOISE,
+    Arrays,
+    Pencil,
+    balanced,
+    frequencies,
+    highest,
+    loop_gains,
+    root_bound,
+)
+from symdyn.derive.stability.spectrum import rightmost_roots
 
-_SWITCHES = 12  # crossings examined; beyond them more roots have entered than can ever leave
-_SCAN_SIZE = 120
+_MAX_SWITCHES = 1000
+_MAX_RIPPLES = 50_000  # points of the sweep that are spent on the ripples of a long fixed delay
 
 Crossing = tuple[float, float]  # the value of the parameter, and the frequency
 
 
-def rightmost(terms: Arrays) -> complex:
-    if max(delay for delay, _ in terms) == 0:
-        roots = np.linalg.eigvals(sum(matrix for _, matrix in terms))
-    else:
-        roots = delayed_roots(terms, _SCAN_SIZE)[0]
-    return complex(max(roots, key=lambda root: root.real, default=np.nan))
+class _Passage(NamedTuple):
+    """A pair of roots on the axis. It is there again after each period, going the same way."""
+
+    delay: float
+    frequency: float
+    change: int  # in the number of unstable roots
+
+    def repeated(self) -> Iterator["_Passage"]:
+        period = 2 * np.pi / self.frequency
+        return (self._replace(delay=self.delay + turn * period) for turn in count())
 
 
-def stability_switches(fixed: Arrays, varied: np.ndarray) -> list[Crossing]:
-    """The delays of the term `varied` at which stability is lost or regained."""
-    candidates = sorted(
-        ((phase + 2 * np.pi * turn) / frequency, frequency)
-        for frequency, phase in _axis_roots(fixed, varied)
-        for turn in range(_SWITCHES)
-    )
-    distinct: list[Crossing] = []
-    for delay, frequency in candidates:
-        if not distinct or delay > distinct[-1][0] * (1 + 1e-9):
-            distinct.append((delay, frequency))
-    ends = [0.0, *(delay for delay, _ in distinct[: _SWITCHES + 1])]
-    slack = 1e-10 * root_bound([*fixed, (0, varied)])
-    stable = [rightmost([*fixed, ((a + b) / 2, varied)]).real < slack for a, b in pairwise(ends)]
-    return [x for x, (old, new) in zip(distinct, pairwise(stable), strict=False) if old != new]
+def stability_switches(fixed: Arrays, varied: np.ndarray) -> Iterator[Crossing]:
+    """The delays of the term `varied` at which stability is lost or regained, in order."""
+    *fixed, (_, varied) = balanced([*fixed, (0, varied)])
+    for index, switch in enumerate(_switches(fixed, varied)):
+        if index == _MAX_SWITCHES:
+            warn(
+                f"Only the first {_MAX_SWITCHES} switches of stability are given; they go on from "
+                f"a delay of {switch[0]:.6g}. For a longer delay, give it to model.equilibria."
+            )
+            return
+        yield switch
 
 
-def _axis_roots(fixed: Arrays, varied: np.ndarray) -> Iterator[tuple[float, float]]:
-    """Each frequency w that some delay puts on the axis, with w times the least such delay.
-
-    i w is a root when exp(i w delay) is an eigenvalue of (i w - the fixed terms)^-1 `varied`,
-    so the frequencies are those at which one of these eigenvalues passes the unit circle.
-    """
-
-    def gains(frequencies: np.ndarray) -> np.ndarray:
-        root = 1j * frequencies[:, None, None]
-        rest = root * np.eye(len(varied)) - sum(m * np.exp(-root * delay) for delay, m in fixed)
-        return np.linalg.eigvals(np.linalg.solve(rest, np.broadcast_to(varied, rest.shape)))
-
-    def outside(frequencies: np.ndarray) -> np.ndarray:
-        return (np.abs(gains(frequencies)) > 1).sum(axis=1)
-
-    top = 1.01 * root_bound([*fixed, (0, varied)])
-    if top == 0:
+def _switches(fixed: Arrays, varied: np.ndarray) -> Iterator[Crossing]:
+    """The unstable roots are found once, and then counted as they come and go."""
+    firsts = list(_passages(fixed, varied))
+    if sum(x.change * x.frequency for x in firsts) <= 0:
         return
-    resonances = np.abs(np.linalg.eigvals(fixed[0][1]).imag) * (1 + 1e-9)
-    grid = np.union1d(top * np.logspace(-7, 0, 8000), resonances[resonances > 1e-7 * top])
-    counts = outside(grid)
-    for place in np.flatnonzero(np.diff(counts)):
-        low, high = grid[place : place + 2]
-        for _ in range(50):
-            middle = (low + high) / 2
-            same = outside(np.array([middle]))[0] == counts[place]
-            low, high = (middle, high) if same else (low, middle)
-        for gain in gains(np.array([low]))[0]:
-            if abs(abs(gain) - 1) < 1e-6:
-                phase = np.angle(gain) % (2 * np.pi)
-                yield float(low), 0.0 if min(phase, 2 * np.pi - phase) < 1e-9 else float(phase)
+
+    def roots_at(delay: float) -> np.ndarray:
+        return rightmost_roots([*fixed, (delay, varied)])
+
+    roots = roots_at(min(x.delay or 2 * np.pi / x.frequency for x in firsts) / 2)
+    unstable = int((roots.real > 0).sum())
+    at_once = [x for x in firsts if x.delay == 0 and x.change > 0]
+    if at_once and unstable == 2 * len(at_once):
+        yield 0.0, at_once[0].frequency
+    passages = heapq.merge(*(x.repeated() for x in firsts))
+    following = next(x for x in passages if x.delay > 0)
+    # Roots enter more often than they leave, and each series is less than one turn out of step.
+    while unstable <= 2 * len(firsts):
+        first, change = following, 0
+        while following.delay <= first.delay * (1 + 1e-12):
+            change, following = change + following.change, next(passages)
+        if (roots == 0).any():  # a real root can slip through one that stays at 0
+            unstable = int((roots_at(first.delay * (1 - 1e-6)).real > 0).sum())
+        if (unstable > 0) != (unstable + change > 0):
+            yield first.delay, first.frequency
+        unstable += change
 
 
-def scanned_crossings(
-    linear_at: Callable[[float], list[Arrays]], grid: np.ndarray
-) -> Iterator[tuple[int, Crossing]]:
-    """Where an equilibrium, told by its place in the list, starts or stops oscillating."""
+def _passages(fixed: Arrays, varied: np.ndarray) -> Iterator[_Passage]:
+    """The least delay for each frequency w that some delay puts on the axis.
+
+    i w is a root when exp(i w delay) is an eigenvalue of (i w - the fixed terms)^-1 `varied`, so
+    the frequencies are those at which one of these gains passes the unit circle. Roots enter the
+    right half-plane where the gain falls with w, and leave where it rises.
+    """
     from scipy.optimize import brentq
 
-    def growth(value: float, index: int) -> float:
-        return rightmost(linear_at(value)[index]).real
+    if root_bound([*fixed, (0, varied)]) == 0:
+        return
+    pencil = Pencil(fixed)
 
-    seen = [[rightmost(terms).real for terms in linear_at(value)] for value in grid]
-    for (low, high), (before, after) in zip(pairwise(grid), pairwise(seen), strict=True):
-        for index in range(len(before) if len(before) == len(after) else 0):
-            if before[index] * after[index] < 0:
-                value = brentq(growth, low, high, args=(index,), xtol=1e-12 * (high - low))
-                root = rightmost(linear_at(value)[index])
-                if abs(root.real) < 1e-6 * abs(root.imag):
-                    yield index, (value, abs(root.imag))
+    def gains(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By frequency and in order of size, with their rounding error."""
+        inverses, growth = pencil.inverse(1j * grid)
+        found = np.linalg.eigvals(np.nan_to_num(inverses) @ varied)
+        found = np.take_along_axis(found, np.argsort(np.abs(found)), axis=1)
+        return found, NOISE * (growth + np.abs(found[:, -1]) / 10)
+
+    def excess(frequency: float, rank: int) -> float:
+        return float(abs(gains(np.array([frequency]))[0][0, rank]) - 1)
+
+    def turning_point(low: float, high: float, side: float, rank: int) -> float:
+        for _ in range(8):
+            closer = np.linspace(low, high, 17)
+            best = np.argmin(side * np.abs(gains(closer)[0][1:-1, rank]))
+            low, high = closer[best], closer[best + 2]
+        return (low + high) / 2
+
+    sweep = _sweep(fixed, varied)
+    swept, swept_noise = gains(sweep)
+    for rank in range(len(varied)):
+        gaps = np.abs(swept[:, rank]) - 1
+        turns = [
+            turning_point(sweep[i - 1], sweep[i + 1], np.sign(gaps[i]), rank)
+            for i in _near_misses(gaps, swept_noise)
+        ]
+        turned, turned_noise = gains(np.array(turns))
+        grid, order = np.unique(np.append(sweep, turns), return_index=True)
+        gaps = np.append(gaps, np.abs(turned[:, rank]) - 1)[order]
+        clear = np.abs(gaps) > np.append(swept_noise, turned_noise)[order]
+        grid, outside = grid[clear], gaps[clear] > 0
+        for i in np.flatnonzero(np.diff(outside)):
+            frequency = brentq(excess, grid[i], grid[i + 1], (rank,), xtol=1e-16 * grid[i])
+            found = gains(np.array([frequency]))[0][0]
+            tied = np.flatnonzero(np.abs(np.abs(found) - abs(found[rank])) < 1e-7)
+            phase = np.sort(np.angle(found[tied]))[rank - tied[0]]
+            phase = 0.0 if abs(phase) < 1e-9 else phase % (2 * np.pi)
+            yield _Passage(float(phase / frequency), frequency, 2 if outside[i] else -2)
+
+
+def _sweep(fixed: Arrays, varied: np.ndarray) -> np.ndarray:
+    """Frequencies close enough together to show every rise and fall of the gains."""
+    terms = [*fixed, (0, varied)]
+    coarse, bounds = loop_gains(terms)
+    top = highest(coarse, bounds >= 0.5)
+    ripples = int(4 * top * max(delay for delay, _ in fixed))
+    if ripples > _MAX_RIPPLES:
+        warn("A fixed delay is very long for these rates; switches of stability may be missed.")
+    even = np.linspace(0, top, min(ripples, _MAX_RIPPLES))[1:]
+    return np.union1d(frequencies(terms, 200), even)
+
+
+def _near_misses(gaps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Where the gaps turn back so near to 0 that they may cross it twice between two points."""
+    side, size = np.sign(gaps[1:-1]), np.abs(gaps[1:-1])
+    before, after = side * gaps[:-2] - size, side * gaps[2:] - size
+    depth = np.maximum(before, after)
+    return 1 + np.flatnonzero((before > 0) & (after >= 0) & (depth > noise[1:-1] + size / 100))

@@ -12,8 +12,7 @@ from symdyn.derive.stability.events import Event, Family
 
 def two_cycle_flips(dynamics: Dynamics, parameter: sp.Symbol) -> list[Event] | None:
     """Where a two-cycle has the multiplier -1, largest point first; None if out of reach."""
-    past = (x for _, states in dynamics.lagged for x in states)
-    if not dynamics.rates.jacobian(moving := [*dynamics.states, *past]).has(*moving):
+    if dynamics.is_linear:
         return []  # a linear map has no isolated cycles
     if dynamics.lagged or len(dynamics.states) > 1:
         return None

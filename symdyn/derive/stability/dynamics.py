@@ -69,6 +69,12 @@ class Dynamics:
             for delay, states in ((sp.S.Zero, self.states), *self.lagged)
         ]
 
+    @property
+    def is_linear(self) -> bool:
+        moving = [*self.states, *self._at_rest]
+        delays = (delay for delay, _ in self.lagged)
+        return not sp.Tuple(*self.rates.jacobian(moving), *delays).has(*moving)
+
     def linear(self, branch: Branch) -> Linear:
         if len(self.states) == 1 and not self.is_map and not self.lagged:
             slope = self._slope_as_product(branch)

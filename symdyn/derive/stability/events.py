@@ -13,6 +13,7 @@ from symdyn.derive.stability.algebra import (
     coefficients,
     factors,
     inexact,
+    is_root,
     is_undefined,
     put,
     tidy,
@@ -76,10 +77,17 @@ class Family:
             return None  # only a special function could meet them all
         if any(is_singular(x, found) for x in self.branch.values.values()):
             return None
+        if value.is_extended_real is False or is_undefined(value):
+            return None
         if self._is_signed and value != 0:
             requires &= value > 0 if self.parameter.is_nonnegative else value < 0
         place = found.extended(self.branch.values, self.branch.requires & requires)
         if place is None or is_singular(self.piece.steady, place):
+            return None
+        # Elimination treats a radical as one more unknown, and so strays outside its domain.
+        radicals = (x for x in self.piece.steady.atoms(sp.Pow) if is_root(x) and x.exp.is_number)
+        inside = sp.And(*(x.base >= 0 for x in radicals if not place.annuls(x.base)))
+        if (place := place.extended({}, inside)) is None:
             return None
         condition = simplified(place.requires)
         return None if condition == sp.false else replace(place, requires=condition)

@@ -6,7 +6,6 @@ from itertools import pairwise
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.core.errors import warn
 from symdyn.derive.stability import spectrum
 from symdyn.derive.stability.algebra import coefficients, is_undefined, put, tidy
 from symdyn.derive.stability.criteria import (
@@ -17,8 +16,9 @@ from symdyn.derive.stability.criteria import (
     hurwitz_conditions,
     on_half_plane,
 )
-from symdyn.derive.stability.crossings import rightmost, stability_switches
+from symdyn.derive.stability.crossings import stability_switches
 from symdyn.derive.stability.dynamics import Linear
+from symdyn.derive.stability.pencil import root_bound
 from symdyn.derive.stability.signs import Facts
 
 _LISTED_ROOTS = 6  # of the infinitely many that a delay brings
@@ -36,6 +36,7 @@ class Modes:
     still: int = 0  # roots at 0; for a map, at 1
     alternating: int = 0  # multipliers at -1
     circling: int = 0
+    border: list[sp.Expr] = field(default_factory=list)  # the roots that these three count
     unknown: str = ""  # why some modes could not be judged
 
     def add(self, block: Linear) -> None:
@@ -66,18 +67,15 @@ class Modes:
             self.unknown = "The rates have no derivative here. Simulate from nearby."
 
     def _add_numeric(self, block: Linear) -> None:
-        if len(block) == 1:
-            roots, tolerance = spectrum.matrix_roots(block[0][1])
-        elif self.is_map:
-            roots, tolerance = list(spectrum.lagged_map_roots(spectrum.as_arrays(block))), 1e-9
+        if len(block) == 1 or self.is_map:
+            roots, tolerance = spectrum.undelayed_roots(block, self.is_map)
         else:
-            terms = spectrum.as_arrays(block)
-            found, resolved = spectrum.delayed_roots(terms)
-            if not resolved and not (len(found) and found[0].real > 0):
-                warn("The delay is very long for these rates; a fast unstable mode may be missed.")
-            listed = max(_LISTED_ROOTS, len(terms[0][1]))
+            found = spectrum.rightmost_roots(spectrum.as_arrays(block))
+            if not len(found):
+                self.unknown = "No characteristic root could be found. Simulate from nearby."
+            listed = max(_LISTED_ROOTS, block[0][1].rows)
             roots = list(found[: listed + (len(found) >= listed and found[listed - 1].imag > 0)])
-            tolerance = 1e-10 * spectrum.root_bound(terms)
+            tolerance = 0.0
         for root in roots:
             self._add_root(sp.S(root), tolerance)
 
@@ -87,7 +85,9 @@ class Modes:
         growth = real**2 + imaginary**2 - 1 if self.is_map else real
         if abs(growth) > max(tolerance, 1e-30 * self.is_map):
             self.positive.append(-sp.sign(growth))
-        elif imaginary != 0:
+            return
+        self.border.append(self.eigenvalues[-1])
+        if imaginary != 0:
             self.circling += 1
         elif self.is_map and real < 0:
             self.alternating += 1
@@ -95,16 +95,19 @@ class Modes:
             self.still += 1
 
     def _add_polynomial(self, terms: list[sp.Expr]) -> None:
-        self.eigenvalues += _formula_roots(terms)
+        roots = _formula_roots(terms)
+        self.eigenvalues += roots
         moved = on_half_plane(terms, self.is_map)
         degree = len(moved) - 1
         if degree == 1 and 0 in moved:
             self.still += moved[1] == 0
             self.alternating += moved[0] == 0
+            self.border += roots
             return
         if degree > 1 and all(term == 0 for term in moved[1::2]):
             # An even p has its roots on the axis exactly when p + p' is stable.
             self.circling += degree
+            self.border += roots
             moved[1::2] = [(degree - k) * moved[k] for k in range(0, degree, 2)]
         self.positive += hurwitz_conditions(moved)
 
@@ -112,6 +115,7 @@ class Modes:
         at_zero = tidy(put(factor, {ROOT: sp.S.Zero}))
         if at_zero == 0:
             self.still += 1
+            self.border.append(sp.S.Zero)
             at_zero = factor.diff(ROOT).xreplace({ROOT: sp.S.Zero})
             self.positive.append(at_zero)
             bounded = False
@@ -144,11 +148,11 @@ def _stable_delays(block: Linear) -> Boolean | None:
         return None
     delay = varied[0][0]
     *rest, (_, matrix) = terms = spectrum.as_arrays([*fixed, (0, varied[0][1])])
-    if abs(rightmost(terms)) <= 1e-10 * spectrum.root_bound(terms):
+    if not spectrum.rightmost_roots(terms)[:1].any():
         return None  # a root stays at 0 whatever the delay
     ends = [0.0, *(value for value, _ in stability_switches(rest, matrix) if value), sp.oo]
-    short = float(min(ends[1], 1 / spectrum.root_bound(terms))) / 2
-    starts_stable = rightmost([*rest, (short, matrix)]).real < 0
+    short = float(ends[1] / 2 if len(ends) > 2 else 1 / root_bound(terms))
+    starts_stable = (spectrum.rightmost_roots([*rest, (short, matrix)]).real < 0).all()
     windows = list(pairwise(ends))[0 if starts_stable else 1 :: 2]
     return sp.Or(*((delay > low if low else sp.true) & (delay < high) for low, high in windows))
 

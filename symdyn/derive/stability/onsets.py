@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import sympy as sp
@@ -17,17 +18,22 @@ from symdyn.derive.stability.algebra import (
 )
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.criteria import ROOT, Feedback, blocks, characteristic_factors
-from symdyn.derive.stability.crossings import scanned_crossings, stability_switches
+from symdyn.derive.stability.crossings import stability_switches
 from symdyn.derive.stability.dynamics import Linear
 from symdyn.derive.stability.elimination import solve
 from symdyn.derive.stability.events import Event, Family
-from symdyn.derive.stability.spectrum import Arrays, as_arrays
+from symdyn.derive.stability.pencil import Arrays
+from symdyn.derive.stability.scan import DECADES, scanned_crossings
+from symdyn.derive.stability.spectrum import as_arrays
 
-_DECADES = 4
+_HUGE = 1e100  # products of larger numbers overflow
 
 
-def onsets(family: Family) -> Iterator[Event]:
-    """The flips and Hopf points. NoClosedForm comes last, if some need numbers to be found."""
+def onsets(family: Family, most: int | None = None) -> Iterator[Event]:
+    """The flips and Hopf points. NoClosedForm comes last, if some need numbers to be found.
+
+    A long series of switches along a delay may stop after the first `most`.
+    """
     linear = family.piece.linear(family.branch)
     regular = [x for x in blocks(linear) if not any(is_undefined(matrix) for _, matrix in x)]
     found = {x for block in regular for x in characteristic_factors(block, family.piece.is_map)}
@@ -36,7 +42,7 @@ def onsets(family: Family) -> Iterator[Event]:
     feedbacks = [feedback for x in delayed if (feedback := Feedback.of(x))]
     needs_numbers = len(feedbacks) < len(delayed)
     if needs_numbers and not _other_symbols(family, linear):
-        yield from _numeric_onsets(family, linear)
+        yield from _numeric_onsets(family, linear, most)
         return
     for factor in moving:
         if factor not in delayed:
@@ -64,19 +70,19 @@ def _feedback_onsets(family: Family, feedback: Feedback) -> Iterator[Event]:
         yield Event("hopf", place, 2 * sp.pi / tidy(put(feedback.frequency, place.values)))
 
 
-def _numeric_onsets(family: Family, linear: Linear) -> Iterator[Event]:
+def _numeric_onsets(family: Family, linear: Linear, most: int | None) -> Iterator[Event]:
     parameter = family.parameter
-    fixed = [(delay, matrix) for delay, matrix in linear if delay != parameter]
-    varied = [matrix for delay, matrix in linear if delay == parameter]
-    others = sp.Tuple(*(x for term in fixed for x in term), *varied, *family.branch.relations)
-    if not varied or others.has(parameter):
+    fixed = [(delay, matrix) for delay, matrix in linear if not delay.has(parameter)]
+    varied = [(delay / parameter, matrix) for delay, matrix in linear if delay.has(parameter)]
+    others = sp.Tuple(*(x for term in (*fixed, *varied) for x in term), *family.branch.relations)
+    if len(varied) != 1 or others.has(parameter):
         yield from _scanned_onsets(family)
         return
     for member in _members(family, sp.S.One):
-        terms = [(delay, put(matrix, member.values)) for delay, matrix in (*fixed, (0, *varied))]
-        *rest, (_, matrix) = as_arrays(terms)
-        for value, frequency in stability_switches(rest, matrix):
-            yield _hopf(family, member, value, frequency)
+        terms = [(put(d, member.values), put(m, member.values)) for d, m in (*fixed, *varied)]
+        *rest, (multiple, matrix) = as_arrays(terms)
+        for delay, frequency in islice(stability_switches(rest, matrix), most):
+            yield _hopf(family, member, delay / multiple, frequency)
 
 
 def _hopf(family: Family, member: Branch, value: float, frequency: float) -> Event:
@@ -103,16 +109,14 @@ def _scanned_onsets(family: Family) -> Iterator[Event]:
                 arrays = as_arrays(terms)
             except TypeError:  # complex or undefined at this value
                 continue
-            if all(delay >= 0 and np.isfinite(matrix).all() for delay, matrix in arrays):
+            if all(0 <= delay < _HUGE and (abs(matrix) < _HUGE).all() for delay, matrix in arrays):
                 found.append((member, arrays))
         return found
 
-    sizes = np.logspace(-_DECADES, _DECADES, 24 * _DECADES + 1)
-    grid = np.concatenate([-sizes[::-1], sizes])
-    grid = grid[grid * sign_of(family.parameter) >= 0]
-    for index, (value, frequency) in scanned_crossings(lambda x: [y for _, y in members(x)], grid):
-        yield _hopf(family, members(value)[index][0], value, frequency)
+    for side in (side for side in (-1, 1) if side * sign_of(family.parameter) >= 0):
+        for index, crossing in scanned_crossings(lambda x: [y for _, y in members(x)], side):
+            yield _hopf(family, members(crossing[0])[index][0], *crossing)
     warn(
         f"Hopf points were looked for by a scan of '{family.parameter}' over sizes from "
-        f"1e-{_DECADES} to 1e{_DECADES}, which may miss some."
+        f"1e-{DECADES} to 1e{DECADES}, which may miss some."
     )

@@ -33,12 +33,14 @@ def search(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[
         if root is not None and not any(_same(root, other) for other in roots):
             roots.append(root)
     shown = ", ".join(text(rounded(equation)) + " = 0" for equation in equations)
+    is_cut = len(roots) > _MAX_ROOTS or len(guesses) > 4 * _MAX_ROOTS
+    roots = roots[:_MAX_ROOTS]
     warn(
         f"No formula solves {shown if len(shown) < 120 else shown[:117] + '...'}. The roots come "
         f"from {how}, which may miss some"
-        + (f"; only the {_MAX_ROOTS} nearest 0 are kept." if len(roots) > _MAX_ROOTS else ".")
+        + (f"; only the {len(roots)} nearest 0 are kept." if is_cut else ".")
     )
-    return roots[:_MAX_ROOTS]
+    return roots
 
 
 def _same(first: Root, second: Root) -> bool:

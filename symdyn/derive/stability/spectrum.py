@@ -1,39 +1,55 @@
 """The characteristic roots of a linear system with numbers for coefficients."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from symdyn.core.errors import NoClosedForm
+from symdyn.core.errors import NoClosedForm, warn
 from symdyn.derive.stability.algebra import DIGITS
+from symdyn.derive.stability.pencil import (
+    NOISE,
+    Arrays,
+    Pencil,
+    balanced,
+    highest,
+    loop_gains,
+    root_bound,
+)
 
 _PRECISE_SIZE = 8  # larger matrices go to LAPACK
+_PRECISION = 1e-22  # entries that are good to DIGITS leave a double root half as many
 _MAX_SIZE = 1200
-
-Arrays = Sequence[tuple[float, np.ndarray]]  # each delay, with the matrix of that term
+_SHORT = 40  # the longest delay times the fastest rate, up to which every mode is resolved
 
 
 def as_arrays(linear: Sequence[tuple[sp.Expr, sp.Matrix]]) -> Arrays:
     return [(float(delay), np.array(matrix.evalf(20), dtype=float)) for delay, matrix in linear]
 
 
-def matrix_roots(matrix: sp.Matrix) -> tuple[list[sp.Expr], float]:
-    """The eigenvalues, and the size below which a part of one is rounding error."""
+def undelayed_roots(
+    linear: Sequence[tuple[sp.Expr, sp.Matrix]], is_map: bool
+) -> tuple[list[sp.Expr], float]:
+    """All roots of an ODE or a map, and the size below which a part of one is rounding error."""
+    matrix, terms = linear[0][1], as_arrays(linear)
+    if len(linear) > 1 or matrix.rows > _PRECISE_SIZE:
+        roots = lagged_map_roots(terms) if is_map else _eigenvalues(terms[0][1], terms, False)
+        return [sp.S(root) for root in roots], NOISE * is_map
     if matrix.rows == 1:
         return [matrix[0]], 0.0
-    array = np.array(matrix.evalf(20), dtype=float)
-    if matrix.rows > _PRECISE_SIZE:
-        roots, precision = [sp.S(root) for root in np.linalg.eigvals(array)], 1e-9
-    else:
-        with mpmath.workdps(DIGITS):
-            found = mpmath.eig(mpmath.matrix(matrix.evalf(DIGITS).tolist()), right=False)
-            roots = [sp.Float(x.real, DIGITS) + sp.I * sp.Float(x.imag, DIGITS) for x in found]
-        precision = 1e-15
-    # Products around a loop, unlike single entries, do not depend on the units of the states.
-    scale = max(np.sqrt(np.abs(array * array.T)).max(), *(abs(complex(x)) for x in roots))
-    return roots, precision * scale
+    scale = root_bound(terms)
+    # A root that is repeated k times keeps only one digit in k.
+    for digits in (DIGITS, DIGITS * matrix.rows // 2):
+        with mpmath.workdps(digits):
+            found = mpmath.eig(mpmath.matrix(matrix.evalf(digits).tolist()), right=False)
+            gaps = [abs(abs(x) - 1 if is_map else x.real) for x in found]
+            gaps += [abs(x - y) for x, y in combinations(found, 2)]
+        if not any(_PRECISION * scale < gap < 1e-5 * scale for gap in gaps):
+            break
+    precise = [sp.Float(x.real, DIGITS) + sp.I * sp.Float(x.imag, DIGITS) for x in found]
+    return precise, _PRECISION * scale
 
 
 def lagged_map_roots(terms: Arrays) -> np.ndarray:
@@ -46,31 +62,63 @@ def lagged_map_roots(terms: Arrays) -> np.ndarray:
     companion = np.eye(size * steps, k=-size)
     for delay, matrix in terms:
         companion[:size, round(delay) * size : round(delay + 1) * size] += matrix
-    return np.linalg.eigvals(companion)
+    return _eigenvalues(companion, terms, True)
 
 
-def root_bound(terms: Arrays) -> float:
-    """No root with a real part of 0 or more is larger than this."""
-    return float(np.abs(np.linalg.eigvals(sum(np.abs(matrix) for _, matrix in terms))).max())
+def _eigenvalues(matrix: np.ndarray, terms: Arrays, is_map: bool) -> np.ndarray:
+    """LAPACK's, with those near the border of stability polished until their side is known."""
+    roots = np.linalg.eigvals(matrix).astype(complex)
+    doubt = 1e-3 * (1 if is_map else root_bound(terms))
+    near = np.abs(np.abs(roots) - 1 if is_map else roots.real) < doubt
+    if near.any():
+        pencil = Pencil(balanced(terms), is_map)
+        polished = pencil.polished(roots[near], doubt)
+        roots[near] = pencil.snapped(np.where(np.isnan(polished), roots[near], polished))
+    return roots
+
+
+def rightmost_roots(terms: Arrays) -> np.ndarray:
+    """Those of `delayed_roots`, with a warning if an unstable one may be missing."""
+    roots, resolved = delayed_roots(terms)
+    if not resolved and not (roots.real > 0).any():
+        warn("The delay is very long for these rates; a fast unstable mode may be missed.")
+    return roots
 
 
 def delayed_roots(terms: Arrays, max_size: int = _MAX_SIZE) -> tuple[np.ndarray, bool]:
     """The rightmost roots, in order, and whether all that could be unstable were resolved.
 
     The history is collocated at Chebyshev points (Breda, Maset and Vermiglio's method), and
-    Newton's method then polishes each eigenvalue on the characteristic equation itself.
+    Newton's method then polishes each eigenvalue on the characteristic equation itself. A real
+    part that is only rounding error comes back as 0.
     """
-    longest = max(delay for delay, _ in terms)
-    reach = root_bound(terms) * longest
-    wanted = 16 + int(min(reach, 1e6))
-    nodes = min(wanted, max(16, max_size // len(terms[0][1])))
-    if reach < 1e-6:
-        guesses = np.linalg.eigvals(sum(matrix for _, matrix in terms))
+    terms, size = balanced(terms), len(terms[0][1])
+    longest, bound = max(delay for delay, _ in terms), root_bound(terms)
+    total = np.sum([matrix for _, matrix in terms], axis=0)
+    reach = needed = bound * longest
+    seeds = np.zeros(0)
+    if reach > _SHORT:  # a fast rate needs no nodes unless the delayed feedback is as fast
+        grid, gains = loop_gains(terms)
+        needed = longest * highest(grid, gains >= 1)
+        reach = longest * highest(grid, gains >= min(1, gains.max()) / 2)
+        strongest = 1j * (grid[np.argmax(gains)] + np.arange(-8, 9) / longest)
+        seeds = np.concatenate([strongest, *map(np.linalg.eigvals, (terms[0][1], total))])
+    nodes = int(min(16 + reach, max(16, max_size // size)))
+    if bound * longest < 1e-6:
+        guesses = np.linalg.eigvals(total)
     else:
         guesses = np.linalg.eigvals(_generator(terms, nodes, longest))
-    rightmost = sorted(guesses.astype(complex), key=lambda x: -x.real)[: 12 + len(terms[0][1])]
-    roots = [root for guess in rightmost if (root := _polished(terms, guess)) is not None]
-    return np.array(sorted(roots, key=lambda x: (-x.real, -x.imag))), nodes == wanted
+    guesses = guesses[np.argsort(-guesses.real)][: 12 + size + (guesses.real > 0).sum()]
+    pencil = Pencil(terms)
+    slack = 1e-6 * bound / max(1, bound * longest) + NOISE * bound
+    roots = pencil.polished(guesses, 1e-3 * np.abs(guesses) + slack)
+    roots = roots[np.isfinite(roots)]  # the others belong to the collocation alone
+    strays = pencil.polished(seeds, np.inf)
+    for root in (*strays, *strays.conj()):
+        if np.isfinite(root) and not (np.abs(roots - root) <= 1e-7 * abs(root) + slack).any():
+            roots = np.append(roots, root)
+    roots = pencil.snapped(roots)
+    return roots[np.lexsort((-roots.imag, -roots.real))], nodes >= 16 + int(needed)
 
 
 def _generator(terms: Arrays, nodes: int, longest: float) -> np.ndarray:
@@ -87,24 +135,3 @@ def _generator(terms: Arrays, nodes: int, longest: float) -> np.ndarray:
         row = weights / gaps if gaps.all() else (gaps == 0).astype(float)
         generator[:size] += np.kron(row / row.sum(), matrix)
     return generator
-
-
-def _polished(terms: Arrays, guess: complex) -> complex | None:
-    """The root beside an eigenvalue; None for one that only the collocation has."""
-    identity, root = np.eye(len(terms[0][1])), guess
-    tolerance = 1e-3 * (abs(guess) + 1e-3 * root_bound(terms))
-    with np.errstate(all="ignore"):
-        for _ in range(40):
-            parts = [(delay, matrix * np.exp(-root * delay)) for delay, matrix in terms]
-            value = root * identity - sum(part for _, part in parts)
-            slope = identity + sum(delay * part for delay, part in parts)
-            try:
-                step = 1 / np.trace(np.linalg.solve(value, slope))
-            except np.linalg.LinAlgError:
-                break
-            root -= step
-            if not abs(root - guess) <= tolerance:
-                return None
-            if abs(step) <= 1e-11 * tolerance:
-                break
-    return root

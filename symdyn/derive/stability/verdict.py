@@ -12,10 +12,15 @@ from symdyn.derive.stability.centre import Centre
 from symdyn.derive.stability.conditions import all_positive, margins
 from symdyn.derive.stability.dynamics import Dynamics
 from symdyn.derive.stability.modes import Modes
+from symdyn.derive.stability.resonance import is_defective
 from symdyn.derive.stability.signs import sign
 from symdyn.derive.time_limit import attempt
 
 _UNDECIDED = "The linear terms do not decide; higher ones may draw it in or push it out slowly."
+_DEFECTIVE = (
+    "In the linear terms a departure grows as a power of time; higher ones may hold it back or "
+    "not. Simulate from nearby."
+)
 _SECONDS = 3.0
 
 
@@ -55,9 +60,11 @@ def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:
     if not marginal:
         certain = "neutral" if branch.dimension else "stable"
         return Verdict(certain if decays == sp.true else "conditional", positive, modes.prompt)
-    is_linear = not piece.lagged and not piece.slopes[0][1].has(*piece.states)
+    is_linear = piece.is_linear
     if is_linear and modes.still > branch.dimension:  # a Jordan block, and so a steady drift
         return Verdict("unstable")
+    if is_defective(piece.linear(branch), modes.border, piece.is_map):
+        return Verdict("unstable") if is_linear else Verdict("conditional", None, note=_DEFECTIVE)
     term = None
     if marginal == 1 and not branch.dimension:
         term = attempt(_SECONDS, _leading_term, piece, branch, bool(modes.alternating))
@@ -66,7 +73,7 @@ def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:
         return _from_modes(piece, branch, decided)
     best, note = ("neutral", _UNDECIDED) if term is None else ("semi-stable", "")
     if decays == sp.true:
-        return Verdict(best, note="" if is_linear and marginal <= 2 else note)
+        return Verdict(best, note="" if is_linear else note)
     return Verdict("conditional", note=f"It is {best} when {text(decays)}, and else unstable.")
 
 
