@@ -21,15 +21,19 @@ class CurveEngine:
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
         self._system, self._wrt, self._symbols = system, wrt, (system.time, *system.parameters)
         rates = [rate.replace(lambda node: node.is_Add, _with_expm1) for rate in system.rates]
-        self._formulas = Formulas(rates, self._symbols, wrt, system.drivers)
+        self._formulas = Formulas(rates, self._symbols, wrt, system.drivers, variables=1)
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
-        if accuracy.guards_rounding and len(times) <= _MOST_CHECKED and self._careful:
-            values, gradient, _ = self._careful(times, parameters, 1e-9)
-            if np.isfinite(values).all() and np.isfinite(gradient).all():
-                return Batch(values, gradient, {})
         grid = np.broadcast_to(times, (len(parameters), len(times)))
         values, gradient = self._formulas.with_gradient(grid, *parameters.T[:, :, None])
+        if accuracy.guards_rounding and len(times) <= _MOST_CHECKED and self._careful:
+            for row, given in enumerate(parameters):
+                points = np.array(np.broadcast_arrays(times, *given))
+                regular = np.flatnonzero(~self._formulas.is_singular(points))
+                better, slopes, _ = self._careful(times[regular], given[None], 1e-9)
+                found = np.isfinite(better[0]).all(axis=1) & np.isfinite(slopes[0]).all(axis=(1, 2))
+                values[row, regular[found]] = better[0, found]
+                gradient[row, regular[found]] = slopes[0, found]
         return Batch(values, gradient, failures_in(times, values))
 
     @cached_property

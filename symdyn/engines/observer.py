@@ -1,8 +1,10 @@
 """Observed quantities, and their gradients, from trajectories of the states."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import ModelError
@@ -10,6 +12,8 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.engines.contract import Array, Batch
 from symdyn.engines.vectorised import Formulas
+
+_ORDER, _MOST_OPERATIONS = 3, 120  # beyond these, a Taylor series is slow to derive
 
 
 class Observer:
@@ -25,10 +29,11 @@ class Observer:
                 "new' = ...; new(0) = 0; jump: new = 0 every 1."
             )
         self._count = len(system.states)
+        self._question = system, tuple(quantities), tuple(wrt)
         self._formulas: Formulas | None = None
         self._columns: slice | list[int] = slice(None)
         if any(quantity not in system.states for quantity in quantities):
-            self._formulas = _formulas(system, tuple(quantities), tuple(wrt))
+            self._formulas = _formulas(*self._question)
         elif tuple(quantities) != system.states:
             self._columns = [system.states.index(quantity) for quantity in quantities]
 
@@ -38,7 +43,57 @@ class Observer:
         states = batch.values.transpose(2, 0, 1)
         values, slopes = self._formulas.with_gradient(times, *states, *parameters.T[:, :, None])
         by_state, direct = slopes[..., : self._count], slopes[..., self._count :]
-        return values, by_state @ batch.sensitivities + direct
+        if np.isfinite(values).all() and np.isfinite(by_state).all():
+            return values, by_state @ batch.sensitivities + direct
+        # N*log(N) is infinitely steep at 0, but a state that no parameter moves adds nothing.
+        moved = batch.sensitivities[:, :, None]
+        with np.errstate(invalid="ignore"):
+            gradient = np.where(moved == 0, 0, by_state[..., None] * moved).sum(axis=3) + direct
+        if len(times) and times[0] == 0:
+            started = np.isfinite(batch.values[:, 0]).all(axis=1, keepdims=True)
+            undefined = ~np.isfinite(values[:, 0]) & started
+            for column in np.flatnonzero(undefined.any(axis=0)).tolist():
+                rows = undefined[:, column]
+                if found := self._at_outset(column, parameters[rows]):
+                    values[rows, 0, column], gradient[rows, 0, column] = found
+        return values, gradient
+
+    def _at_outset(self, column: int, parameters: Array) -> tuple[Array, Array] | None:
+        """The limit along the trajectory, as for deaths/cases when both start at 0."""
+        system, quantities, wrt = self._question
+        if (formulas := _near_outset(system, quantities[column], wrt)) is None:
+            return None
+        values, gradient = formulas.with_gradient(0.0, *parameters.T)
+        agreed = np.isclose(values[:, 0], values[:, 1], rtol=1e-9, atol=0)
+        return np.where(agreed, values[:, 1], np.nan), gradient[:, 1]
+
+
+@lru_cache(maxsize=64)
+def _near_outset(system: System, quantity: sp.Expr, wrt: tuple[sp.Symbol, ...]) -> Formulas | None:
+    """The quantity with the states as their Taylor series in time, to two successive orders."""
+    from symdyn.derive.form import obstacle  # which loads every solving rule
+
+    if system.kind != "ode" or obstacle(system) or sp.count_ops(system.rates) > _MOST_OPERATIONS:
+        return None
+    time = system.time
+    rates = {x.diff(time): rate for x, rate in zip(system.states, system.rates, strict=True)}
+    start = {time: sp.S.Zero, **dict(zip(system.states, system.initial, strict=True))}
+    series = {}
+    for state in filter(quantity.has, system.states):
+        derivatives = [state]
+        for _ in range(_ORDER):
+            derivatives.append(derivatives[-1].diff(time).xreplace(rates))
+        terms = [x.xreplace(start) * time**n / math.factorial(n) for n, x in enumerate(derivatives)]
+        if not any(terms) or sp.Tuple(*terms).has(sp.nan, sp.zoo, sp.Derivative):
+            return None
+        series[state] = terms
+    orders = [
+        quantity.xreplace({state: sp.Add(*terms[:count]) for state, terms in series.items()})
+        for count in (_ORDER, _ORDER + 1)
+    ]
+    if sp.Tuple(*orders).has(sp.nan, sp.zoo):
+        return None
+    return Formulas(orders, (time, *system.parameters), wrt, variables=1)
 
 
 @lru_cache(maxsize=256)
@@ -46,4 +101,6 @@ def _formulas(
     system: System, quantities: tuple[sp.Expr, ...], wrt: tuple[sp.Symbol, ...]
 ) -> Formulas:
     symbols = (system.time, *system.states, *system.parameters)
-    return Formulas(quantities, symbols, (*system.states, *wrt), system.drivers)
+    return Formulas(
+        quantities, symbols, (*system.states, *wrt), system.drivers, 1 + len(system.states)
+    )

@@ -74,7 +74,7 @@ def _lambert(value: Array, branch: int = 0) -> Array:
     return np.where(result.imag == 0, result.real, np.nan)
 
 
-def _row(tables: Sequence[Array], number: int, value: Array) -> Array:
+def row_of(tables: Sequence[Array], number: int, value: Array | float) -> Array:
     """The last measured time belongs to the piece that it ends."""
     starts = tables[number]
     return np.searchsorted(starts, value, side="right") - 1 - (value == starts[-2])
@@ -89,7 +89,7 @@ def on_arrays(
         "_power": np.float_power,
         "_floor": np.floor,
         "_lambert": _lambert,
-        "_row": partial(_row, tables),
+        "_row": partial(row_of, tables),
         "_table": lambda number, row: tables[number].take(np.int64(row), mode="clip"),
     }
     try:
