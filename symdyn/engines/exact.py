@@ -50,7 +50,7 @@ class ExactEngine:
                 "finding or quadrature. Use engine='auto', or model.solve()(times, params)."
             )
         self._count = len(system.states)  # a map's earlier terms come after its states
-        self._course = Course(form, names.parameters, [names.inward(x) for x in wrt])
+        self._course = Course(form, names.parameters, [names.inward(x) for x in wrt], system.when)
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
         tolerance, shown = 1.5e-8 * max(accuracy.rtol, 1e-9) ** 0.5, accuracy.guards_rounding

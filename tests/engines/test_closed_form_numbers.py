@@ -123,3 +123,9 @@ def test_wide_numbers_agree_with_mpmath(formula):
         found = formula(np, Wide.of(x), y).rounded()
     exact = [formula(mpmath, *map(mpmath.mpf, pair)) for pair in zip(x, y, strict=True)]
     assert found == pytest.approx(np.array(exact, float), rel=1e-10)
+
+
+def test_the_warning_counts_time_as_the_model_does():
+    model = parse("N' = r*(N - T); N(1990) = first")
+    with pytest.warns(sd.SymdynWarning, match="From t = 2190 on"):
+        model.simulate([1991, 2190], {"r": 0.3, "T": 0.3, "first": 0.1 + 0.2}, engine="exact")

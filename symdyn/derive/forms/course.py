@@ -1,6 +1,6 @@
 """A closed form followed through time: its start, extinction, and the point where it stops."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
@@ -33,8 +33,14 @@ class Course:
     """Called with ascending times from 0 on, and a row of parameters for each set."""
 
     def __init__(
-        self, form: "Form", parameters: Sequence[sp.Symbol], wrt: Sequence[sp.Symbol] = ()
+        self,
+        form: "Form",
+        parameters: Sequence[sp.Symbol],
+        wrt: Sequence[sp.Symbol] = (),
+        when: Callable[[float], str] | None = None,
     ) -> None:
+        """`when` words a time for a warning, as the user counts it."""
+        self._when = when or (lambda time: f"{form.problem.time} = {time:.6g}")
         self._form, self._wrt, self._count = form, wrt, len(form.values)
         self._symbols = (form.problem.time, *parameters)
         self._margins = [end.margin for end in form.ends]
@@ -125,7 +131,7 @@ class Course:
         for when, state, which in np.argwhere(apart[:, -len(times) :].transpose(1, 2, 0))[:1]:
             parameter = self._symbols[1 + int(np.argmax(abs(parameters) == sizes[which // 2]))]
             warn(
-                f"From {problem.time} = {times[when]:.6g} on, '{list(self._form.values)[state]}' "
+                f"From {self._when(times[when])} on, '{list(self._form.values)[state]}' "
                 f"is not sure to 1e-6: it hangs on the last digit of {parameter}, as in chaos or "
                 "beside an unstable state. Trust the character of the later values, not their "
                 "digits, or stop earlier."
