@@ -13,6 +13,7 @@ from scipy import special
 from symdyn.core.errors import DataError, FitError, warn
 from symdyn.engines.contract import Array
 from symdyn.infer.bootstrap import Generator, best_refits, blocks, generator, refit_starts
+from symdyn.infer.checks.residuals import correlation_of
 from symdyn.infer.descent import Effort
 from symdyn.infer.diagnostics import may_be_unfinished
 from symdyn.infer.estimate import Estimate
@@ -102,8 +103,9 @@ def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, execu
         statistic = math.expm1(min(deviance / larger.n, 700)) * spare / extra
         pvalue, source = float(special.fdtrc(extra, spare, statistic)), ""
     nested = nesting(smaller, larger)
-    notes = [x for x in larger.warnings if x.startswith("The residuals are correlated")]
-    notes = ["The residuals are correlated, which makes this p-value too small."] * bool(notes)
+    with np.errstate(all="ignore"):
+        is_correlated = bool(correlation_of(larger))
+    notes = ["The residuals are correlated, which makes this p-value too small."] * is_correlated
     if bootstrap:
         pvalue, used = _bootstrap_pvalue(
             smaller, larger, nested, deviance, bootstrap, seed, executor

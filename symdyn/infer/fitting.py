@@ -11,7 +11,7 @@ from symdyn.core.errors import DataError, FitError
 from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.infer.descent import FINISH
-from symdyn.infer.diagnostics import diagnose, solve_again
+from symdyn.infer.diagnostics import diagnose
 from symdyn.infer.estimate import Estimate
 from symdyn.infer.lockstep import Request, Steps, run_alone
 from symdyn.infer.methods import explore_with, method_named, result_at
@@ -103,10 +103,9 @@ def fitting(
         describe(problem, theta, result.mean, -result.loglik, counts[0]),
         *(describe(problem, *optimum) for optimum in rest),
     ]
-    serious, mild = diagnose(result, bool(ends.converged[0]), twin)
-    serious += solve_again(result) if check else []
-    result.warnings = [*serious, *mild]
-    return result, serious
+    shown, serious = diagnose(result, bool(ends.converged[0]), twin, check)
+    result.warnings = list(shown)
+    return result, list(serious)
 
 
 def restore(

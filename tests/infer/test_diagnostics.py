@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import symdyn as sd
-from symdyn.infer.diagnostics import solve_again
+from symdyn.infer.checks.second_engine import solve_again
 from symdyn.infer.fitting import restore
 from tests.infer.cases import LINE, LOGISTIC, line_data, logistic, mentions, yeast
 

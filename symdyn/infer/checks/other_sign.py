@@ -1,0 +1,149 @@
+"""A parameter that is held positive, where the data want it negative."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symdyn.core.errors import SymdynError
+from symdyn.core.inputs import Jump
+from symdyn.core.system import System
+from symdyn.engines import choose
+from symdyn.infer.checks.concern import Concern
+from symdyn.infer.checks.residuals import autocorrelation
+from symdyn.infer.checks.series import span_of
+from symdyn.infer.descent import EXPLORE, REFINE, Descent, descend
+from symdyn.infer.estimate import Estimate
+from symdyn.infer.problem import Problem, group_names
+from symdyn.infer.unknowns import Unknowns
+
+_STARTS = 12
+_LEVEL = 0.999
+
+
+class _Trial(NamedTuple):
+    freed: tuple[sp.Symbol, ...]
+    end: Descent
+
+    @property
+    def cost(self) -> float:
+        return float(self.end.cost[0])
+
+
+def wrong_sign(fit: Estimate) -> Iterator[Concern]:
+    """Refit with the other sign, but only where a fit has both a suspect and room to improve."""
+    suspects = _suspects(fit)
+    if not suspects or not _has_room(fit):
+        return
+    best, alike, cost = None, [], -fit.loglik
+    while suspects:
+        freed = best.freed if best else ()
+        trials = [x for one in suspects if (x := _tried(fit, (*freed, one), best))]
+        least = min((trial.cost for trial in trials), default=np.inf)
+        if not 2 * (cost - least) > fit.cutoff(_LEVEL):
+            break
+        best, *alike = (trial for trial in trials if trial.cost < least + 0.01)
+        suspects, cost = [one for one in suspects if one not in best.freed], best.cost
+        if np.allclose(best.end.mean[0], fit.problem.data.value, 1e-5, 0):
+            break
+    if best is None:
+        return
+    names, *others = (", ".join(map(str, trial.freed)) for trial in (best, *alike))
+    rss = np.square(fit.problem.data.value - best.end.mean[0]).sum()
+    yield Concern(
+        "sign",
+        f"The fit wants the other sign for {names}, which the model holds positive: with "
+        f"'real: {names}' the sum of squares is {rss:.4g}, against {fit.rss:.4g} now. "
+        + "".join(f"Freeing {other} instead does as well. " for other in others)
+        + "Add that line to the model (in SymPy, real=True in place of positive=True). If the "
+        f"sign is meant, the model does not suit these data; bounds={{'{best.freed[0]}': "
+        "(0, None)} says that it is.",
+    )
+
+
+def _suspects(fit: Estimate) -> list[sp.Symbol]:
+    """Positive parameters that the fit has pressed to 0 or left adrift, and that could be negative.
+
+    Where two signs do the same, a rate is a likelier slip than an amplitude, so rates come first.
+    """
+    unknowns, system, y = fit.problem.unknowns, fit.problem.system, fit.problem.data.value
+    is_adrift = (unknowns.domain[:, 0] == 0) & ~(fit.errors < fit.theta / 2)
+    if not is_adrift.any():
+        return []
+    if fit.rss < np.square(y - y.mean()).sum() / 2:
+        is_adrift[fit.runaway] = False  # a capacity that is not felt yet
+    sizes = [system.initial[index] for index in system.populations]
+    times = [x for jump in system.jumps for x in (*jump.at, jump.every) if x is not None]
+    bound = {x for part in (*sizes, *times, *system.delays) for x in part.free_symbols}
+    bound.update(unknowns.symbols[name] for name in unknowns.bounds)
+    adrift = {unknowns.symbols[unknowns.names[index]] for index in np.flatnonzero(is_adrift)}
+    return sorted(
+        (one for one in unknowns.wrt if one in adrift - bound),
+        key=lambda one: not any(one in _inside_functions(rate) for rate in system.rates),
+    )
+
+
+def _inside_functions(rate: sp.Expr) -> set[sp.Symbol]:
+    return {x for node in rate.atoms(sp.Function, sp.Pow) for x in node.free_symbols}
+
+
+def _has_room(fit: Estimate) -> bool:
+    """Whether the residuals have a pattern, or a step across the bounds promises a gain."""
+    correlation, pairs = autocorrelation(fit)
+    gain = np.square(fit.residuals @ span_of(fit.information)).sum()
+    return bool(gain > 4 or correlation > min(0.3, 2 / np.sqrt(pairs + 1)))
+
+
+def _tried(fit: Estimate, freed: tuple[sp.Symbol, ...], before: _Trial | None) -> _Trial | None:
+    """The best fit with these of either sign, from starts at which the last is negative."""
+    rng = np.random.default_rng(fit.options["seed"])
+    try:
+        problem = _freeing(fit, freed)
+        symbols = [fit.problem.unknowns.symbols[name] for name in problem.unknowns.names]
+        last = before.end.theta[0] if before else fit.theta
+        theta = np.vstack([last, fit.problem.starts.draw(_STARTS, rng)])
+        is_freed = np.array([symbol in freed for symbol in symbols])
+        is_turned = np.array([symbol == freed[-1] for symbol in symbols]) | (last < 0)
+        # Half of the starts turn only the groups that show the trouble.
+        is_calm = (fit.errors < fit.theta / 2) & (np.arange(len(theta)) % 2 == 0)[:, None]
+        theta = np.where(is_freed & is_turned & ~is_calm, -np.abs(theta), theta)
+        ends = descend(problem, theta, EXPLORE)
+        if not ends.cost.min() < -fit.loglik - 1:
+            return None
+        return _Trial(freed, descend(problem, ends.theta[[ends.cost.argmin()]], REFINE))
+    except (SymdynError, np.linalg.LinAlgError):
+        return None
+
+
+def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Problem:
+    """The problem with these parameters of either sign. One compiled model serves every choice."""
+    old, data = fit.problem.unknowns, fit.problem.data
+    system, real = _unsigned(old.system)
+    kept = {
+        name: old.domain[i] for i, name in enumerate(old.names) if old.symbols[name] not in freed
+    }
+    bounds = {name: tuple(pair) for name, pair in kept.items()} | old.bounds
+    unknowns = Unknowns(system, group_names(data), old.per_group, old.fixed, bounds)
+    data = replace(data, quantities=tuple(x.xreplace(real) for x in data.quantities))
+    # A closed form holds for the signs that it was derived with, and deriving again is slow.
+    engine = choose.fastest(system) if fit.problem.engine == "exact" else fit.problem.engine
+    return Problem(data, unknowns, fit.problem.noise.name, engine)
+
+
+@lru_cache(maxsize=64)
+def _unsigned(system: System) -> tuple[System, dict[sp.Symbol, sp.Symbol]]:
+    """The system with real parameters in place of its own, and which replaces which."""
+    real = {one: sp.Symbol(one.name, real=True) for one in system.parameters}
+
+    def turned(part: Any) -> Any:
+        if isinstance(part, Jump):
+            return Jump(dict(turned(part.changes)), turned(part.at), turned(part.every))
+        if isinstance(part, tuple):
+            return tuple(map(turned, part))
+        return part.xreplace(real) if isinstance(part, sp.Basic) else part
+
+    parts = ("rates", "initial", "history", "parameters", "definitions", "jumps")
+    return replace(system, **{name: turned(getattr(system, name)) for name in parts}), real

@@ -1,0 +1,115 @@
+"""Signs in the residuals that the noise model is wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from symdyn.engines.contract import Array
+from symdyn.infer.checks.concern import Concern
+from symdyn.infer.checks.series import series_of, span_of
+from symdyn.infer.estimate import Estimate
+
+_SIGNIFICANCE = 0.01
+
+
+def has_scatter(fit: Estimate) -> bool:
+    """Whether the residuals are more than rounding."""
+    return not fit.is_exact and fit.n > fit.rank
+
+
+def autocorrelation(fit: Estimate) -> tuple[float, int]:
+    """Of each residual with the next in its series, and the number of such pairs.
+
+    Replicates are averaged, because their order among themselves is arbitrary.
+    """
+    data = fit.problem.data
+    new_series = np.append(True, (np.diff(data.group) != 0) | (np.diff(data.quantity) != 0))
+    firsts = np.flatnonzero(new_series | np.append(True, np.diff(data.time) != 0))
+    counts = np.diff(np.append(firsts, len(data)))
+    means = np.add.reduceat(fit.residuals, firsts) / np.sqrt(counts)
+    means -= means.mean()
+    linked = ~new_series[firsts][1:]
+    return float((means[1:] * means[:-1])[linked].sum() / (means @ means)), int(linked.sum())
+
+
+def correlation_of(fit: Estimate) -> float:
+    """The residuals' autocorrelation if it is beyond chance, and otherwise 0."""
+    correlation, pairs = autocorrelation(fit)
+    is_clear = pairs >= 7 and special.ndtr(-correlation * np.sqrt(pairs)) < _SIGNIFICANCE
+    return correlation if is_clear and has_scatter(fit) else 0.0
+
+
+def correlated(fit: Estimate) -> Iterator[Concern]:
+    if correlation := correlation_of(fit):
+        time = fit.problem.data.time
+        is_single = all(np.diff(time[rows]).all() for rows in series_of(fit.problem.data))
+        can_use_ar1 = fit.problem.noise.name != "ar1" and is_single
+        yield Concern(
+            "correlated",
+            f"The residuals are correlated (lag-one autocorrelation {correlation:.2f}), so errors "
+            "and intervals are too narrow. Look for what the model misses"
+            + (", or use noise='ar1'." if can_use_ar1 else "."),
+        )
+
+
+def growing_spread(fit: Estimate) -> Iterator[Concern]:
+    noise, data = fit.problem.noise, fit.problem.data
+    if noise.name not in ("normal", "student", "ar1"):
+        return
+    sizes = np.abs(fit.residuals)
+    for label, rows in zip(data.labels, noise.rows, strict=True):
+        if len(rows) < 10 or np.ptp(fit.mean[rows]) <= 1e-9 * np.abs(fit.mean[rows]).max():
+            continue
+        order = _ranks(np.abs(fit.mean[rows]))
+        correlation = np.corrcoef(order, sizes[rows])[0, 1]
+        t = correlation * np.sqrt((len(rows) - 2) / (1 - correlation**2))
+        if special.stdtr(len(rows) - 2, -t) < _SIGNIFICANCE:
+            yield Concern(
+                "growing-spread",
+                f"The spread of {label} grows with its mean, so large values count for too much. "
+                "Use noise='lognormal', or noise='negbin' for counts.",
+            )
+
+
+def _ranks(values: Array) -> Array:
+    return np.searchsorted(np.sort(values), values).astype(float)
+
+
+def misjudged_spread(fit: Estimate) -> Iterator[Concern]:
+    noise, spare = fit.problem.noise, fit.n - fit.rank
+    if noise.scales or noise.name in ("negbin", "student"):
+        return
+    total = float(np.square(fit.residuals).sum())
+    if special.chdtrc(spare, total) < _SIGNIFICANCE / 10:
+        is_poisson = noise.name == "poisson"
+        yield Concern(
+            "misjudged-spread",
+            f"The data are overdispersed: they vary {total / spare:.3g} times as much as "
+            f"{'Poisson counts' if is_poisson else 'sigma says'}, so errors and intervals are too "
+            f"narrow. {'Use' if is_poisson else 'Leave'} "
+            + ("noise='negbin'." if is_poisson else "sigma out to have it estimated."),
+        )
+    elif noise.name != "poisson" and special.chdtr(spare, total) < _SIGNIFICANCE / 10:
+        yield Concern(
+            "misjudged-spread",
+            f"The data vary only {total / spare:.2g} times as much as sigma says, so errors and "
+            "intervals are too wide. "
+            + "Under lognormal noise, sigma is that of the logarithm. "
+            * (noise.name == "lognormal")
+            + "Correct sigma, or leave it out to have it estimated.",
+        )
+
+
+def collapsed_scale(fit: Estimate) -> Iterator[Concern]:
+    noise, data = fit.problem.noise, fit.problem.data
+    for label, rows in zip(data.labels, noise.rows, strict=True):
+        if noise.scales < 2 or len(rows) > fit.rank:
+            continue
+        # Only the parameters that move this quantity can bend the model to its points.
+        if len(rows) <= span_of(fit.information[rows]).shape[1]:
+            yield Concern(
+                "collapsed-scale",
+                f"Too few points of {label} ({len(rows)}) to estimate its own noise: the model can "
+                "pass through them, which makes errors too small. Give a known sigma=.",
+            )
