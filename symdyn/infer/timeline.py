@@ -118,7 +118,7 @@ def moved_phase(fit: Estimate) -> Iterator[Concern]:
 def _is_shifted(fit: Estimate) -> bool:
     """Whether the model's time differs from the data's."""
     clock = fit.problem.data.clock
-    return getattr(fit.problem.system, "start", None) is None and bool(clock.t0 or clock.origin)
+    return fit.problem.system.start is None and bool(clock.t0 or clock.origin)
 
 
 def _offset(clock: Clock) -> float:

@@ -13,6 +13,7 @@ from symdyn.tables.cells import listed, quoted
 
 _FEWEST = 8
 _LEAST_EVIDENCE = 2.0  # in log-likelihood
+_BENDS = 0.6 ** np.arange(31)  # how a smooth misfit's Chebyshev coefficients fall off
 
 
 def running_totals(fit: Estimate) -> Iterator[Concern]:
@@ -41,34 +42,42 @@ def _never_falls(time: Array, value: Array) -> bool:
 def _evidence(fit: Estimate, rows: slice) -> float:
     """How much likelier the residuals are from independent increments than independent values.
 
-    Smooth shapes are taken out first, or a curve that misses a little would look like a total.
+    Both allow for a smooth misfit, or a curve that misses a little would look like a total.
     """
     data, mean = fit.problem.data, fit.mean[rows]
     value, time = data.value[rows], data.time[rows]
     gradient = fit.problem.fine_means(fit.theta)[1][0, rows]
-    progress = (mean - mean.min()) / np.ptp(mean) + (time - time[0]) / np.ptp(time) - 1
-    bends = np.polynomial.chebyshev.chebvander(progress, min(len(time) // 4, 10))
-    table = np.column_stack([span_of(np.column_stack([gradient, bends])), value - mean])
-    if len(time) - table.shape[1] < 2:
+    own = span_of(np.column_stack([gradient, np.ones(len(time))]))
+    if len(time) - own.shape[1] < 4:
         return 0.0
-    level = np.maximum(value, 1.0)
-    as_values = max(_loglik(table, level**power, 0.0) for power in (0, 1, 2))
-    seen = np.diff(value, prepend=0.0)
-    nearby = np.convolve(np.pad(seen[1:], 1, "edge"), [1 / 3] * 3, "valid")
+    progress = (mean - mean.min()) / np.ptp(mean) + (time - time[0]) / np.ptp(time) - 1
+    bends = np.polynomial.chebyshev.chebvander(progress, len(_BENDS) - 1) * _BENDS
+    parts = own, np.column_stack([bends, value - mean])
+    as_values = max(_loglik(*parts, np.maximum(value, 1.0) ** power, 0.0) for power in (0, 1, 2))
+    nearby = np.convolve(np.pad(np.diff(value), 1, "edge"), [1 / 3] * 3, "valid")
     rate = np.append(value[0], (np.abs(np.diff(mean)) + nearby) / 2) + 0.1
-    steps = np.diff(table, axis=0, prepend=0.0)
-    # Counts vary at least as Poisson counts do, and clustered ones far more.
-    as_totals = max(_loglik(steps, rate + clumping * rate**2, 1.0) for clumping in (0.0, 0.1))
+    own, rest = (np.diff(part, axis=0, prepend=0.0) for part in parts)
+    # Counts vary at least as Poisson counts do, and clumped ones far more.
+    as_totals = max(_loglik(own, rest, rate + clumping * rate**2, 1.0) for clumping in (0.0, 0.1))
     return as_totals - as_values
 
 
-def _loglik(table: Array, variance: Array, least_scale: float) -> float:
-    """The restricted log-likelihood of the last column, regressed on the others."""
-    diagonal = np.abs(np.linalg.qr(table / np.sqrt(variance)[:, None], "r").diagonal())
-    spare, left = len(table) - len(diagonal) + 1, diagonal[-1] ** 2
-    scale = max(left / spare, least_scale, 1e-300)
-    deviance = spare * np.log(scale) + left / scale + np.log(variance).sum()
-    return float(-deviance / 2 - np.log(diagonal[:-1]).sum())
+def _loglik(fixed: Array, rest: Array, variance: Array, least_scale: float) -> float:
+    """The restricted log-likelihood of the last column of `rest`, in a linear mixed model.
+
+    The other columns of `rest` are random effects, of whatever common size is likeliest.
+    """
+    spread, spare = np.sqrt(variance)[:, None], len(fixed) - fixed.shape[1]
+    basis, triangle = np.linalg.qr(fixed / spread)
+    rest = rest / spread - basis @ (basis.T @ (rest / spread))
+    shapes, weights, _ = np.linalg.svd(rest[:, :-1], full_matrices=False)
+    along = rest[:, -1] @ shapes
+    widening = 1 + np.outer(np.logspace(-2, 12, 29), np.square(weights / weights[0]))
+    left = np.square(rest[:, -1] - shapes @ along).sum() + (along**2 / widening).sum(1)
+    scale = np.maximum(left / spare, least_scale)
+    deviance = spare * np.log(scale) + left / scale + np.log(widening).sum(1)
+    common = np.log(variance).sum() + np.log(np.square(triangle.diagonal())).sum()
+    return float(-(deviance.min() + common) / 2)
 
 
 def _recipe(fit: Estimate, quantity: int, rows: slice) -> str:
@@ -81,14 +90,12 @@ def _recipe(fit: Estimate, quantity: int, rows: slice) -> str:
     if system.kind in ("curve", "map"):
         return f"The model must then give the change in {data.labels[quantity]} over one interval."
     rates = {state.diff(t): rate for state, rate in zip(system.states, system.rates, strict=True)}
-    rate = text(total.diff(t).xreplace(rates)).replace(f"({t})", "")
-    shift = getattr(system, "start", None) or 0
-    moments = [f"{x + shift:.10g}" for x in time if x > 0]
+    rate = text(system.in_own_time(total.diff(t).xreplace(rates))).replace(f"({t})", "")
+    moments = [f"{x + system.origin:.10g}" for x in time if x > 0]
     when = f"at {listed(moments, 4)}"
     if np.ptp(steps) < 1e-6 * steps[0]:
         when = f"every {steps[0]:.10g}"
-        when += f" from {moments[0]}" * bool(shift or time[0] % steps[0])
-    return (
-        f'Add "{name}\' = {rate}; {name}({shift:.10g}) = 0; jump: {name} = 0 {when}" to the '
-        f"model, observe {name}, and keep t0 at {data.clock.text(0.0)}."
-    )
+        when += f" from {moments[0]}" * bool(system.origin or time[0] % steps[0])
+    lines = f"{name}' = {rate}; {name}({system.origin:.10g}) = 0; jump: {name} = 0 {when}"
+    start = f", with t0 at {data.clock.text(0.0)}" * (system.start is None)
+    return f'Add "{lines}" to the model and observe {name}{start}.'
