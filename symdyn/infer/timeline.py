@@ -14,6 +14,7 @@ from symdyn.infer.checks.concern import Concern
 from symdyn.infer.estimate import Estimate
 from symdyn.tables.cells import option
 from symdyn.tables.clock import Clock, date_text
+from symdyn.tables.observations import Observations
 
 _SAME_PHASE = 0.003  # of a cycle: a day in a year
 _TURNS = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi, sp.floor: sp.S.One}
@@ -29,11 +30,12 @@ def late_start(fit: Estimate) -> Iterator[Concern]:
     unknowns = fit.problem.unknowns
     fitted = [i for i, name in enumerate(unknowns.names) if unknowns.symbols[name] in initial]
     if fitted:
+        remedy = "give t0=" if system.start is None else "state its initial values at "
         yield Concern(
             "early-start" if (fit.errors < np.abs(fit.theta))[fitted].all() else "lost-start",
             f"The model starts at {data.clock.text(0.0)}, long before the first observation, so "
             "its initial values are fitted far from any data and a better fit may be out of reach. "
-            f"To start it with the data, give t0={data.clock.text(first)}.",
+            f"To start it with the data, {remedy}{data.clock.text(first)}.",
         )
 
 
@@ -45,15 +47,16 @@ def idle_events(fit: Estimate) -> Iterator[Concern]:
     parameters = fit.problem.unknowns.parameters(fit.theta[None])[0]
     values, last = dict(zip(system.parameters, parameters, strict=True)), data.time.max()
     events = [("jump", jump.at) for jump in system.jumps] + [("switch", _switch_times(system))]
+    first, end = _own_range(data)
     for kind, formulas in events:
         times = [sp.S(time.subs(values)) for time in formulas]
         if late := [float(time) for time in times if time.is_real and time >= last]:
             message = (
-                f"The {kind} at {system.time} = {min(late):g} comes after the last observation, at "
-                f"{system.time} = {last:g}, so it plays no part in the fit. Its time is the "
+                f"The {kind} at {system.when(min(late))} comes after the last observation, at "
+                f"{system.when(last)}, so it plays no part in the fit. Its time is the "
                 f"model's. {data.clock.sentence(system.time.name)}"
             )
-            if _is_shifted(fit) and any(0 <= time - _offset(data.clock) < last for time in late):
+            if _is_shifted(fit) and any(first <= time < end for time in late):
                 yield Concern("calendar-event", f"{message} {_own_time(fit)}")
             else:
                 yield Concern("idle-event", message)
@@ -62,17 +65,17 @@ def idle_events(fit: Estimate) -> Iterator[Concern]:
 def calendar_year(fit: Estimate) -> Iterator[Concern]:
     """A term such as `t - 1990`, where the clock has taken 1990 off already."""
     system, data = fit.problem.system, fit.problem.data
-    offset, last = _offset(data.clock), float(data.time.max())
-    if not (_is_shifted(fit) and offset > last):
+    (first, end), last = _own_range(data), float(data.time.max())
+    if not (_is_shifted(fit) and first > last):
         return
     unknowns = fit.problem.unknowns
     known = {name: low for name, (low, _) in unknowns.bounds.items() if math.isfinite(low)}
     for part in _timed_parts(system, data.quantities):
         part = part.xreplace(_by_symbol(fit, known | unknowns.fixed))
         # Whole cycles make no difference.
-        cycles = (x for x, period, _ in _cycles(part, system.time) if _is_whole(offset, period))
+        cycles = (x for x, period, _ in _cycles(part, system.time) if _is_whole(first, period))
         for year in _zeros(part.xreplace({x: sp.Dummy() for x in cycles}), system.time):
-            if year > last and 0.9 * offset <= year <= 1.1 * offset + last:
+            if year > last and 0.9 * first <= year <= 1.1 * end:
                 yield Concern(
                     "calendar-year",
                     f"The model has {system.time} - {year:.10g}, which looks like the data's own "
@@ -121,9 +124,12 @@ def _is_shifted(fit: Estimate) -> bool:
     return fit.problem.system.start is None and bool(clock.t0 or clock.origin)
 
 
-def _offset(clock: Clock) -> float:
-    """What has been taken off the data's time. For dates, that is the year."""
-    return clock.t0 if clock.origin is None else float(clock.origin[:4])
+def _own_range(data: Observations) -> tuple[float, float]:
+    """From t0 to the last observation, as numbers in the data's time. Dates give their years."""
+    clock, last = data.clock, float(data.time.max())
+    if clock.origin is None:
+        return clock.t0, clock.t0 + last
+    return float(clock.origin[:4]), float(clock.text(last)[:4]) + 1
 
 
 def _own_time(fit: Estimate) -> str:

@@ -32,6 +32,14 @@ def growth_curve(rng, scatter, gompertz=False):
     return LOGISTIC, {"t": np.arange(n), "N": np.rint(scatter(rng, sigmoid(rng, n, gompertz)))}, {}
 
 
+def two_phases(rng):
+    """Precise counts, which the logistic misses by far more than their noise."""
+    z = np.linspace(-4, 3, rng.integers(15, 120))
+    mean = 10 ** rng.uniform(3, 7) * (special.expit(z + 1) + special.expit(3 * z - 5))
+    counts = np.rint(mean * rng.lognormal(0, 10 ** rng.uniform(-4, -2), len(z)))
+    return LOGISTIC, {"t": np.arange(len(z)), "N": counts}, {}
+
+
 def constant(rng, mean):
     return np.abs(rng.normal(mean, mean.max() * 10 ** rng.uniform(-3.3, -2)))
 
@@ -95,7 +103,8 @@ DESIGNS = {
             partial(growth_curve, scatter=scatter, gompertz=gompertz)
             for scatter in (constant, proportional, poisson)
             for gompertz in (False, True)
-        ],
+        ]
+        + [two_phases],
         [totals, partial(totals, clumped=True), partial(totals, gompertz=True)],
     ),
     "pooled": (

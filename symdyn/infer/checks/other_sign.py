@@ -17,7 +17,9 @@ from symdyn.infer.checks.residuals import autocorrelation
 from symdyn.infer.checks.series import span_of
 from symdyn.infer.descent import EXPLORE, REFINE, Descent, descend
 from symdyn.infer.estimate import Estimate
+from symdyn.infer.lockstep import run_alone
 from symdyn.infer.problem import Problem, group_names
+from symdyn.infer.search import Search
 from symdyn.infer.unknowns import Unknowns
 
 _STARTS = 12
@@ -49,7 +51,7 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
         suspects, cost = [one for one in suspects if one not in best.freed], best.cost
         if np.allclose(best.end.mean[0], fit.problem.data.value, 1e-5, 0):
             break
-    if best is None:
+    if best is None or 2 * (_least_cost(fit) - cost) < fit.cutoff(_LEVEL):
         return
     names, *others = (", ".join(map(str, trial.freed)) for trial in (best, *alike))
     rss = np.square(fit.problem.data.value - best.end.mean[0]).sum()
@@ -64,6 +66,14 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
     )
 
 
+def _least_cost(fit: Estimate) -> float:
+    """With the signs as they are. A search that the user cut short is no fault of a sign."""
+    if fit.options["starts"] is None:
+        return -fit.loglik
+    refined = run_alone(Search(fit.problem, fit.options["seed"], None).run(None))
+    return min(-fit.loglik, float(refined.optima.ends.cost[0]))
+
+
 def _suspects(fit: Estimate) -> list[sp.Symbol]:
     """Positive parameters that the fit has pressed to 0 or left adrift, and that could be negative.
 
@@ -75,6 +85,7 @@ def _suspects(fit: Estimate) -> list[sp.Symbol]:
         return []
     if fit.rss < np.square(y - y.mean()).sum() / 2:
         is_adrift[fit.runaway] = False  # a capacity that is not felt yet
+    # Populations, times and delays cannot be negative, and the user's own bounds are meant.
     sizes = [system.initial[index] for index in system.populations]
     times = [x for jump in system.jumps for x in (*jump.at, jump.every) if x is not None]
     bound = {x for part in (*sizes, *times, *system.delays) for x in part.free_symbols}
@@ -113,7 +124,8 @@ def _tried(fit: Estimate, freed: tuple[sp.Symbol, ...], before: _Trial | None) -
         ends = descend(problem, theta, EXPLORE)
         if not ends.cost.min() < -fit.loglik - 1:
             return None
-        return _Trial(freed, descend(problem, ends.theta[[ends.cost.argmin()]], REFINE))
+        end = descend(problem, ends.theta[[ends.cost.argmin()]], REFINE)
+        return _Trial(freed, end) if (end.theta[0, is_freed] < 0).any() else None
     except (SymdynError, np.linalg.LinAlgError):
         return None
 
@@ -145,5 +157,5 @@ def _unsigned(system: System) -> tuple[System, dict[sp.Symbol, sp.Symbol]]:
             return tuple(map(turned, part))
         return part.xreplace(real) if isinstance(part, sp.Basic) else part
 
-    parts = ("rates", "initial", "history", "parameters", "definitions", "jumps")
+    parts = ("rates", "initial", "history", "parameters", "definitions", "jumps", "signed")
     return replace(system, **{name: turned(getattr(system, name)) for name in parts}), real

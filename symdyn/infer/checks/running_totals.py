@@ -11,18 +11,17 @@ from symdyn.infer.checks.series import series_of, span_of
 from symdyn.infer.estimate import Estimate
 from symdyn.tables.cells import listed, quoted
 
-_FEWEST = 8
-_LEAST_EVIDENCE = 2.0  # in log-likelihood
+_FEWEST = 10
+_LEAST_EVIDENCE = 1.5  # in log-likelihood
 _BENDS = 0.6 ** np.arange(31)  # how a smooth misfit's Chebyshev coefficients fall off
 
 
 def running_totals(fit: Estimate) -> Iterator[Concern]:
     data = fit.problem.data
-    if (data.value != np.rint(data.value)).any():
-        return
+    series = series_of(data)
     for quantity in range(len(data.labels)):
-        own = [rows for rows in series_of(data) if data.quantity[rows.start] == quantity]
-        if not all(_never_falls(data.time[rows], data.value[rows]) for rows in own):
+        own = [rows for rows in series if data.quantity[rows.start] == quantity]
+        if not all(_could_be_totals(data.time[rows], data.value[rows]) for rows in own):
             continue
         own = [x for x in own if x.stop - x.start >= _FEWEST and np.ptp(fit.mean[x]) > 0]
         if sum(_evidence(fit, rows) for rows in own) > _LEAST_EVIDENCE:
@@ -35,8 +34,9 @@ def running_totals(fit: Estimate) -> Iterator[Concern]:
             )
 
 
-def _never_falls(time: Array, value: Array) -> bool:
-    return bool(np.diff(time).all() and (np.diff(value) >= 0).all() and value[0] >= 0)
+def _could_be_totals(time: Array, value: Array) -> bool:
+    steps = np.diff(value, prepend=0.0)
+    return bool((steps >= 0).all() and (steps == np.rint(steps)).all() and np.diff(time).all())
 
 
 def _evidence(fit: Estimate, rows: slice) -> float:
@@ -47,11 +47,11 @@ def _evidence(fit: Estimate, rows: slice) -> float:
     data, mean = fit.problem.data, fit.mean[rows]
     value, time = data.value[rows], data.time[rows]
     gradient = fit.problem.fine_means(fit.theta)[1][0, rows]
-    own = span_of(np.column_stack([gradient, np.ones(len(time))]))
-    if len(time) - own.shape[1] < 4:
-        return 0.0
     progress = (mean - mean.min()) / np.ptp(mean) + (time - time[0]) / np.ptp(time) - 1
     bends = np.polynomial.chebyshev.chebvander(progress, len(_BENDS) - 1) * _BENDS
+    own = span_of(np.column_stack([gradient, bends[:, :4]]))
+    if len(time) - own.shape[1] < 4:
+        return 0.0
     parts = own, np.column_stack([bends, value - mean])
     as_values = max(_loglik(*parts, np.maximum(value, 1.0) ** power, 0.0) for power in (0, 1, 2))
     nearby = np.convolve(np.pad(np.diff(value), 1, "edge"), [1 / 3] * 3, "valid")
