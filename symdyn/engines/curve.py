@@ -24,16 +24,18 @@ class CurveEngine:
         self._formulas = Formulas(rates, self._symbols, wrt, system.drivers, variables=1)
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
-        grid = np.broadcast_to(times, (len(parameters), len(times)))
-        values, gradient = self._formulas.with_gradient(grid, *parameters.T[:, :, None])
+        better = None
         if accuracy.guards_rounding and len(times) <= _MOST_CHECKED and self._careful:
-            for row, given in enumerate(parameters):
-                points = np.array(np.broadcast_arrays(times, *given))
-                regular = np.flatnonzero(~self._formulas.is_singular(points))
-                better, slopes, _ = self._careful(times[regular], given[None], 1e-9)
-                found = np.isfinite(better[0]).all(axis=1) & np.isfinite(slopes[0]).all(axis=(1, 2))
-                values[row, regular[found]] = better[0, found]
-                gradient[row, regular[found]] = slopes[0, found]
+            better = self._careful(times, parameters, 1e-9)
+            found = np.isfinite(better.values).all(axis=2) & np.isfinite(better.slopes).all((2, 3))
+            if better.in_floats and found.all():
+                return Batch(better.values, better.slopes, {})
+        grid, columns = np.broadcast_to(times, (len(parameters), len(times))), parameters.T
+        values, gradient = self._formulas.with_gradient(grid, *columns[:, :, None])
+        if better is not None:  # it looks at a singular point from one side only
+            points = np.vstack([grid.ravel(), columns.repeat(len(times), axis=1)])
+            found &= ~self._formulas.is_singular(points).reshape(grid.shape)
+            values[found], gradient[found] = better.values[found], better.slopes[found]
         return Batch(values, gradient, failures_in(times, values))
 
     @cached_property

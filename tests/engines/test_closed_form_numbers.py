@@ -129,3 +129,9 @@ def test_the_warning_counts_time_as_the_model_does():
     model = parse("N' = r*(N - T); N(1990) = first")
     with pytest.warns(sd.SymdynWarning, match="From t = 2190 on"):
         model.simulate([1991, 2190], {"r": 0.3, "T": 0.3, "first": 0.1 + 0.2}, engine="exact")
+
+
+def test_the_slopes_of_a_value_whose_square_underflows():
+    values = {"r": 1, "k": 7, "K": 1, "N0": 1e-20}
+    run = parse("N' = r*N*(1 - N/K) - k*N").simulate([70], values, "exact", sensitivities=True)
+    assert run.sensitivity("N", "k") == pytest.approx(-70e-20 * math.exp(-420), rel=1e-9, abs=0)

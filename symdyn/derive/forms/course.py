@@ -65,7 +65,7 @@ class Course:
         parameters: Array,
         tolerance: float = 1e-12,
         locate: bool = True,
-        enough: float = 0.0,
+        enough: float = 1e-10,
         warns: bool = True,
     ) -> tuple[Array, Array, dict[int, Stop]]:
         """Without `locate`, a stop is put at the first time asked for that lies past it.

@@ -136,16 +136,24 @@ class Program:
         base, power, whole = self._value(node.base), self._value(node.exp), self._value(node)
         if index == 1:
             return self._step(f"times_log({whole}, {base})")
-        if node.exp == -1:
-            return self._step(f"-{whole} * {whole}")
         return self._step(f"{power} * power({base}, {power} - 1)")
+
+    def _chained(self, node: sp.Expr, index: int, inner: str, size: bool = False) -> str:
+        """`inner` times a partial derivative, or times its size."""
+        if node.is_Pow and node.exp == -1:  # the square of the reciprocal may underflow
+            whole = self._value(node)
+            return self._times(
+                self._times(inner, whole), whole if size else self._step(f"-{whole}")
+            )
+        partial = self._partial(node, index)
+        return self._times(self._size(partial) if size else partial, inner)
 
     def _slope(self, node: sp.Expr, by: sp.Symbol) -> str | None:
         if node == by or not node.has(by):
             return "1" if node == by else None
         if (node, by) not in self._slopes:
             slopes = [self._slope(part, by) for part in self._parts(node)]
-            chain = (self._times(self._partial(node, n), s) for n, s in enumerate(slopes) if s)
+            chain = (self._chained(node, n, s) for n, s in enumerate(slopes) if s)
             self._slopes[node, by] = self._sum(chain) if slopes else self._value(node.diff(by))
         return self._slopes[node, by]
 
@@ -156,7 +164,7 @@ class Program:
         if node not in self._errors:
             parts = self._parts(node)
             carried = [
-                self._times(self._size(self._partial(node, n)), error)
+                self._chained(node, n, error, size=True)
                 for n, error in enumerate(map(self._error, parts))
                 if error
             ]
@@ -168,26 +176,23 @@ class Program:
             terms: list[str | None] = []
             for n, part in enumerate(self._parts(node)):
                 if slope := self._slope(part, by):
-                    terms.append(self._times(self._partial_error(node, n), self._size(slope)))
+                    terms.append(self._partial_error(node, n, self._size(slope)))
                     if carried := self._slope_error(part, by):
-                        terms.append(self._times(self._size(self._partial(node, n)), carried))
+                        terms.append(self._chained(node, n, carried, size=True))
             self._slope_errors[node, by] = self._sum(terms)
         return self._slope_errors[node, by]
 
-    def _partial_error(self, node: sp.Expr, index: int) -> str:
-        """A partial derivative is taken to lose the digits that its ingredients have lost."""
+    def _partial_error(self, node: sp.Expr, index: int, inner: str) -> str:
+        """`inner` times the error of a partial derivative, which loses what its parts have lost."""
         parts = self._parts(node)
         if node.is_Add:
-            return "1"
-        if node.is_Mul:
-            ingredients = [part for n, part in enumerate(parts) if n != index]
-        else:
-            ingredients = [node, *parts]
-        size = self._size(self._partial(node, index))
-        error = self._times(size, self._error_share(ingredients))
+            return inner
+        others = [part for n, part in enumerate(parts) if n != index]
+        share = self._error_share(others if node.is_Mul else [node, *parts])
+        error = self._times(self._chained(node, index, inner, size=True), share)
         if node.is_Pow and index == 1:  # the logarithm of a base near 1 has an absolute error
-            by_logarithm = self._times(self._size(self._value(node)), self._error_share(parts[:1]))
-            return self._step(f"{error} + {by_logarithm}")
+            scale = self._times(self._size(self._value(node)), inner)
+            return self._step(f"{error} + {self._times(scale, self._error_share(parts[:1]))}")
         return error
 
     def _error_share(self, factors: Sequence[sp.Expr]) -> str:
