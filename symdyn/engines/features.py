@@ -13,6 +13,7 @@ import sympy as sp
 from symdyn.engines.primitives import Above, Floor, Power, Select, Table
 
 BREADTH = 4
+STEEP = 12  # below this exponent, error control sees a Hill term from afar
 _GENTLE = 4  # the highest power that makes nothing narrow
 
 
@@ -21,15 +22,19 @@ class Levels:
 
     def __init__(self, varies: Callable[[sp.Expr], bool], unsigned: Collection[sp.Symbol]) -> None:
         self._varies, self._unsigned = varies, unsigned
+        self._hill_exponents: dict[sp.Expr, sp.Expr] = {}
 
-    def __call__(self, rates: Iterable[sp.Expr], margins: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
+    def __call__(
+        self, rates: Iterable[sp.Expr], margins: Iterable[sp.Expr]
+    ) -> dict[sp.Expr, sp.Expr]:
+        """The levels, each with the exponent of its Hill term, or else with one that is steep."""
         found = [level for node in self._parts(*rates, *margins) for level in self._of(node)]
         for node in self._parts(*margins):  # a window such as (T - 50)^2 < w^2
             if node.is_Add and self._bends(node) and (fixed := self._fixed_part(node)) != 0:
                 found.append((node - fixed) / fixed)
         waves = [x.args[0] for x in self._parts(*found) if isinstance(x, sp.sin | sp.cos)]
         found += [2 * BREADTH * wave(phase) for phase in waves for wave in (sp.sin, sp.cos)]
-        return tuple(level for level in dict.fromkeys(found) if self._varies(level))
+        return {x: self._hill_exponents.get(x, sp.Integer(STEEP)) for x in found if self._varies(x)}
 
     def _parts(self, *expressions: sp.Expr) -> Iterator[sp.Expr]:
         waiting, seen = list(expressions), set()
@@ -64,6 +69,8 @@ class Levels:
                 continue
             yield (lead := _logarithm(term) - _logarithm(total - term))
             for base, exponent in (x.args for x in soaring if _is_power(x)):
+                if self._is_plain(base) and len(soaring) == 1 and not self._varies(exponent):
+                    self._hill_exponents[lead] = exponent
                 if not self._is_plain(base):  # it may pass 0, which a logarithm barely notices
                     yield sp.exp(lead / magnitude(exponent), evaluate=False)
         if self._bends(sp.Add(*rest)):  # it dips on its own scale, down to where it is really 0

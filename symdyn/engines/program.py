@@ -15,7 +15,7 @@ from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
 from symdyn.engines.features import BREADTH, Levels, magnitude
 from symdyn.engines.lowering import Lowering, driver_tables
-from symdyn.engines.primitives import Above, Floor, Power, Select, Table, partials
+from symdyn.engines.primitives import Above, Floor, Select, Table, partials
 
 TIME = sp.Symbol("t")
 FIRING = sp.Symbol("firing")  # the number of the jump being made, from 1
@@ -81,7 +81,7 @@ class Program:
         self.start = Block(tuple(map(self.instant, system.initial)))
         self.delays = Block(tuple(map(self.frozen, system.delays)))
         self._after_jump = self._schedule_jumps()
-        self._mark_brief_features()
+        self._mark_brief_windows()
         watched = [guard for guard in self._guards if not self._is_timed(guard.margin)]
         self.guards = (*watched, *(g for g in self._guards if self._is_timed(g.margin)))
         self.watched = Block(plain=tuple(guard.margin for guard in watched))
@@ -99,8 +99,8 @@ class Program:
         return Block(self._after_jump, tuple(map(self._in_time, self._after_jump)))
 
     @cached_property
-    def levels(self) -> tuple[sp.Expr, ...]:
-        """What steps must follow so as to miss no narrow smooth feature; see `features`."""
+    def levels(self) -> dict[sp.Expr, sp.Expr]:
+        """What steps must follow to miss no narrow smooth feature, each with its steepness."""
         rows = (self.states, *self.lags)
         unsigned = {TIME, *(row[state] for row in rows for state in self.system.populations)}
         moving = {TIME, *self._moving}
@@ -212,35 +212,15 @@ class Program:
                 self._guards.append(Guard(margin, index, made + 1, number))
         return tuple(after.values())
 
-    def _mark_brief_features(self) -> None:
-        """Stop where a smooth pulse could hide between steps, as at 50 in exp(-k (t - 50)^2)."""
+    def _mark_brief_windows(self) -> None:
+        """Stop where a switch may be on only briefly, as at 50 in (t - 50)^2 < 0.01."""
         margins = [guard.margin for guard in self._guards if not self._is_timed(guard.margin)]
-        clocks = self._clocks()
-        inside = [
-            node.args[0]
-            for rate in (x.xreplace(clocks) for x in self.rates.varied)
-            if rate.has(TIME)
-            for node in sp.preorder_traversal(rate)
-            if isinstance(node, sp.exp | sp.tanh | sp.cosh | sp.erf | sp.erfc | sp.atan | Power)
-            or (node.is_Pow and not 0 < node.exp <= 4)
-        ]
-        for node in (node for part in (*margins, *inside) for node in sp.preorder_traversal(part)):
+        for node in (node for margin in margins for node in sp.preorder_traversal(margin)):
             if node.is_Add and TIME in partials(node) and self._is_timed(node):
                 if ("sign", -node) not in self._mode_of:
                     self.sign_mode(node)
             elif isinstance(node, sp.sin | sp.cos) and self._is_timed(node.args[0]):
                 self.floor_mode(2 * node.args[0] / sp.pi)
-
-    def _clocks(self) -> dict[sp.Symbol, sp.Expr]:
-        """The states that only tell the time, each as a function of it."""
-        parts = zip(
-            self.states, self.start.varied, self.rates.varied, self._after_jump, strict=True
-        )
-        return {
-            state: start + rate * TIME
-            for state, start, rate, after in parts
-            if after == state and not (self.varies(rate) or self.varies(start))
-        }
 
     def _is_timed(self, margin: sp.Expr) -> bool:
         if not margin.free_symbols.isdisjoint(self._moving):

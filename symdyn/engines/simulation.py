@@ -11,10 +11,12 @@ from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Engine
 from symdyn.engines.program import program_of
+from symdyn.engines.underflow import unstable_rest, unstable_start
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _AGREEMENT = 5e-6  # the finer of two solutions is about a hundred times closer than they are
 _ROUNDING = 1e-11  # of a state's range: what is left of a value that is really 0
+_NEGLIGIBLE, _UNRESOLVED = 1e-7, 0.3  # of a state's size, and of its movement
 _SHALLOW = 1e-8
 _PATIENCE = 20_000  # steps, about a second in Python, before the kernel takes over
 
@@ -81,9 +83,9 @@ def _solve(
         return batch
     if engine.name == "map":
         nudged = np.where(parameters % 1 == 0, parameters, np.nextafter(parameters, 0))
-        _warn_if_apart(system, times, engine.solve(times, nudged, accuracy), batch, 1e-6)
+        _warn_from(system, times, _first_apart(engine.solve(times, nudged, accuracy), batch, 1e-6))
         return batch
-    rough = batch
+    rough, doubt = batch, None
     for rtol in _TOLERANCES[1:]:
         finer = engine.solve(times, parameters, replace(accuracy, rtol=rtol))
         if finer.failures:
@@ -91,26 +93,55 @@ def _solve(
             if rough is batch or has_stand_in or finer.failures[0].cause != Cause.BUDGET:
                 return finer
             break
-        rough, batch = batch, finer
-        if not _apart(rough, batch, _AGREEMENT, accuracy.atol).any():
-            return batch
-    _warn_if_apart(system, times, rough, batch, 4 * _AGREEMENT, accuracy.atol)
+        rough, batch, reached = batch, finer, rtol
+        if not (apart := _apart(rough, batch, _AGREEMENT, accuracy.atol).any()):
+            break
+    if apart:
+        doubt = _first_apart(rough, batch, 4 * _AGREEMENT, accuracy.atol)
+    # Two solutions can also agree by chance, or in missing the same growth.
+    values = batch.values[0]
+    run = system, times, parameters[0], values
+    stays = np.abs(values - values[0]).max(axis=0) < 1e-2 * np.abs(values[0])
+    early = unstable_start(*run, reached) if doubt or stays.any() else None
+    if early and not (doubt or stays[early[1]]):
+        early = None
+    _warn_from(system, times, min(filter(None, (doubt, early)), default=unstable_rest(*run)))
     return batch
+
+
+def _reach(values: Array) -> Array:
+    """Each state's range so far, so that later growth excuses no early error.
+
+    One that starts from 0 has no size yet, and takes its whole range.
+    """
+    reach = np.maximum.accumulate(np.abs(values))
+    return reach if values[0].all() else np.where(values[0] == 0, reach[-1], reach)
 
 
 def _apart(rough: Batch, fine: Batch, share: float, slack: Array | float) -> Array:
     values = fine.values[0]
-    sizes = np.where((values >= 0).all(axis=0), values, np.abs(values).max(axis=0))
+    sizes = values if values.min() >= 0 else np.where(values.min(0) >= 0, values, _reach(values))
     with np.errstate(all="ignore"):
-        return ~(np.abs(rough.values[0] - values) <= share * sizes + slack)  # type: ignore[no-any-return]
+        gaps = np.abs(rough.values[0] - values) - slack
+        apart = ~(gaps <= share * sizes)
+        if (doubtful := gaps > _NEGLIGIBLE * sizes).any():
+            # Until the two agree on how far a state has moved, the finer need be no better.
+            moved = np.maximum.accumulate(np.abs(values - values[0]))
+            apart |= doubtful & (gaps > _UNRESOLVED * moved)
+    return apart  # type: ignore[no-any-return]
 
 
-def _warn_if_apart(
-    system: System, times: Array, rough: Batch, fine: Batch, share: float, atol: float = 0.0
-) -> None:
-    slack = _ROUNDING * np.abs(fine.values[0]).max(axis=0) + 100 * atol
-    if (places := np.argwhere(_apart(rough, fine, share, slack))).size:
-        when, state = places[0]
+def _first_apart(
+    rough: Batch, fine: Batch, share: float, atol: float = 0.0
+) -> tuple[int, int] | None:
+    slack = _ROUNDING * _reach(fine.values[0]) + 100 * atol
+    places = np.argwhere(_apart(rough, fine, share, slack))
+    return (places[0, 0], places[0, 1]) if places.size else None
+
+
+def _warn_from(system: System, times: Array, place: tuple[int, int] | None) -> None:
+    if place is not None:
+        when, state = place
         warn(
             f"From {system.time} = {times[when]:.6g} on, '{system.state_names[state]}' is not sure "
             "to 1e-6: tiny errors grow there, as in chaos or beside an unstable state. Trust the "

@@ -73,7 +73,8 @@ class Functions:
         self.start = BlockFunction(program, program.start)
         self.delays = BlockFunction(program, program.delays)
         self.watched = BlockFunction(program, program.watched)
-        self.levels = BlockFunction(program, Block(plain=program.levels))
+        self.levels = BlockFunction(program, Block(plain=tuple(program.levels)))
+        self.steepness = BlockFunction(program, Block(plain=tuple(program.levels.values())))
         self.crossing = BlockFunction(program, program.crossing)
         self.jump = BlockFunction(program, program.jump)
         lags = {symbol for lag in program.lags for symbol in lag}

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from symdyn.engines.contract import Array, Cause, Failure
+from symdyn.engines.features import STEEP
 from symdyn.engines.stepping.functions import Functions, Point
 from symdyn.engines.stepping.trail import Trail, is_leap
 
@@ -53,7 +54,6 @@ class Run:
         self.functions, self.program = functions, functions.program
         self.parameters, self.wrt, self.end = parameters, wrt, end
         self.rtol, self.wary = rtol, wary
-        self.trail = Trail() if self.program.levels and not wary else None
         self.n, self.k = len(self.program.states), len(wrt)
         self.t, self.modes = 0.0, list(self.program.modes.values())
         self.gap = 1e-13 * end  # breaks closer than this are one
@@ -70,6 +70,8 @@ class Run:
             self.bare_point(0.0, [0.0] * self.n),
             np.zeros((len(self.no_slopes), self.k)),
         )
+        steep = any(abs(exponent) >= STEEP for exponent in functions.steepness.values(*blank))
+        self.trail = Trail() if steep and not wary else None
         self.z = np.array(functions.start.values(*blank), dtype=float)
         self.delay_slopes = np.zeros((len(self.upcoming), self.k))
         if self.k:

@@ -53,7 +53,7 @@ class Trail:
 
 def _ends_and_middles(values: Array) -> Array:
     first, last = values[..., :-1], values[..., 1:]
-    return np.stack([first, (first + last) / 2, last], axis=-2)
+    return np.array([first, (first + last) / 2, last]).swapaxes(0, -2)
 
 
 def is_leap(samples: Array) -> Any:
