@@ -75,10 +75,11 @@ class Failure(NamedTuple):
     time: float
     state: int
 
-    def error(self, system: System, origin: float = 0.0) -> SimulationError:
+    def error(self, system: System, origin: float | None = None) -> SimulationError:
         """The error to raise; `origin` turns the model's time into the data's."""
-        state, time = system.state_names[self.state], self.time + origin
-        when = f"{system.time} = {time:.6g}"
+        start = system.origin if origin is None else origin
+        state, time = system.state_names[self.state], self.time + start
+        when = system.when(time - system.origin)
         message = _EXPLANATIONS[self.cause].format(state=f"'{state}'", time=when)
         return SimulationError(message, time, state)
 

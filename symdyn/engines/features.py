@@ -13,7 +13,8 @@ import sympy as sp
 from symdyn.engines.primitives import Above, Floor, Power, Select, Table
 
 BREADTH = 4
-STEEP = 12  # below this exponent, error control sees a Hill term from afar
+STEEP = 12  # the exponent below which error control sees a Hill term from afar, or the like
+_HIGHEST = 600  # of an exponent in a divisor, which leaves room for its slope
 _GENTLE = 4  # the highest power that makes nothing narrow
 
 
@@ -22,19 +23,19 @@ class Levels:
 
     def __init__(self, varies: Callable[[sp.Expr], bool], unsigned: Collection[sp.Symbol]) -> None:
         self._varies, self._unsigned = varies, unsigned
-        self._hill_exponents: dict[sp.Expr, sp.Expr] = {}
+        self._steepness: dict[sp.Expr, sp.Expr] = {}
 
     def __call__(
         self, rates: Iterable[sp.Expr], margins: Iterable[sp.Expr]
     ) -> dict[sp.Expr, sp.Expr]:
-        """The levels, each with the exponent of its Hill term, or else with one that is steep."""
+        """The levels, each with its steepness: a measure to compare with `STEEP`."""
         found = [level for node in self._parts(*rates, *margins) for level in self._of(node)]
         for node in self._parts(*margins):  # a window such as (T - 50)^2 < w^2
             if node.is_Add and self._bends(node) and (fixed := self._fixed_part(node)) != 0:
                 found.append((node - fixed) / fixed)
         waves = [x.args[0] for x in self._parts(*found) if isinstance(x, sp.sin | sp.cos)]
         found += [2 * BREADTH * wave(phase) for phase in waves for wave in (sp.sin, sp.cos)]
-        return {x: self._hill_exponents.get(x, sp.Integer(STEEP)) for x in found if self._varies(x)}
+        return {x: self._steepness.get(x, sp.Integer(STEEP)) for x in found if self._varies(x)}
 
     def _parts(self, *expressions: sp.Expr) -> Iterator[sp.Expr]:
         waiting, seen = list(expressions), set()
@@ -55,7 +56,10 @@ class Levels:
         elif isinstance(node, sp.log):
             yield from self._of_divisor(inner)
         elif node.is_Function and not isinstance(node, _WITHOUT_LEVEL):
-            yield from (x for x in node.args if not self._is_plain(x))
+            for argument in filter(self._varies, node.args):
+                if self._is_plain(argument):  # it may start at 0, as in t*exp(-t/w)
+                    self._steepness[argument] = argument / 100
+                yield argument
 
     def _of_divisor(self, total: sp.Expr) -> Iterator[sp.Expr]:
         """A sum makes a step where one term overtakes the rest, and a pulse where it dips."""
@@ -70,7 +74,7 @@ class Levels:
             yield (lead := _logarithm(term) - _logarithm(total - term))
             for base, exponent in (x.args for x in soaring if _is_power(x)):
                 if self._is_plain(base) and len(soaring) == 1 and not self._varies(exponent):
-                    self._hill_exponents[lead] = exponent
+                    self._steepness[lead] = exponent
                 if not self._is_plain(base):  # it may pass 0, which a logarithm barely notices
                     yield sp.exp(lead / magnitude(exponent), evaluate=False)
         if self._bends(sp.Add(*rest)):  # it dips on its own scale, down to where it is really 0
@@ -127,3 +131,26 @@ def _logarithm(node: sp.Expr) -> sp.Expr:
 
 def magnitude(value: sp.Expr) -> sp.Expr:
     return abs(value) if value.is_number else Select(Above(value), value, -value)
+
+
+def without_overflow(rate: sp.Expr) -> sp.Expr:
+    """The rate with its sigmoids cut off where they are 0, since there their slope is inf/inf."""
+    return sp.Add(*map(_capped, sp.Add.make_args(rate))) if rate.has(sp.exp, sp.cosh) else rate
+
+
+def _capped(term: sp.Expr) -> sp.Expr:
+    capped = {}
+    for power in term.atoms(sp.Pow):
+        parts = (x for part in sp.Add.make_args(power.base) for x in sp.Mul.make_args(part))
+        calls = {x: _cap(x) for x in parts if isinstance(x, sp.exp | sp.cosh)}
+        if calls and power.exp.is_negative:
+            capped[power] = power.xreplace(calls)
+    rest = term.xreplace({power: sp.Dummy() for power in capped})
+    # Another factor that soars may cancel the divisor, and needs it whole.
+    return term if rest.has(sp.exp, sp.cosh, sp.sinh) else term.xreplace(capped)
+
+
+def _cap(call: sp.Expr) -> sp.Expr:
+    inner = call.args[0]
+    size = inner if isinstance(call, sp.exp) else magnitude(inner)
+    return call.func(Select(Above(size - _HIGHEST), _HIGHEST, inner))

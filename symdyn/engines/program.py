@@ -13,7 +13,7 @@ import sympy as sp
 
 from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
-from symdyn.engines.features import BREADTH, Levels, magnitude
+from symdyn.engines.features import BREADTH, Levels, magnitude, without_overflow
 from symdyn.engines.lowering import Lowering, driver_tables
 from symdyn.engines.primitives import Above, Floor, Select, Table, partials
 
@@ -77,7 +77,8 @@ class Program:
         self._mode_of: dict[tuple[object, sp.Expr], sp.Symbol] = {}
         self._moving = {*self.states, *(symbol for lag in self.lags for symbol in lag)}
         self.frozen, self.instant = _FrozenSwitches(self), _InstantSwitches(self)
-        self.rates = Block(tuple(map(self.frozen, system.rates)))
+        self._whole_rates = tuple(map(self.frozen, system.rates))
+        self.rates = Block(tuple(map(without_overflow, self._whole_rates)))
         self.start = Block(tuple(map(self.instant, system.initial)))
         self.delays = Block(tuple(map(self.frozen, system.delays)))
         self._after_jump = self._schedule_jumps()
@@ -105,7 +106,8 @@ class Program:
         unsigned = {TIME, *(row[state] for row in rows for state in self.system.populations)}
         moving = {TIME, *self._moving}
         levels = Levels(lambda x: not moving.isdisjoint(x.free_symbols), unsigned)
-        return levels((*self.rates.varied, *self.delays.varied), self.watched.plain)
+        margins = [x for x in self.watched.plain if not self._moving.isdisjoint(x.free_symbols)]
+        return levels((*self._whole_rates, *self.delays.varied), margins)
 
     @cached_property
     def pace(self) -> Block:
@@ -155,10 +157,11 @@ class Program:
                 first, last = self.tables[table][[1, -2]]
                 needed = float(when - TIME), float(when - TIME) + end
                 if needed[0] < first or needed[1] > last:
+                    first, last, *span = (x + self.system.origin for x in (first, last, *needed))
                     raise SimulationError(
                         f"The driver '{name}' covers t = {first:g} to "
-                        f"{last:g}, but is needed from {needed[0]:g} to {needed[1]:g}. Extend it, "
-                        "and give its times as the model counts them, from 0."
+                        f"{last:g}, but is needed from {span[0]:g} to {span[1]:g}. Extend it, "
+                        f"and give its times as the model counts them, from {self.system.origin:g}."
                     )
 
     def varies(self, value: sp.Expr) -> bool:

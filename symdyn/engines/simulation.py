@@ -34,7 +34,7 @@ def simulate(
     name = choose.for_simulating(system, requested, bool(wrt))
     checked = rtol is None
     accuracy = Accuracy(rtol or _TOLERANCES[0], atol, guards_rounding=True)
-    replaceable = requested == "auto" and name != choose.fastest(system)
+    replaceable = requested == "auto" and name != "kernel" and choose.suits_kernel(system)
     first = replace(accuracy, max_steps=_patience(system)) if replaceable else accuracy
     batch = _solve(choose.prepare(system, name, wrt), system, times, parameters, first, checked)
     if not batch.failures:
@@ -68,9 +68,10 @@ def _patience(system: System) -> int:
 def _stand_ins(system: System, failed: str, cause: Cause) -> Iterator[str]:
     """Engines that may succeed where one has failed: on stiffness, or past an extinction."""
     if cause == Cause.BUDGET:
-        yield from (
-            name for name in dict.fromkeys((choose.fastest(system), "scipy")) if name != failed
-        )
+        fastest = choose.fastest(system)
+        if fastest != failed or (failed != "kernel" and choose.suits_kernel(system)):
+            yield fastest  # the same again, with its whole budget, where the kernel cannot run
+        yield from {"scipy"} - {failed, fastest}
     elif cause in (Cause.SINGULAR, Cause.NOT_A_NUMBER) and system.kind == "ode":
         yield from {choose.for_fitting(system, "auto")} - {failed}
 
@@ -143,7 +144,7 @@ def _warn_from(system: System, times: Array, place: tuple[int, int] | None) -> N
     if place is not None:
         when, state = place
         warn(
-            f"From {system.time} = {times[when]:.6g} on, '{system.state_names[state]}' is not sure "
+            f"From {system.when(times[when])} on, '{system.state_names[state]}' is not sure "
             "to 1e-6: tiny errors grow there, as in chaos or beside an unstable state. Trust the "
             "character of the later values, not their digits, or stop earlier."
         )
@@ -159,7 +160,7 @@ def report_negatives(system: System, times: Array, values: Array) -> None:
         if below[:, state].any():
             name = system.state_names[state]
             warn(
-                f"'{name}' is negative by {system.time} = {times[below[:, state].argmax()]:.6g}. "
+                f"'{name}' is negative by {system.when(times[below[:, state].argmax()])}. "
                 "If it is a population, the model has stopped making sense there. If it may be "
                 f"negative, add the line 'real: {name}', or make it a Function with real=True."
             )

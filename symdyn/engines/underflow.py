@@ -41,7 +41,7 @@ def report_underflow(system: System, times: Array, parameters: Array, values: Ar
         if any(x.has(state) for x in rate.atoms(sp.Rel, sp.Heaviside, sp.Min, sp.Max, sp.sign)):
             continue  # a switch may hold it at 0 by rights
         warn(
-            f"By {system.time} = {times[rows[rising[:, index].argmax()]]:.6g}, '{state.name}' has "
+            f"By {system.when(times[rows[rising[:, index].argmax()]])}, '{state.name}' has "
             "fallen to 0 in floating point, although the least remnant would grow again. If one "
             f"should survive, write the model for the logarithm of {state.name}."
         )

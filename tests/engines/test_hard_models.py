@@ -1,6 +1,9 @@
 """Small inputs with known answers that solvers commonly get wrong without a word."""
 
 import math
+import re
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,7 +11,6 @@ import sympy as sp
 from scipy.integrate import quad, solve_ivp
 
 import symdyn as sd
-from symdyn.engines.jitcdde_code import compiles
 
 pytestmark = pytest.mark.filterwarnings("error::symdyn.SymdynWarning")
 parse = sd.Model.parse
@@ -18,13 +20,6 @@ ROBERTSON = "A' = -a*A + b*B*C; B' = a*A - b*B*C - c*B^2; C' = c*B^2; A(0) = 1; 
 
 def close(expected, rel=1e-6):
     return pytest.approx(expected, rel=rel, abs=1e-7 if np.min(expected) <= 0 else 0)
-
-
-@pytest.fixture(params=["kernel", "scipy", "jitcdde"])
-def engine(request):
-    if request.param == "jitcdde" and not compiles(parse(LAGGED)._system):
-        pytest.skip("needs a C compiler")
-    return request.param
 
 
 def test_samples_before_the_first_delay_has_passed(engine):
@@ -326,3 +321,87 @@ def test_a_curve_keeps_its_digits():
         run = rise.simulate([1, 2], {"k": k})
         assert run["x"] == close([1, 2]) and run["y"] == close([0.5, 1])
     assert parse("x(s) = K*exp(s)/(1 + exp(s))").simulate([800], {"K": 3})["x"] == close([3])
+
+
+def warned_from(caught):
+    return float(re.match(r"From t = (\S+) on", str(caught[0].message))[1])
+
+
+def test_later_growth_excuses_no_early_error(engine):
+    with pytest.warns(sd.SymdynWarning, match="From t = 40 on"):
+        run = parse("N' = 0.5*N - 1.5").simulate([20, 40, 60, 200], {"N0": 3 + 2**-30}, engine)
+    assert run["N"][0] == close(3 + 2**-30 * math.exp(10))
+
+
+@pytest.mark.parametrize("offset", [-(2.0**-33), 2.0**-40, -(2.0**-47), 2.0**-51])
+@pytest.mark.parametrize("times", [[60], range(5, 90, 5)])
+def test_beside_an_unstable_state_values_are_right_until_the_warning(engine, offset, times):
+    times = np.array(times)
+    with pytest.warns(sd.SymdynWarning, match="not sure") as caught:
+        run = parse("x' = x/2 + 1; real: x").simulate(times, {"x0": offset - 2}, engine)
+    sure = times < warned_from(caught)
+    assert run["x"][sure] == pytest.approx(offset * np.exp(times[sure] / 2) - 2, rel=2e-6)
+    assert warned_from(caught) > 20
+
+
+@pytest.mark.parametrize("name", ["kernel", "scipy"])
+def test_a_rest_that_turns_unstable(name):
+    with pytest.warns(sd.SymdynWarning, match="not sure"):  # it is 4 again by 80
+        parse("x' = (t - 40)*(x - 3); x(0) = 4").simulate([20, 60, 80], engine=name)
+
+
+@pytest.mark.parametrize(
+    ("text", "end"),
+    [
+        ("N' = 0.5*N - 1.5; N(0) = 3", 3),
+        ("N' = 1.5 - 0.5*N; N(0) = 3.000000001", 3),
+        ("N' = N*(1 - N); P' = P*(N - 0.5); N(0) = 0.1; P(0) = 0", 1),
+        ("N' = 1 + 0.5*N*(1 - N/100); N(0) = 0", 50 + math.sqrt(2700)),
+        ("N' = A + N*(1 - N); A' = 2 - A; N(0) = 0; A(0) = 0", 2),
+    ],
+)
+def test_a_sound_rest_and_a_rise_from_zero_give_no_warning(engine, text, end):
+    assert parse(text).simulate([1, 100, 200], engine=engine)["N"][-1] == close(end)
+
+
+TOUCHING = "v' = -v(exp(1 - v) - c)*v^2*exp(1 - v); v(0) = 10; history: v = 1/(t + 0.1)"
+
+
+@pytest.mark.parametrize("name", ["auto", "scipy"])
+def test_a_delay_that_touches_zero(name):
+    times = np.array([0.5, 0.9, 2, 4.9])
+    assert parse(TOUCHING).simulate(times, {"c": 0.1}, name)["v"] == close(1 / (times + 0.1))
+    model = parse("x' = -x(t - (x - 0.5)^2)*exp(-(x - 0.5)^2); x(0) = 1; history: x = exp(-t)")
+    assert model.simulate(times, engine=name, rtol=1e-7)["x"] == close(np.exp(-times), rel=1e-5)
+    with pytest.raises(sd.SimulationError, match="delay is negative") as raised:
+        parse(TOUCHING).simulate(times, {"c": 0.1001}, name, rtol=1e-7)
+    assert raised.value.time == pytest.approx(0.85, abs=0.05)
+
+
+def test_sensitivities_where_a_delay_touches_zero():
+    """Whatever the delay, x = exp(-t); one side of c = 1 makes it negative."""
+    delay = "(t^2 - 2*c*t + 1)"
+    model = parse(f"x' = -x(t - {delay})*exp(-{delay}); history: x = x0*exp(-t)")
+    run = model.simulate([2], {"c": 1, "x0": 1}, "scipy", rtol=1e-8, sensitivities=True)
+    slopes = [run.sensitivity("x", name)[0] for name in ("c", "x0")]
+    assert slopes == pytest.approx([0, math.exp(-2)], abs=1e-4)
+
+
+def test_messages_count_time_from_a_stated_start():
+    with pytest.raises(sd.SimulationError, match=r"near t = 1990\.5") as raised:
+        parse("N' = N^2; N(1990) = 2").simulate([1993])
+    assert raised.value.time == pytest.approx(1990.5)
+    with pytest.warns(sd.SymdynWarning, match="negative by t = 1992"):
+        parse("N' = -1; N(1990) = 1.5").simulate([1991, 1992])
+
+
+def test_threads_leave_the_warning_filters_alone():
+    model, before = parse("N' = N^2; N(0) = 1"), list(warnings.filters)
+
+    def blow_up(end):
+        with pytest.raises(sd.SimulationError):
+            model.simulate([end], engine="scipy", rtol=1e-4)
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(blow_up, range(2, 8)))
+    assert warnings.filters == before

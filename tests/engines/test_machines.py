@@ -271,3 +271,12 @@ def test_the_workflow_runs_the_test_commands_of_the_readme():
     workflow = (root / ".github" / "workflows" / "tests.yml").read_text(encoding="utf-8")
     commands = re.findall(r"^python.*pytest.*", readme, re.MULTILINE)
     assert commands and all(f"run: {command}\n" in workflow for command in commands)
+
+
+def test_a_plain_ode_does_not_wait_for_the_kernel_and_a_long_one_does_without(new_machine):
+    new_machine.setattr(sys, "executable", None)
+    model = sd.Model.parse("x' = y; y' = -x; x(0) = 0; y(0) = 1; real: x, y")
+    with warnings.catch_warnings(action="error"):
+        assert model.simulate([1])["x"][0] == pytest.approx(math.sin(1))
+    with pytest.warns(sd.SymdynWarning, match="'kernel' is not available"):
+        assert model.simulate([5000], rtol=1e-10)["x"][0] == pytest.approx(math.sin(5000), rel=1e-4)

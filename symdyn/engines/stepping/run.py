@@ -70,14 +70,22 @@ class Run:
             self.bare_point(0.0, [0.0] * self.n),
             np.zeros((len(self.no_slopes), self.k)),
         )
-        steep = any(abs(exponent) >= STEEP for exponent in functions.steepness.values(*blank))
-        self.trail = Trail() if steep and not wary else None
         self.z = np.array(functions.start.values(*blank), dtype=float)
         self.delay_slopes = np.zeros((len(self.upcoming), self.k))
         if self.k:
             self.z = np.append(self.z, functions.start.tangents(blank, nothing, wrt))
             self.delay_slopes = functions.delays.tangents(blank, nothing, wrt)
         self.delays = self.delays_at(0.0, self.z[: self.n].tolist(), checked=not self.varying)
+        self.trail = Trail() if self.program.levels and not wary and self._is_steep() else None
+
+    def _is_steep(self) -> bool:
+        """Whether a feature may be narrow, if the states go on as they start."""
+        states = self.z[: self.n].tolist()
+        point = (0.0, 0.0), states, self.parameters, self.modes, states * len(self.delays), ()
+        speeds = self.functions.rates.values(*point)
+        far = [abs(x) + abs(speed) * self.end for x, speed in zip(states, speeds, strict=True)]
+        point = (self.end, 0.0), far, self.parameters, self.modes, far * len(self.delays), ()
+        return not all(abs(x) < STEEP for x in self.functions.steepness.values(*point))
 
     def tick(self) -> float:
         return 4e-16 * self.t + 1e-40 * self.end
