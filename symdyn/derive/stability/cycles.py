@@ -8,6 +8,7 @@ from symdyn.derive.stability.algebra import opaque_parts, put, size_order, tidy,
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.dynamics import Dynamics
 from symdyn.derive.stability.events import Event, Family
+from symdyn.derive.stability.signs import sign
 
 
 def two_cycle_flips(dynamics: Dynamics, parameter: sp.Symbol) -> list[Event] | None:
@@ -21,6 +22,8 @@ def two_cycle_flips(dynamics: Dynamics, parameter: sp.Symbol) -> list[Event] | N
         return []
     if not any(part.has(state) for part in opaque_parts(rate)):
         return _flips(dynamics, parameter, sp.S.One)
+    if sign(rate.diff(state)) == 1 and _is_unbroken(rate):
+        return []  # a rising map has no cycles
     # Other maps are searched numerically, so no symbol may be left but a unit of the state.
     others = rate.free_symbols - {state, parameter}
     if len(others) > 1 or next(dynamics.pieces()).region != sp.true:
@@ -32,15 +35,21 @@ def two_cycle_flips(dynamics: Dynamics, parameter: sp.Symbol) -> list[Event] | N
     return None
 
 
+def _is_unbroken(rate: sp.Expr) -> bool:
+    """Free of poles, and of any function that may have a step or a pole."""
+    smooth = all(isinstance(x, sp.exp | sp.log) for x in rate.atoms(sp.Function))
+    return smooth and all(x.exp.is_positive or sign(x.base) for x in rate.atoms(sp.Pow))
+
+
 def _flips(dynamics: Dynamics, parameter: sp.Symbol, unit: sp.Expr) -> list[Event]:
     (state,), (rate,) = dynamics.states, dynamics.rates
-    other = sp.Dummy(real=True)
+    other = sp.Dummy(f"{state}_next", real=True)
     cycle = (rate - other, put(rate, {state: other}) - state)
     multiplier = rate.diff(state) * put(rate.diff(state), {state: other})
     family = Family(dynamics, Branch({state: state, other: other}, cycle), parameter)
     places = [
         replace(x, values={**x.values, state: unit * x.values[state]})
-        for x in family.where([multiplier + 1])
+        for x in family.flips(multiplier + 1)
     ]
     places.sort(key=lambda place: size_order(place.values[state]), reverse=True)
     return [Event("flip", place, cycle=2) for place in places]

@@ -4,6 +4,7 @@
 closed only when it is impossible; what cannot be solved is handed back as a relation.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ from symdyn.derive.stability.roots import (
 from symdyn.derive.time_limit import attempt
 
 _BASIS_SECONDS = 3.0
+_MAX_ORDER = 6  # of a radical that is turned into a polynomial
 _PLAIN, _WRAPPED, _DIVIDING, _HARD = range(4)  # the ways to use an equation, best first
 
 Pivot = tuple[sp.Symbol, sp.Expr, sp.Expr]  # the unknown, its coefficient and the rest
@@ -143,6 +145,10 @@ class _Elimination:
                         root, [x for x in others if not zero_at(x, root)], real
                     )
                 ]
+        if len(equations) >= len(involved) > 1:
+            branches = self._without_radicals(equations, hidden)
+            if branches is not None:
+                return branches
         kept = polynomial and len(involved) == 1
         if self._is_numeric(equations) and len(equations) >= len(involved) and not kept:
             return [b for root in search(equations, involved) for b in self._given(root, [])]
@@ -150,6 +156,36 @@ class _Elimination:
         origin = dict.fromkeys(involved, sp.S.Zero)
         at_origin = all(zero_at(equation, origin) for equation in equations)
         return [implicit, *(self._given(origin, []) if at_origin else [])]
+
+    def _without_radicals(
+        self, equations: list[sp.Expr], hidden: list[sp.Expr]
+    ) -> list[Branch] | None:
+        """With u^6 for x, sqrt(x) and x^(1/3) are whole powers. None if no formulas come of it."""
+        radicals = {part for part in hidden if part.has(*self.unknowns)}
+        involved = self._involved(equations)
+        if not radicals or not all(
+            is_root(x) and x.base in involved and x.exp.is_Rational for x in radicals
+        ):
+            return None
+        orders = {x: math.lcm(*(y.exp.q for y in radicals if y.base == x)) for x in involved}
+        if max(orders.values()) > _MAX_ORDER:
+            return None
+        slots = {x: sp.Dummy(x.name, real=True) for x in involved}
+        powers = {x: slots[x] ** orders[x] for x in involved}
+        whole = {
+            y: slots[y.base] ** (y.exp * orders[y.base])
+            for y in sp.Tuple(*equations).atoms(sp.Pow)
+            if is_root(y) and y.base in involved
+        }
+        found = solve([x.xreplace(whole | powers) for x in equations], list(slots.values()))
+        if any(branch.undetermined for branch in found):
+            return None
+        principal = sp.And(*(slots[x] >= 0 for x in involved if orders[x] > 1))
+        return [
+            Branch({x: place.values.get(x, x) for x in self.unknowns}, (), place.requires)
+            for branch in found
+            if (place := branch.extended(powers, principal))
+        ]
 
     def _is_numeric(self, equations: list[sp.Expr]) -> bool:
         whole = sp.Tuple(*equations)

@@ -84,13 +84,27 @@ class Family:
         place = found.extended(self.branch.values, self.branch.requires & requires)
         if place is None or is_singular(self.piece.steady, place):
             return None
-        # Elimination treats a radical as one more unknown, and so strays outside its domain.
-        radicals = (x for x in self.piece.steady.atoms(sp.Pow) if is_root(x) and x.exp.is_number)
-        inside = sp.And(*(x.base >= 0 for x in radicals if not place.annuls(x.base)))
-        if (place := place.extended({}, inside)) is None:
+        if (place := self._within_domain(place)) is None:
             return None
         condition = simplified(place.requires)
         return None if condition == sp.false else replace(place, requires=condition)
+
+    def _within_domain(self, place: Branch) -> Branch | None:
+        """Elimination treats a radical or a logarithm as one more unknown, and so strays."""
+        steady = self.piece.steady
+        powers = [x for x in steady.atoms(sp.Pow) if is_root(x) and not place.annuls(x.base)]
+        if any(put(x.base, place.values).is_negative for x in powers):
+            return None
+        bases = [x.base for x in powers if x.exp.is_number]
+        bases += [x.args[0] for x in steady.atoms(sp.log)]
+        return place.extended({}, sp.And(*(base > 0 for base in bases)))
+
+    def flips(self, equation: sp.Expr) -> Iterator[Branch]:
+        """Where the equation for a multiplier of -1 holds, and not just as 0/0."""
+        return (place for place in self.where([equation]) if self._is_smooth(place))
+
+    def _is_smooth(self, place: Branch) -> bool:
+        return not any(is_singular(matrix, place) for _, matrix in self.piece.slopes)
 
     def meetings(self) -> Iterator[Event]:
         """Where a real root passes through 0, or a multiplier through 1."""
@@ -127,12 +141,12 @@ class Family:
         terms = on_half_plane(coefficients(factor, ROOT) or [], self.piece.is_map)
         degree = len(terms) - 1
         if self.piece.is_map:
-            yield from (Event("flip", place) for place in self.where(terms[:1]))
+            yield from (Event("flip", place) for place in self.flips(terms[0]))
         if degree < 2 or tidy(below := hurwitz_minor(terms, degree - 2)) == 0:
             return
         square = tidy(terms[-1] * hurwitz_minor(terms, degree - 3) / below)
         for place in self.where([hurwitz_minor(terms, degree - 1)], square > 0):
-            if is_singular(square, place) or place.annuls(square):
+            if is_singular(square, place) or place.annuls(square) or not self._is_smooth(place):
                 continue
             frequency = sp.sqrt(inexact(tidy(put(square, place.values))))
             if self.piece.is_map:

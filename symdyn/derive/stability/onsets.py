@@ -113,8 +113,12 @@ def _scanned_onsets(family: Family) -> Iterator[Event]:
                 found.append((member, arrays))
         return found
 
+    def linear_at(value: float) -> list[Arrays]:
+        return [arrays for _, arrays in members(value)]
+
+    is_delay = any(delay.has(family.parameter) for delay, _ in family.piece.lagged)
     for side in (side for side in (-1, 1) if side * sign_of(family.parameter) >= 0):
-        for index, crossing in scanned_crossings(lambda x: [y for _, y in members(x)], side):
+        for index, crossing in scanned_crossings(linear_at, side, is_delay):
             yield _hopf(family, members(crossing[0])[index][0], *crossing)
     warn(
         f"Hopf points were looked for by a scan of '{family.parameter}' over sizes from "

@@ -1,6 +1,6 @@
 """Where oscillations set in along a parameter that no sweep of frequencies can handle."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import combinations, pairwise
@@ -22,9 +22,11 @@ class _Lost(Exception):
     """The equilibrium, or its leading root, is not to be found at this value."""
 
 
-def scanned_crossings(linear_at: LinearAt, side: int) -> Iterator[tuple[int, Crossing]]:
+def scanned_crossings(
+    linear_at: LinearAt, side: int, is_delay: bool
+) -> Iterator[tuple[int, Crossing]]:
     """Where an equilibrium, told by its place in the list, starts or stops oscillating."""
-    from scipy.optimize import brentq
+    from scipy.optimize import brentq, minimize_scalar
 
     @cache
     def leading(value: float, index: int) -> complex:
@@ -37,9 +39,32 @@ def scanned_crossings(linear_at: LinearAt, side: int) -> Iterator[tuple[int, Cro
     def growth(value: float, index: int) -> float:
         return leading(value, index).real
 
-    for low, high in pairwise(_grid(linear_at, side)):
-        count = len(linear_at(low))
-        for index in range(count if count == len(linear_at(high)) else 0):
+    def shared(values: Sequence[float]) -> range:
+        """The places in the list of equilibria, if it is equally long at all these values."""
+        counts = {len(linear_at(value)) for value in values}
+        return range(counts.pop() if len(counts) == 1 else 0)
+
+    def peak(low: float, high: float, index: int) -> float:
+        found = minimize_scalar(
+            lambda share: -growth(low + share * (high - low), index), bounds=(0, 1)
+        )
+        return float(low + found.x * (high - low))
+
+    grid = list(_grid(linear_at, side))
+    for three in list(zip(grid, grid[1:], grid[2:], strict=False)):
+        for index in shared(three):  # a brief spell of instability may lie between points
+            with suppress(_Lost):
+                before, middle, after = (growth(value, index) for value in three)
+                if max(before, after) < middle < 0 and min(before, after) < 1.5 * middle:
+                    grid.append(peak(three[0], three[2], index))
+    grid.sort(key=abs)
+    for index in shared([0.0, grid[0]]) if is_delay else ():
+        with suppress(_Lost):  # a centre may be unsettled by the least delay
+            growths = (growth(value, index) for value in grid)
+            if growth(0.0, index) == 0 and next(filter(None, growths), 0) > 0:
+                yield index, (0.0, abs(leading(0.0, index)))
+    for low, high in pairwise(grid):
+        for index in shared([low, high]):
             with suppress(_Lost):
                 if np.sign(growth(low, index)) * np.sign(growth(high, index)) < 0:
                     value = brentq(growth, low, high, (index,), xtol=1e-13 * abs(low), disp=False)

@@ -71,6 +71,21 @@ def test_a_scanned_delay_in_any_unit(rate):
     assert float(onset.value) * rate == pytest.approx(np.pi / 27**0.5)
 
 
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("x' = x*(1 - y); y' = y*(x(t - tau) + x(t - 2*tau) - 2)", 0),
+        (
+            "x'' = -x - 0.1*x' - 0.1005*x(t - tau) - 1e-9*x(t - 2*tau); real: x",
+            spring_switches(0.1, 0.1005, 1)[0],
+        ),
+    ],
+)
+def test_a_scan_sees_a_loss_at_once_and_a_brief_one(text, value):
+    with pytest.warns(sd.SymdynWarning, match="scan of 'tau'"):
+        assert float(parse(text).critical_delay().value) == pytest.approx(value)
+
+
 @pytest.mark.parametrize("unit", [1e-7, 1e8])
 def test_a_scanned_rate_in_any_unit(unit):
     model = parse("x' = -g*y(t - tau); y' = k*(x - y); real: x, y")
@@ -120,13 +135,21 @@ def test_a_jordan_block_does_not_decide_a_nonlinear_system():
         ("N(t + 1) = a*sqrt(N) - b", 2 * sp.sqrt(b), True),
         ("N(t + 1) = a*N^(1/3) - b", 3 * (b / 2) ** sp.Rational(2, 3), True),
         ("N' = a*N^(3/2) - N^2 - 1", 4 / 3**0.75, True),
-        ("N' = a*sqrt(N + 1) - N - b", 2 * sp.sqrt(b - 1), b >= 1),
+        ("N' = a*sqrt(N + 1) - N - b", 2 * sp.sqrt(b - 1), b > 1),
+        ("N(t + 1) = sqrt(a*N) - b", 4 * b, True),
+        ("N(t + 1) = a*sqrt(N) - 2", 8**0.5, True),
     ],
 )
 def test_folds_with_radicals(text, value, condition):
     (fold,) = parse(text).bifurcations("a")
     assert (fold.kind, fold.condition) == ("fold", condition)
     assert float(fold.value.subs(b, 3)) == pytest.approx(float(sp.S(value).subs(b, 3)))
+
+
+def test_no_flip_is_claimed_where_a_radical_has_no_slope():
+    with pytest.warns(sd.SymdynWarning, match="may miss"):
+        first = parse("N(t + 1) = a*sqrt(N)*exp(-N)").bifurcations("a")[0]
+    assert (first.kind, float(first.value)) == ("flip", pytest.approx(1.5**0.5 * np.exp(1.5)))
 
 
 def test_a_limit_that_runs_out_of_time_is_reported_and_tried_again(monkeypatch):
