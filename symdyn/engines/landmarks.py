@@ -6,19 +6,23 @@ search has to stop before either, a warning says how far it went.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.optimize import brentq, minimize_scalar
 
 from symdyn.core.errors import warn
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.engines.contract import Array, Cause, Engine
-from symdyn.engines.survey import Survey, Track
+from symdyn.engines.sampling import INSTANT, either_side, is_instant
+from symdyn.engines.signals import VALUE
+from symdyn.engines.survey import Survey
+from symdyn.engines.track import FINEST, USUAL, Samples, Track
 
-_NOISE = 1e-8  # the relative change that is taken to be real
-_ZOOM = 65  # points in each refinement
+_WELL_SEEN = 1e5  # a quantity that varies by fewer errors than this is solved again, more finely
 
 
 class Event(NamedTuple):
@@ -27,6 +31,7 @@ class Event(NamedTuple):
     time: float
     value: float
     reason: str = ""
+    is_plain: bool = False  # no break and no near miss comes before it
 
 
 def peak(
@@ -35,15 +40,11 @@ def peak(
     parameters: Array,
     horizon: float | None = None,
     engine: Engine | None = None,
+    quietly: bool = False,
 ) -> Event:
     """The first maximum after time 0."""
-    track = Track(system, quantity, parameters, engine)
-
-    def look(times: Array, values: Array) -> Event | None:
-        bracket = _first_maximum(values, _NOISE * abs(values))
-        return bracket and _summit(track, track.values, *times[list(bracket)])
-
-    return _search(Survey(track, horizon), look, f"{text(quantity)} has no peak")
+    track = partial(Track, system, quantity, parameters, engine, 1, 0.0)
+    return _search(track, horizon, _first_maximum, f"{text(quantity)} has no peak", quietly)
 
 
 def fastest_growth(
@@ -54,18 +55,8 @@ def fastest_growth(
     engine: Engine | None = None,
 ) -> Event:
     """The first maximum after time 0 of the rate of growth, at which that rate is positive."""
-    track = Track(system, quantity, parameters, engine)
-
-    def look(times: Array, values: Array) -> Event | None:
-        exact = track.exact_rates(times)
-        if exact is not None and np.isfinite(exact[:, 1:]).all():
-            return _top_of_rate(track, times, exact)
-        steps = np.diff(times)
-        rates = np.maximum(np.diff(values) / steps, 0)
-        bracket = _first_maximum(rates, _NOISE * (abs(values[1:]) / steps / 10 + rates))
-        return bracket and _summit(track, track.rates, times[bracket[0]], times[bracket[1] + 1])
-
-    return _search(Survey(track, horizon), look, f"The growth of {text(quantity)} has no peak")
+    track = partial(Track, system, quantity, parameters, engine, 2, 0.0)
+    return _search(track, horizon, _first_maximum, f"The growth of {text(quantity)} has no peak")
 
 
 def crossing(
@@ -75,29 +66,12 @@ def crossing(
     parameters: Array,
     horizon: float | None = None,
     engine: Engine | None = None,
+    quietly: bool = False,
 ) -> Event:
     """The first time from 0 on at which the quantity is at the level or past it."""
-    track = Track(system, quantity, parameters, engine)
-    survey = Survey(track, horizon)
-
-    def look(times: Array, values: Array) -> Event | None:
-        if values[0] == level:
-            return Event(float(times[0]), level)
-        side = np.sign(values[0] - level)
-        gaps = side * (values - level)
-        # Rounding can carry a quantity onto a level that it only approaches.
-        exactly = level == 0 and quantity in system.states
-        noise = _NOISE * (abs(level) or gaps.max() * (1e-190 if exactly else 1))
-        bracket = _first_dip(track, times, gaps, lambda at: side * (track.values(at) - level))
-        if bracket is None:
-            return _dying(survey, level, noise)
-        time = _root(track, lambda at: side * (track.values(at) - level), *bracket)
-        before, then = track.values(np.array([track.earlier(time, 1e-4 if exactly else 0.1), time]))
-        if min(gaps.min(), side * (then - level)) < -noise or abs(before - level) > 10 * noise:
-            return Event(time, float(then))
-        return None
-
-    return _search(survey, look, f"{text(quantity)} does not reach {level:g}")
+    track = partial(Track, system, quantity, parameters, engine, 0, level)
+    absent = f"{text(quantity)} does not reach {level:.12g}"
+    return _search(track, horizon, _first_crossing, absent, quietly)
 
 
 def extinction(
@@ -111,110 +85,220 @@ def extinction(
     return crossing(system, quantity, 0.0, parameters, horizon, engine)
 
 
-def _search(survey: Survey, look: Callable[[Array, Array], Event | None], absent: str) -> Event:
-    for times, values in survey:
-        with np.errstate(all="ignore"):
-            event = look(times, values) if len(times) > 1 else None
-        if event is not None:
-            return event
+def _search(
+    track: Callable[[float], Track],
+    horizon: float | None,
+    look: Callable[[Track, Samples], Event | None],
+    absent: str,
+    quietly: bool = False,
+) -> Event:
+    def attempt(rtol: float) -> tuple[Survey, Event | None]:
+        survey = Survey(track(rtol), horizon)
+        for samples in survey:
+            known = samples.at(np.isfinite(samples.values[VALUE]))
+            if len(known.times) and (event := look(survey.track, known)):
+                return survey, event
+        return survey, _dying(survey) if survey.track.order == 0 else None
+
+    with np.errstate(all="ignore"):
+        survey, event = attempt(USUAL)
+        if _is_faint(survey, event):
+            finer, found = attempt(FINEST)
+            if found or finer.settled or finer.end >= (event.time if event else survey.end):
+                survey, event = finer, found
+        if event and survey.track.order and _is_pole(survey.track, event):
+            where = f"{survey.track.system.time} = {event.time:.6g}"
+            return Event(math.inf, math.nan, f"{absent} before its pole at {where}.")
+        return event or Event(math.inf, math.nan, _why_not(survey, absent, quietly))
+
+
+def _is_faint(survey: Survey, event: Event | None) -> bool:
+    """Whether the solver's errors matter beside the variation, as on a high baseline."""
+    seen = survey.samples
+    if event:
+        seen = seen.at(slice(np.searchsorted(seen.times, event.time) + 1))
+    if survey.track.system.kind in ("map", "curve") or len(seen.times) < 2:
+        return False
+    return bool(np.ptp(seen.values[VALUE]) < _WELL_SEEN * seen.errors[VALUE, -1])
+
+
+def _is_pole(track: Track, event: Event) -> bool:
+    """Whether a curve's height grows as a power as the event is approached."""
+    if track.system.kind != "curve":
+        return False
+    shares = 1 + np.array([-1e-9, -1e-10, -1e-11, 1e-11, 1e-10, 1e-9])
+    heights = track.values(event.time * shares, track.order - 1)
+    return any(c > 1.5 * b > 2.25 * a > 0 for a, b, c in (heights[:3], heights[:2:-1]))
+
+
+def _why_not(survey: Survey, absent: str, quietly: bool) -> str:
     system, failure = survey.track.system, survey.failure
     if survey.settled:
-        return Event(math.inf, math.nan, f"{absent}: the system settles first.")
+        return f"{absent}: the system settles first."
     if failure is None or failure.cause == Cause.BUDGET:
         reason = f"{absent} up to {system.time} = {survey.end:.6g}, where the search stopped."
-        warn(f"{reason} The system has not settled by then, so it may yet happen later.")
-    elif failure.cause == Cause.BLOW_UP or _dying(survey, 0.0, 0.0):
-        what = "grows without bound" if failure.cause == Cause.BLOW_UP else "dies out"
-        name = system.state_names[failure.state] if failure.cause == Cause.BLOW_UP else "it"
-        reason = f"{absent} before {name} {what}, near {system.time} = {failure.time:.6g}."
-    else:
-        raise failure.error(system)
-    return Event(math.inf, math.nan, reason)
+        why = "The jumps go on" if survey.is_endless else "The system has not settled by then"
+        if not quietly:
+            warn(f"{reason} {why}, so it may yet happen later.")
+        return reason
+    near = f"near {system.time} = {failure.time:.6g}"
+    if failure.cause == Cause.BLOW_UP:
+        name = "it" if system.kind == "curve" else system.state_names[failure.state]
+        return f"{absent} before {name} grows without bound, {near}."
+    if _dying(survey, -survey.track.level):
+        return f"{absent} before it dies out, {near}."
+    raise failure.error(system)
 
 
-def _first_maximum(values: Array, noise: Array) -> tuple[int, int] | None:
-    """The indices on either side of the first real rise that is followed by a real fall."""
-    risen = values - noise > np.minimum.accumulate(values + noise)
+def _first_maximum(track: Track, samples: Samples) -> Event | None:
+    """Of the quantity, or with an `order` of 2 of its rate: a real rise, then a real fall."""
+    signal, is_map = track.order - 1, track.system.kind == "map"
+    times, values, errors = samples
+    height, blur, slope, doubt = (
+        values[signal],
+        errors[signal],
+        values[signal + 1],
+        errors[signal + 1],
+    )
+    if signal and is_map:  # the coming step
+        height, blur = np.diff(values[VALUE]), errors[VALUE, 1:] + errors[VALUE, :-1]
+        slope = doubt = np.full(len(height), np.nan)
+    if signal:
+        height, slope = np.maximum(height, 0), np.where(height > blur, slope, np.nan)
+    # The slope shows a turn too slight for the heights. They show jumps, and serve where the
+    # slope is a small difference of large terms.
+    rising, falling = slope > doubt, slope < -doubt
+    risen = rising | (height - blur > np.fmin.accumulate(height + blur))
     if not risen.any():
         return None
-    start = int(np.argmax(risen))
-    later, blur = values[start:], noise[start:]
-    fallen = later + blur < np.maximum.accumulate(later - blur)
+    start = int(risen.argmax())
+    fallen = falling[start:] | (
+        (height + blur)[start:] < np.fmax.accumulate((height - blur)[start:])
+    )
+    fallen[0] &= not rising[start]
     if not fallen.any():
         return None
-    top = start + int(np.argmax(later[: np.argmax(fallen)]))
-    return max(top - 2, 0), min(top + 2, len(values) - 1)
+    end = start + int(fallen.argmax())
+    top = start + int(np.nanargmax(height[start : end + 1]))
+    if is_map:
+        return Event(float(times[top]), float(values[VALUE, top]))
+    # The last sign of a rise, then the first sample from there on that does not rise.
+    stepped = np.diff(height[: end + 1], prepend=np.nan) > blur[: end + 1] + np.roll(
+        blur[: end + 1], 1
+    )
+    last = start + int(
+        np.flatnonzero(np.append(True, (rising[: end + 1] | stepped)[start + 1 :]))[-1]
+    )
+    if not rising[last] and height[top] - blur[top] > height[last] + blur[last]:
+        last = top
+    breaks = is_instant(times[:-1], times[1:])
+    turn = last + int(np.argmax(np.append(~(slope[last:end] > 0), True)))
+    if breaks[turn - 1]:
+        cell = turn - 1
+    elif slope[turn - 1] > 0 >= slope[turn] and (rising[turn - 1] or rising[last] or falling[turn]):
+        return _smooth(track, samples, _root(track, signal + 1, 0.0, *times[turn - 1 : turn + 1]))
+    elif breaks[top - 1] or breaks[min(top, len(breaks) - 1)]:
+        cell = top - int(breaks[top - 1])
+    else:
+        return _smooth(
+            track, samples, _summit(track, signal, times[top - 1], times[min(top + 1, end)])
+        )
+    side = cell + int(height[cell + 1] > height[cell])
+    return Event(_instant(*times[cell : cell + 2]), float(values[VALUE, side]))
 
 
-def _summit(track: Track, height: Callable[[Array], Array], low: float, high: float) -> Event:
-    """Zooms in until the top is a parabola or a corner."""
-    for _ in range(8):
-        grid = track.grid(low, high, _ZOOM)
-        heights = np.nan_to_num(height(grid), nan=-np.inf)
-        top = int(np.argmax(heights))
-        time, near = grid[top], heights[max(top - 1, 0) : top + 2]
-        if len(grid) < _ZOOM:
-            break
-        if len(near) == 3 and 0 < 2 * near[1] - near[0] - near[2] < 1e-7 * abs(near[1]):
-            time += (
-                (grid[1] - grid[0]) * (near[2] - near[0]) / (4 * near[1] - 2 * (near[0] + near[2]))
-            )
-            break
-        low, high = grid[max(top - 3, 0)], grid[min(top + 3, len(grid) - 1)]
-    return Event(float(time), float(track.values(np.array([time]))[0]))
+def _smooth(track: Track, samples: Samples, time: float) -> Event:
+    value = float(track.values(np.array([time]))[0]) + track.level
+    signals, earlier = track.signals, samples.at(samples.times < time)
+    switches = signals.floors.stop - signals.signs.start > len(signals.lags)  # a history is one
+    gaps = abs(earlier.values[VALUE])
+    neared = gaps + earlier.errors[VALUE] < np.minimum(
+        gaps[0], np.maximum.accumulate(gaps[::-1])[::-1]
+    )
+    missed = track.order == 0 and neared.any()
+    return Event(time, value, is_plain=not (switches or track.system.jumps or missed))
 
 
-def _top_of_rate(track: Track, times: Array, exact: Array) -> Event | None:
-    """Where the equations give the rate and its slope, no digits are lost to differences."""
-    rates, _, sizes = exact[:, 1:]  # at time 0 they may be infinite
-    bracket = _first_maximum(np.maximum(rates, 0), _NOISE * (abs(rates) + sizes))
-    if bracket is None:
+def _summit(track: Track, signal: int, low: float, high: float) -> float:
+    """The top of a signal whose slope is of no use."""
+
+    def depth(share: float) -> float:
+        return -float(track.values(np.array([low + share * (high - low)]), signal)[0])
+
+    best = minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": 1e-7})
+    return float(low + best.x * (high - low))
+
+
+def _first_crossing(track: Track, samples: Samples) -> Event | None:
+    times, blur = samples.times, samples.errors[VALUE]
+    side = np.sign(samples.values[VALUE, 0])
+    if side == 0:
+        return Event(float(times[0]), track.level) if times[0] <= 1e-14 else None
+    gaps = side * samples.values[VALUE]
+    # The samples beside a break are an instant away from it.
+    speeds = np.where(is_instant(times[:-1], times[1:]), 0.0, abs(np.diff(gaps)) / np.diff(times))
+    blur = blur + 2 * INSTANT * times * either_side(np.nan_to_num(speeds))
+    past = int(np.argmax(np.append(gaps < -blur, True)))
+    # Rounding can carry a quantity onto a level that it only approaches.
+    close = gaps[:past] <= blur[:past]
+    for first in np.flatnonzero(close[1:] & ~close[:-1])[:20] + 1:
+        if (time := _arrival(track, times, gaps, side, first, blur[first])) is not None:
+            return Event(time, track.level)
+    if past == len(gaps):
         return None
-
-    def slope(at: Array) -> Array:
-        found = track.exact_rates(at)
-        assert found is not None
-        return found[1]
-
-    low, high = times[1:][list(bracket)]
-    time = _root(track, slope, low, high)
-    return Event(time, float(track.values(np.array([time]))[0]))
+    cell = int(np.flatnonzero(gaps[:past] > 0)[-1])
+    low, high = times[cell : cell + 2]
+    if track.system.kind == "map" or is_instant(low, high):
+        time = high if track.system.kind == "map" else _instant(low, high)
+        return Event(float(time), float(samples.values[VALUE, cell + 1]) + track.level)
+    return _smooth(track, samples, _root(track, VALUE, 0.0, low, high))
 
 
-def _first_dip(
-    track: Track, times: Array, gaps: Array, gap: Callable[[Array], Array]
-) -> tuple[float, float] | None:
-    """Two times that bracket the first zero, even one that is passed and left between samples."""
-    reached = int(np.argmax(gaps <= 0)) if (gaps <= 0).any() else len(gaps)
-    left, middle, right = gaps[: reached - 2], gaps[1 : reached - 1], gaps[2:reached]
-    if reached > 2 and track.system.kind != "map":
-        grazing = (middle < left) & (middle <= right) & (3 * middle < left + right)
-        for index in np.nonzero(grazing)[0][:20]:
-            lowest = _summit(track, lambda at: -gap(at), times[index], times[index + 2]).time
-            if gap(np.array([lowest]))[0] < 0:
-                return times[index], lowest
-    return (times[reached - 1], times[reached]) if reached < len(gaps) else None
+def _arrival(
+    track: Track, times: Array, gaps: Array, side: float, first: int, blur: float
+) -> float | None:
+    """When the gap closes, if it does: each hundredfold narrowing must take far less time."""
+    if track.system.kind == "map":
+        return float(times[first]) if gaps[first - 1] > 1e4 * blur else None
+    passed = []
+    for gap in (1e4 * blur, 1e2 * blur, blur):
+        if not (wider := np.flatnonzero(gaps[:first] > gap)).size:
+            return None
+        passed.append(_root(track, VALUE, side * gap, *times[wider[-1] : wider[-1] + 2]))
+    slow, quick = np.diff(passed)
+    if quick <= 1e-10 * passed[2]:
+        return passed[2]
+    return passed[2] + float(quick**2 / (slow - quick)) if quick < 0.4 * slow else None
 
 
-def _root(track: Track, gap: Callable[[Array], Array], low: float, high: float) -> float:
-    while high - low > 1e-11 * high:
-        grid = track.grid(low, high, 4 * _ZOOM)
-        past = ~(gap(grid)[1:] > 0)
-        first = 1 + int(np.argmax(past)) if past.any() else len(grid) - 1
-        if (grid[first - 1], grid[first]) == (low, high):
-            break
-        low, high = grid[first - 1], grid[first]
-    return float(high)
+def _root(track: Track, signal: int, target: float, low: float, high: float) -> float:
+    if is_instant(np.array(low), np.array(high)):
+        return _instant(low, high)
+
+    def gap(time: float) -> float:
+        return float(track.values(np.array([time]), signal)[0]) - target
+
+    try:
+        return float(brentq(gap, low, high, xtol=1e-300, rtol=10 * INSTANT, disp=False))
+    except ValueError:  # a second solution puts the root a rounding error outside
+        return float(min(low, high, key=lambda time: abs(gap(time))))
 
 
-def _dying(survey: Survey, level: float, noise: float) -> Event | None:
-    """The level, if it is passed or approached as a power just before the solution ends."""
+def _instant(low: float, high: float) -> float:
+    """The time of a break between these two: a round number, if one is there."""
+    middle = float(low + high) / 2 if low else 0.0
+    rounded = float(f"{middle:.11g}")
+    return rounded if low <= rounded <= high else middle
+
+
+def _dying(survey: Survey, target: float = 0.0) -> Event | None:
+    """The target, if it is approached as a power just before the solution ends."""
     failure, track = survey.failure, survey.track
     if failure is None or failure.cause == Cause.BUDGET or track.system.kind == "map":
         return None
-    times = failure.time * (1 - np.array([1e-5, 1e-6, 1e-7]))
-    a, b, c = abs(track.values(times) - level)
+    a, b, c = abs(track.values(failure.time * (1 - np.array([1e-5, 1e-6, 1e-7]))) - target)
     if not a > b > c or a - b <= b - c:
         return None
     limit = c - (b - c) ** 2 / (a - 2 * b + c)  # Aitken's extrapolation
-    return Event(failure.time, level) if abs(limit) < 0.1 * a and a > noise else None
+    real = a > 1e-8 * abs(track.level + target) + 1e-190 * abs(survey.samples.values[VALUE]).max()
+    return Event(failure.time, track.level) if abs(limit) < 0.1 * a and real else None

@@ -1,14 +1,13 @@
 """One event, a peak or a crossing, followed as the parameters change."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from symdyn.core.errors import SimulationError, SymdynWarning
+from symdyn.core.errors import SimulationError
 from symdyn.engines import choose, landmarks
 from symdyn.engines.contract import FINE, Array
 from symdyn.infer.estimate import Estimate
@@ -26,8 +25,9 @@ class Reading(NamedTuple):
 class Finder:
     """Finds the first crossing of `level`, or with None the first peak.
 
-    A smooth event is followed by Newton's method, with gradients from the sensitivities. A corner
-    or an extinction takes the full search, and differences of it.
+    A smooth event has gradients from the sensitivities; a corner or an extinction takes differences
+    of the search. Newton's method follows a smooth event if no break or near miss comes before it,
+    from which an earlier one could spring unseen. Any other takes the full search each time.
     """
 
     def __init__(self, fit: Estimate, quantity: sp.Expr, level: float | None, group: int) -> None:
@@ -40,12 +40,17 @@ class Finder:
             self._search_from(float(times.min() - self.span * (times.min() > 0)))
         name = "exact" if self.problem.engine == "exact" else choose.fastest(self.system)
         self.engine = choose.prepare(self.system, name)
-        self.fitted = self._event(fit.theta, None)  # here alone it may warn of a search cut short
+        self.fitted = self._event(fit.theta, None, quietly=False)
         self.reach = 2 * (self.fitted.time - self.origin) + 2 * self.is_map
         if self.reach < math.inf:  # `_local` looks a little beyond it
             self.reach = min(self.reach, 0.999 * self.system.driven_until)
         with np.errstate(all="ignore"):
-            self.is_smooth = not self.is_map and self._newton_agrees()
+            self.is_smooth = not self.is_map and self._slopes_agree()
+            self._follows = (
+                self.is_smooth
+                and self.fitted.is_plain
+                and self._is_near(self._newton(fit.theta), self.fitted.time)
+            )
 
     def _search_from(self, origin: float) -> None:
         """Landmarks are sought from 0, which for some curves is not where the data are."""
@@ -63,23 +68,32 @@ class Finder:
         return values, gradients
 
     def _read(self, theta: Array, with_gradient: bool) -> Reading:
-        if self.is_smooth and (followed := self._newton(theta)) is not None:
+        if self._follows and (followed := self._newton(theta)) is not None:
             return followed
         found = self._search(theta)
         if self.origin < found[TIME] < math.inf:
-            if self.is_smooth or self.is_map:
+            if self.is_map:
                 return self._local(theta, found[TIME])
+            if with_gradient and self.is_smooth:
+                local = self._local(theta, found[TIME])
+                if self._is_near(local, found[TIME]):
+                    return Reading(found, local.gradients)
             if with_gradient:
                 return Reading(found, self._differences(theta))
         return Reading(found, np.zeros((2, len(theta))))
 
-    def _newton_agrees(self) -> bool:
-        theta, units = self.fit.theta, self.fit.curvature.units
-        followed = self._newton(theta) if 0 < self.reach < math.inf else None
-        if followed is None or abs(followed.values[TIME] - self.fitted.time) > 1e-5 * self.reach:
+    def _is_near(self, reading: Reading | None, time: float) -> bool:
+        return reading is not None and abs(reading.values[TIME] - time) <= 1e-6 * self.reach
+
+    def _slopes_agree(self) -> bool:
+        theta, units, time = self.fit.theta, self.fit.curvature.units, self.fitted.time
+        if not self.origin < time < math.inf:
+            return False
+        local = self._local(theta, time)
+        if not self._is_near(local, time):
             return False
         expected = self._differences(theta)[TIME] * units
-        gap = followed.gradients[TIME] * units - expected
+        gap = local.gradients[TIME] * units - expected
         return bool(np.abs(gap).sum() <= 1e-2 * np.abs(expected).sum())
 
     def _curve(self, theta: Array, times: Array) -> tuple[Array, Array]:
@@ -130,19 +144,17 @@ class Finder:
         found = self.fitted
         if (theta != self.fit.theta).any():
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", SymdynWarning)
-                    found = self._event(theta, self.reach if 0 < self.reach < math.inf else None)
-                    if found.reason and self.reach < math.inf:
-                        found = self._event(theta, None)
+                found = self._event(theta, self.reach if 0 < self.reach < math.inf else None)
+                if found.reason and self.reach < math.inf:
+                    found = self._event(theta, None)
             except SimulationError:
                 return np.full(2, np.nan)
         return np.array([found.time, found.value])
 
-    def _event(self, theta: Array, horizon: float | None) -> landmarks.Event:
+    def _event(self, theta: Array, horizon: float | None, quietly: bool = True) -> landmarks.Event:
         unknowns = self.problem.unknowns
         parameters = unknowns.parameters(theta[None], self.group if unknowns.per_group else 0)[0]
-        where = parameters, horizon, self.engine
+        where = parameters, horizon, self.engine, quietly
         if self.level is None:
             found = landmarks.peak(self.system, self.shifted, *where)
         else:
