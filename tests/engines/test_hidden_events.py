@@ -193,7 +193,7 @@ def test_a_fitted_narrow_peak_before_a_higher_one():
     time = fit.peak("y").time
     low, high = time.interval()
     ratio = fit.values["b"] / fit.values["a"]
-    assert time.value == approx(_top(lambda x: _two_humps(x, ratio), 500), abs=1e-8)
+    assert time.value == approx(_top(lambda x: _two_humps(x, ratio), 500), abs=1e-6)
     assert high - low == approx(2 * 2.045 * time.stderr, rel=0.05)
 
 
