@@ -60,8 +60,9 @@ class Checkpoint:
             )
         if not any(job and (version, header.get("job")) == (x, job) for x, job in jobs.items()):
             raise DataError(
-                f"'{self._path}' is not a checkpoint of this model with these options, so it is "
-                "left as it is. Give another path, or delete it to start again."
+                f"'{self._path}' is not a checkpoint of this model with these options, or its "
+                "first line is damaged, so it is left as it is. Give another path, or delete it to "
+                "start again."
             )
 
     def finished(self, parts: Mapping[int, Observations]) -> dict[int, Row]:
@@ -153,6 +154,8 @@ def _row(entry: Row, names: list[str]) -> Row | None:
         stored = entry["row"]
         if isinstance(stored.get("error"), str):
             return {"error": stored["error"]}
+        if not all(math.isfinite(stored["values"][name]) for name in names):
+            return None
         return {
             **{key: {x: float(stored[key][x]) for x in names} for key in ("values", "stderr")},
             **{name: (int if name == "n" else float)(stored[name]) for name in STATISTICS},

@@ -78,7 +78,10 @@ def test_what_is_not_finite_is_strict_json_and_comes_back(text, points, tmp_path
     assert len([json.loads(line, parse_constant=pytest.fail) for line in lines]) == 2
 
 
-@pytest.mark.parametrize("damage", [('"k"', '"K"'), ('"values": ', '"values": 3, "was": ')])
+@pytest.mark.parametrize(
+    "damage",
+    [('"k"', '"K"'), ('"values": ', '"values": 3, "was": '), ('"k": ', '"k": NaN, "was": ')],
+)
 def test_a_damaged_row_is_fitted_again(damage, tmp_path):
     table = run("N' = -k*N", tmp_path / "rows")
     (tmp_path / "rows").write_text((tmp_path / "rows").read_text().replace(*damage))
