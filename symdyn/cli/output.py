@@ -51,7 +51,7 @@ def check_destinations(destinations: Iterable[str | None], sources: Iterable[str
     for name in filter(None, destinations):
         path = Path(name).expanduser()
         check_writable(path)
-        if path.is_dir() or not path.resolve().parent.is_dir():
+        if path.is_dir() or not (path.exists() or path.resolve().parent.is_dir()):
             raise DataError(
                 f"'{name}' cannot be written: it is a folder, or its folder is missing."
             )

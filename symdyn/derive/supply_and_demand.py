@@ -1,7 +1,6 @@
 """Sakanoue's procedure: a growth law from a population's demand and its resource's supply."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -12,7 +11,7 @@ from symdyn.core.expressions import Scope, as_expression, exact
 from symdyn.core.printing import text
 from symdyn.derive.stability.algebra import Point, factors, generic_values, put, tidy, value_at
 from symdyn.derive.stability.elimination import solve
-from symdyn.derive.time_limit import attempt
+from symdyn.derive.time_limit import attempt, remembered
 
 TIME = sp.Symbol("t")
 X, Y, BIRTH, DEATH, SIZE, MAX_SIZE, SHARE, SHARE_SCALE = sp.symbols(
@@ -40,7 +39,8 @@ class Economy:
         """(r f - d Y)/(f - Y df/dY), where df/dY is taken along the supply law."""
         return _law(self.demand, Y, self._below)
 
-    @cached_property
+    @property
+    @remembered
     def _below(self) -> sp.Expr:
         f, law = self.demand, self._constraint
         along = f.diff(Y) - f.diff(X) * law.diff(Y) / law.diff(X)

@@ -75,7 +75,7 @@ def _time_to(names: Translation, quantity: sp.Expr, level: sp.Expr, timeout: flo
     gap = factored(at_start(problem, quantity) - level)
     if gap == 0:
         return sp.S.Zero
-    if level == 0 and _stays_clear_of_zero(problem, quantity):
+    if level == 0 and not names.system.jumps and _stays_clear_of_zero(problem, quantity):
         listed, pieces = [], []
     else:
         try:

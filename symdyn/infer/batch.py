@@ -134,14 +134,14 @@ def _warn_of_gaps(groups: EachGroup, rows: dict[int, Row]) -> None:
 def _table(
     groups: EachGroup, parts: list[Any], names: list[str], rows: list[Row]
 ) -> "pd.DataFrame":
-    import pandas as pd
+    from symdyn.tables.named_frame import NamedFrame
 
     table: dict[str, list[Any]] = {}
     for name, column in _columns(groups, parts, names, rows):
         while name in table:
             name += "_"
         table[name] = column
-    return pd.DataFrame(table)
+    return NamedFrame(table)
 
 
 def _columns(

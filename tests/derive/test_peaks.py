@@ -298,3 +298,8 @@ def test_a_time_that_only_positive_parameters_have_a_formula_for():
     assert at(geometric.time_to("N", 2), r=1.1) == 8  # 1.1^7 < 2 < 1.1^8
     assert at(geometric.time_to("N", 2), r=-1.1) is sp.nan
     assert geometric.time_to("N", 2, {"r": -1.2}) == 4
+
+
+def test_a_jump_to_zero_rules_out_the_formula_for_never_dying_out():
+    with pytest.raises(sd.NoClosedForm, match="jump"):
+        sd.Model.parse("N' = -k*N; jump: N = 0 at 3").extinction_time("N")
