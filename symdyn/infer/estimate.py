@@ -59,7 +59,7 @@ class Estimate:
                 f"{dict(self.values)}. Narrow them with bounds=, or choose another engine."
             )
         self.rss = float(np.square(y - mean).sum())
-        self.is_exact = self.rss <= np.square(1e-8 * y).sum()
+        self.is_exact = self.rss <= np.square(1e-8 * problem.sizes).sum()
         self.information = noise.whiten(mean, nuisance, gradient)[0]
         residuals = noise.residuals(y, mean, nuisance)
         self.score = residuals[0] @ noise.slopes(y, mean, nuisance, residuals, gradient)[0]
@@ -82,10 +82,11 @@ class Estimate:
     def _stepwise(self) -> list[int]:
         """The parameters that have no slope and yet matter, as the place of a step does."""
         problem, found = self.problem, []
+        least = 1e-6 * np.abs(self.mean) * problem.contrast
         for index in np.flatnonzero(timing(problem) & ~self.curvature.has_effect).tolist():
             steps = np.outer([-1.0, -0.3, 0.3, 1.0], np.arange(len(self.theta)) == index)
             mean, _ = problem.means(problem.moved(self.theta, steps), self.accuracy)
-            found += [index] * bool((np.abs(mean - self.mean) > 1e-6 * np.abs(self.mean)).any())
+            found += [index] * bool((np.abs(mean - self.mean) > least).any())
         return found
 
     def _general_rank(self) -> int:
@@ -147,14 +148,15 @@ class Estimate:
     @property
     def refit_effort(self) -> Effort:
         """Very precise data need a solver whose error is smaller still."""
-        if self.rss > np.square(1e-3 * self.problem.data.value).sum():
+        if self.rss > np.square(1e-3 * self.problem.sizes).sum():
             return REFIT
         return REFIT._replace(accuracy=FINISH.accuracy, damping=FINISH.damping)
 
     @cached_property
     def runaway(self) -> list[int]:
         """The parameters that the data let grow without limit."""
-        is_large = np.abs(self.theta) > 100 * self.problem.starts.typical
+        centre, typical = self.problem.ruler
+        is_large = np.abs(self.theta - centre) > 100 * typical
         return np.flatnonzero(is_large & np.isinf(self.curvature.parameter_errors())).tolist()
 
     @cached_property
@@ -166,8 +168,10 @@ class Estimate:
         theta, unknowns = self.theta, self.problem.unknowns
         for index in self.runaway:
             held = (np.arange(len(theta)) == index)[None]
-            while abs(theta[index]) > 10 * self.problem.starts.typical[index]:
-                trial = np.clip(theta / np.where(held, 7, 1), unknowns.low, unknowns.high)
+            centre, typical = self.problem.ruler[:, index]
+            while abs(theta[index] - centre) > 10 * typical:
+                nearer = np.where(held, centre + (theta - centre) / 7, theta)
+                trial = np.clip(nearer, unknowns.low, unknowns.high)
                 end = descend(self.problem, trial, self.refit_effort, held=held)
                 if end.cost[0] > 0.2 - self.loglik or trial[0, index] == theta[index]:
                     break

@@ -5,6 +5,6 @@ import pytest
 from tests.infer.invariance import PAIRS, disagreement
 
 
-@pytest.mark.parametrize(("name", "change"), [x for x in PAIRS if x[1] != "baseline"])
+@pytest.mark.parametrize(("name", "change"), PAIRS)
 def test_a_change_of_frame(name, change):
     assert disagreement(name, change, seed=PAIRS.index((name, change))) < 0.01
