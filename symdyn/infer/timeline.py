@@ -32,7 +32,7 @@ def late_start(fit: Estimate) -> Iterator[Concern]:
     if fitted:
         remedy = "give t0=" if system.start is None else "state its initial values at "
         yield Concern(
-            "early-start" if (fit.errors < np.abs(fit.theta))[fitted].all() else "lost-start",
+            "early-start" if np.isfinite(fit.errors[fitted]).all() else "lost-start",
             f"The model starts at {data.clock.text(0.0)}, long before the first observation, so "
             "its initial values are fitted far from any data and a better fit may be out of reach. "
             f"To start it with the data, {remedy}{data.clock.text(first)}.",

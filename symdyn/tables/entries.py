@@ -1,5 +1,6 @@
 """A table's cells as one long list of entries, before any is judged."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted, unread_text
+from symdyn.tables.cells import folded, option, quoted, unread_text
 from symdyn.tables.clock import natural_unit, unit_named
 from symdyn.tables.columns import Table
 from symdyn.tables.dials import past_noon
@@ -15,6 +16,8 @@ from symdyn.tables.durations import LONGEST, SECONDS, spelt_units
 from symdyn.tables.headings import stated_unit
 from symdyn.tables.roles import Roles
 from symdyn.tables.values import DURATION, Values, read_labels, read_numbers, read_times
+
+_REPLICATE = re.compile(r"(bio|tech)?(rep|repl|repeat)s?(id|no)?\W*|.*replica.*")
 
 
 class Labels(NamedTuple):
@@ -90,12 +93,17 @@ def entries_of(table: Table, roles: Roles) -> Entries:
 
 
 def unused_labels(table: Table, roles: Roles) -> list[Labels]:
-    """The columns without a role that hold a few values, each on several rows."""
+    """The columns without a role that hold a few values, each on several rows.
+
+    One that is headed "replicate" has its role: its user means the rows to be pooled.
+    """
     used = {roles.time, *roles.by, *table.repeated}
     for observed in roles.observed:
         used.update(observed.columns, [observed.sigma] if isinstance(observed.sigma, str) else [])
     found = []
     for name in (name for name in table.columns if name not in used):
+        if _REPLICATE.fullmatch(folded(name)):
+            continue
         try:
             codes, labels = read_labels(table.columns[name])
         except TypeError:  # lists or the like

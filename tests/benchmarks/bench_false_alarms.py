@@ -112,6 +112,7 @@ DESIGNS = {
             *(partial(labelled, scatter=scatter) for scatter in (level, wide, poisson)),
             partial(labelled, scatter=wide, text=GROWTH),
             partial(labelled, scatter=proportional, stagger=1.0),
+            partial(labelled, scatter=constant, differ=0.02),
         ],
         [
             *(partial(labelled, scatter=x, differ=0.3) for x in (level, poisson)),

@@ -267,6 +267,12 @@ def test_numbered_series_within_groups():
     assert pd.isna(warnings[1])
 
 
+def test_series_that_are_called_replicates():
+    data = flasks([0.5, 0.9])
+    assert "pooled" in codes(LOGISTIC.fit(data))
+    assert "pooled" not in codes(LOGISTIC.fit(data.rename(columns={"flask": "Replicate"})))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_plain_replicates(seed):
     data = flasks([0.7] * 3, seed).assign(half=lambda x: np.where(x["t"] < 6, "early", "late"))

@@ -65,6 +65,7 @@ def test_a_model_that_starts_long_before_its_data():
     data, gompertz = {"day": 150 + T, "N": size}, sd.models.get("gompertz")
     early = gompertz.fit(data)
     assert "give t0=150" in early.warnings[0]
+    assert len(early.warnings) == 1
     with pytest.warns(sd.SymdynWarning, match="'gompertz' may be short of its best"):
         sd.compare([early, LOGISTIC.fit(data, t0=150)])
     assert gompertz.fit(data, t0=150).warnings == []

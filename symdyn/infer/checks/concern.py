@@ -21,7 +21,7 @@ KINDS = {
     "calendar-year": Kind(True, ("phase", "sign", *_OF_MISFIT)),
     "phase": Kind(True, ("sign", *_OF_MISFIT)),
     "sign": Kind(True, ("lost-start", *_OF_MISFIT)),
-    "lost-start": Kind(False, _OF_SEARCH),
+    "lost-start": Kind(False, (*_OF_SEARCH, *_OF_RESIDUALS, "unchecked")),
     "early-start": Kind(),
     "pooled": Kind(True, (*_OF_RESIDUALS, "loose")),
     "running-totals": Kind(True, _OF_RESIDUALS),

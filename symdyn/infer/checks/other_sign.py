@@ -23,7 +23,7 @@ from symdyn.infer.search import Search
 from symdyn.infer.unknowns import Unknowns
 
 _STARTS = 12
-_LEVEL = 0.999
+_LEVEL = 0.995
 
 
 class _Trial(NamedTuple):
@@ -70,7 +70,7 @@ def _least_cost(fit: Estimate) -> float:
     """With the signs as they are. A search that the user cut short is no fault of a sign."""
     if fit.options["starts"] is None:
         return -fit.loglik
-    refined = run_alone(Search(fit.problem, fit.options["seed"], None).run(None))
+    refined = run_alone(Search(_freeing(fit, ()), fit.options["seed"], None).run(None))
     return min(-fit.loglik, float(refined.optima.ends.cost[0]))
 
 
@@ -141,8 +141,7 @@ def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Problem:
     unknowns = Unknowns(system, group_names(data), old.per_group, old.fixed, bounds)
     data = replace(data, quantities=tuple(x.xreplace(real) for x in data.quantities))
     # A closed form holds for the signs that it was derived with, and deriving again is slow.
-    engine = choose.fastest(system) if fit.problem.engine == "exact" else fit.problem.engine
-    return Problem(data, unknowns, fit.problem.noise.name, engine)
+    return Problem(data, unknowns, fit.problem.noise.name, choose.fastest(system))
 
 
 @lru_cache(maxsize=64)

@@ -15,7 +15,9 @@ from symdyn.tables.cells import listed, option, quoted
 from symdyn.tables.entries import Labels
 
 _SIGNIFICANCE = 1e-3
-_LEAST_SHARE = 0.25  # of the scatter; in a long table even wells of one culture differ a little
+# With precise data, even wells of one culture differ a little.
+_LEAST_SHARE = 0.25  # of the scatter about the curve
+_LEAST_GAP = 0.03  # between the series, in standard deviations of their values
 
 
 def pooled_series(fit: Estimate) -> Iterator[Concern]:
@@ -36,15 +38,15 @@ def pooled_series(fit: Estimate) -> Iterator[Concern]:
             f"The column {quoted(column.name)} was not used, but it splits the rows into series "
             f"that differ ({listed(names, 4)}), which explains {share:.0%} of the scatter. One "
             f"curve was fitted through them all. Give {remedy}: to fit_each for a fit of each, or "
-            "with per_group= for a joint fit. If they are meant as replicates, drop the column; "
-            "the errors are then too small.",
+            "with per_group= for a joint fit. If they are meant as replicates, name the column "
+            "'replicate'; the errors are then too small.",
         )
 
 
 def _evidence(fit: Estimate, column: Labels) -> tuple[float, float]:
     """The p-value of a curve for each label against one for all, and the share it explains."""
     data, gradient = fit.problem.data, fit.problem.fine_means(fit.theta)[1][0]
-    deviance, count, extra, spare = 0.0, 0, 0, 0
+    deviance, count, extra, spare, scatter = 0.0, 0, 0, 0, 0.0
     for rows in series_of(data):
         parts = _parts(data.time[rows], column.codes[rows], column.is_numeric)
         if not parts:
@@ -57,10 +59,12 @@ def _evidence(fit: Estimate, column: Labels) -> tuple[float, float]:
         errors, mean = (data.value - fit.mean)[kept], np.abs(fit.mean[kept])
         deviance += _deviance(shapes, errors, mean, [len(kept)])
         deviance -= _deviance(shapes, errors, mean, sizes)
+        scatter = max(scatter, np.square(errors).mean() / data.value[kept].var())
         used = sum(min(size, shapes.shape[1]) for size in sizes)
         count, extra = count + len(kept), extra + used - shapes.shape[1]
         spare += len(kept) - used - 1
-    if spare < 2 or not deviance > 0 or (share := -np.expm1(-deviance / count)) < _LEAST_SHARE:
+    share = -np.expm1(-deviance / max(count, 1))
+    if not (spare > 1 and share > _LEAST_SHARE and share * scatter > _LEAST_GAP**2):
         return 1.0, 0.0
     return float(special.betainc(spare / 2, extra / 2, 1 - share)), round(float(share), 6)
 
