@@ -31,7 +31,11 @@ def baseline_of(values: Array) -> float:
 def contrasts(data: Observations) -> Array:
     """For each quantity, the power of ten by which its baselines make it look too large."""
     edges = np.flatnonzero(np.diff(data.group) | np.diff(data.quantity)) + 1
-    heights = np.concatenate([part - baseline_of(part) for part in np.split(data.value, edges)])
+    parts = np.split(data.value, edges) if len(edges) else [data.value]
+    baselines = [baseline_of(part) for part in parts]
+    if not any(baselines):
+        return np.ones(len(data.labels))
+    heights = np.concatenate([part - low for part, low in zip(parts, baselines, strict=True)])
     above, whole = (
         np.bincount(data.quantity, np.abs(x), len(data.labels)) + 1e-300
         for x in (heights, data.value)

@@ -26,7 +26,7 @@ class Refined(NamedTuple):
 def refine(
     problem: Problem, rough: Tally, alike: Descent, own: Descent | None
 ) -> Steps[Refined | None]:
-    """`alike` are the ends at the best optimum, and `own` is the end of the user's start."""
+    """`alike` are the ends at the best optimum, and `own` is an end that wins any tie."""
     refined = yield from _contenders_refined(problem, rough.ends)
     ends, counts = tally(problem, refined, rough.counts, WORKING)
     if not len(counts):
@@ -40,7 +40,8 @@ def refine(
     elif len(twins.cost) > 1:
         best = twins.take([_most_expected(problem, twins.theta)])
     twin = _twins_of(problem, best, twins).theta[:1]
-    best = _settled_on_zeros(problem, best if best is own else _unwound(problem, best))
+    is_users = best is own and bool(problem.unknowns.start)
+    best = _settled_on_zeros(problem, best if is_users else _unwound(problem, best))
     others = np.flatnonzero(ends.converged[1:]) + 1
     if not len(others):
         return Refined(Tally(best, counts[:1]), twin)

@@ -55,7 +55,7 @@ class Search:
         self.tallies: list[Tally] = []
         self.alike: list[Descent] = []  # the ends that reached the best optimum
         self.started, self.most = 0, sys.maxsize
-        self.carried = np.inf  # the cost of the best fit from near the origin, if it arrived
+        self.carried: Descent | None = None  # the best fit from near the origin, if it arrived
         self.has_cliffs = not explorer and bool(timing(problem).any())
 
     def run(self, starts: int | None) -> Steps[Refined]:
@@ -63,9 +63,12 @@ class Search:
         own = self._from_users_start() if self.problem.unknowns.start else None
         share = None if starts is None else (starts - self.started + 1) // 2
         beyond = None if share == 0 else (yield from self._from_near_origin(share))
-        refined = yield from self._search(starts, own)
-        if beyond and (refined is None or refined.optima.ends.cost[0] > beyond[0] + 0.05):
-            raise FitError(beyond[1])
+        refined = yield from self._search(starts, own or self.carried)
+        if beyond:
+            # Where a term has faded, a small gain is only noise that a spike would have fitted.
+            best = refined.optima.ends.take([0]) if refined else None
+            if best is None or best.cost[0] > beyond[0] + (3 if _has_faded(best) else 0.05):
+                raise FitError(beyond[1])
         if refined is None:
             raise FitError(self._why_nothing())
         return refined
@@ -93,9 +96,10 @@ class Search:
         for index in np.flatnonzero(ends.cost[:3] < ends.cost[0] + 5).tolist():
             carried = origin.carry(ends.take([index]))
             if len(carried.theta):
-                self._record(descend(self.problem, carried.theta, REFINE), counts[index])
-                if index == 0 and self._best_cost() < ends.cost[0] + 0.01:
-                    self.carried = float(ends.cost[0])
+                end = descend(self.problem, carried.theta, REFINE)
+                self._record(end, counts[index])
+                if index == 0 and end.cost[0] < ends.cost[0] + 0.01:
+                    self.carried = end
             elif carried.is_unwritable and beyond is None:
                 beyond = float(ends.cost[index]), origin.why_unwritable()
         if self.started > before:
@@ -129,8 +133,8 @@ class Search:
 
     def _escalate(self) -> Steps[None]:
         yield from self._explore(self.proposals.fresh(_FIRST_ROUND))
-        if abs(self._best_cost() - self.carried) < 0.01:  # that search was as patient as needed
-            return
+        if self.carried and self.carried.cost[0] < self._best_cost() + 0.01:
+            return  # the search near the origin was as patient as needed
         quiet_rounds = 0
         for done in range(1, 3 if self.explorer else _MOST_ROUNDS):
             if quiet_rounds >= self._patience():

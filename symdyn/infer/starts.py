@@ -140,11 +140,15 @@ class Starts:
             heights = [x and x - level for x, level in zip(values, levels.tolist(), strict=True)]
             known = {column: abs(height) for column, height in enumerate(heights) if height}
             drawn = self._parameters(series, known, chance)
-            found.append(np.where(levels, levels + np.sign(levels) * np.abs(drawn), drawn))
+            if levels.any():
+                drawn = np.where(levels, levels + np.sign(levels) * np.abs(drawn), drawn)
+            found.append(drawn)
         theta = self._by_unknown(found)
         return np.where(unknowns.signs != 0, unknowns.signs * np.abs(theta), theta)
 
     def _by_unknown(self, by_group: list[Array]) -> Array:
+        if self.unknowns.are_the_parameters:
+            return by_group[0]
         found = np.full((len(by_group), len(by_group[0]), len(self.unknowns)), np.nan)
         for group, (columns, _, places) in enumerate(self.unknowns.slots):
             found[group][:, places] = by_group[group][:, columns]
