@@ -105,9 +105,9 @@ def origin_for(problem: Problem) -> Origin | None:
 
 
 def extreme_term(problem: Problem, theta: Array) -> sp.Expr | None:
-    """A power in a far-off curve that is, at every observation, too extreme to be squared."""
+    """A power in a curve that is, at every observation, too extreme to be squared."""
     system = problem.system
-    if system.kind != "curve" or not problem.starts.is_far:
+    if system.kind != "curve":
         return None
     powers = sorted(sp.Tuple(*system.rates).atoms(sp.exp, sp.Pow), key=sp.default_sort_key)
     powers = [power for power in powers if power.has(system.time) and not power.exp.is_number]

@@ -177,7 +177,7 @@ def ridge_warnings(fit: Estimate) -> Iterator[str]:
         return
     lost, combinations, together, is_structural = find_ridge(fit)
     names = fit.problem.unknowns.names
-    if (lost or _is_held_back(fit)) and not together:
+    if fit.problem.starts.is_far and (lost or _is_held_back(fit)) and not together:
         power, x = extreme_term(fit.problem, fit.theta), fit.problem.system.time
         if power is not None:
             yield (

@@ -113,6 +113,15 @@ class Bootstrap(Draws):
         )
 
 
+def _swayed_by_flat_priors(fit: Estimate, priors: Any) -> list[str]:
+    """A flat prior moves a logarithm by its variance: by more than its error, once that is 1."""
+    problem, given = fit.problem, {name_of(key) for key in priors or ()}
+    is_wide = problem.on_log_scale(fit.theta) & (np.abs(fit.theta) < fit.errors)
+    is_wide &= np.isfinite(fit.errors) & problem.starts.is_remote
+    names = (problem.unknowns.names[index] for index in np.flatnonzero(is_wide))
+    return [name for name in names if given.isdisjoint([name, name.partition("[")[0]])]
+
+
 class Posterior(Draws):
     """`rhat` and `ess`, the effective sample size, are by name."""
 
@@ -125,9 +134,16 @@ class Posterior(Draws):
         self.ess = ByName(zip(names, effective.tolist(), strict=True))
         is_sound = (r_hat <= _GREATEST_R_HAT) & (effective >= _LEAST_EFFECTIVE)
         # An improper posterior spreads until it fills the floating-point numbers, and then mixes.
-        sizes = np.abs(values)
-        drifts = np.quantile(sizes, 0.9, axis=0) >= 1e20 * np.quantile(sizes, 0.1, axis=0)
-        if drifts.any():
+        small, large = np.quantile(np.abs(values), [0.1, 0.9], axis=0, method="nearest")
+        drifts = large / 1e20 >= small
+        if swayed := _swayed_by_flat_priors(fit, priors):
+            x = fit.problem.system.time
+            self._note(
+                f"So far from {x} = 0, {', '.join(swayed)} is uncertain by large factors, and its "
+                f"flat prior drags every estimate. Count {x} from near the data, or give it a "
+                "prior such as scipy.stats.loguniform."
+            )
+        elif drifts.any():
             self._note(
                 f"The chains have not converged for {', '.join(np.array(names)[drifts])}: they "
                 "drift without limit, because the data leave those open. Give them priors."

@@ -132,3 +132,16 @@ def test_a_parameter_kept_negative_is_fitted_as_its_mirror_image():
     assert np.array(fit.interval("A")) - values[0] == approx(
         2.093 * errors[0] * np.array([-1, 1]), rel=0.01
     )
+
+
+def test_a_flat_prior_far_from_zero():
+    data = {"x": 500 + X, "y": 9 * np.exp(-0.2 * X) + 30 * NOISE}
+    with pytest.warns(sd.SymdynWarning, match="A is uncertain by large factors"):
+        sd.Model.parse("y(x) = A*exp(-k*x)").fit(data).sample(100)
+
+
+def test_a_blank_far_from_zero_is_not_refused():
+    data = {"t": 1990 + X[:15], "y": 30 + np.random.default_rng(7).normal(0, 0.05, 15)}
+    with pytest.warns(sd.SymdynWarning):
+        fit = sd.Model.parse("y(t) = c + A*exp(-k*t)").fit(data)
+    assert fit.predict([2000])["y"][0] == approx(data["y"].mean(), abs=0.02)
