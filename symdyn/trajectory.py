@@ -74,9 +74,9 @@ class Trajectory:
 
     def to_frame(self) -> pd.DataFrame:
         """A column for the time, each state and each defined quantity."""
-        import pandas as pd
+        from symdyn.tables.named_frame import NamedFrame
 
-        return pd.DataFrame({self._system.time.name: self.times, **self._series()})
+        return NamedFrame({self._system.time.name: self.times, **self._series()})
 
     def plot(self, ax: Axes | None = None, log: bool | str = False) -> Axes:
         from symdyn.report.trajectory_figure import plot_trajectory

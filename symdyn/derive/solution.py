@@ -16,6 +16,7 @@ from symdyn.core.system import System
 from symdyn.derive.form import Form
 from symdyn.derive.forms.course import Course
 from symdyn.derive.forms.evaluation import Array
+from symdyn.derive.forms.limits import hides_limit, limit
 from symdyn.derive.rules.problem import Translation
 
 
@@ -77,8 +78,10 @@ class Solution(Mathematics):
         grid, places = np.unique(asked.ravel(), return_inverse=True)
         states = [] if system.kind == "curve" else list(self._states(grid, parameters).T)
         with np.errstate(all="ignore"):
+            inputs = (grid, *parameters, *states)
             others = [
-                np.broadcast_to(x, grid.shape) for x in self._others(grid, *parameters, *states)
+                self._with_limits(formula, np.broadcast_to(x, grid.shape), inputs)
+                for formula, x in zip(self._wanted, self._others(*inputs), strict=True)
             ]
         named = zip(self._names, (*states, *others), strict=True)
         columns = {name: np.array(x[places], dtype=float).reshape(asked.shape) for name, x in named}
@@ -125,19 +128,38 @@ class Solution(Mathematics):
     @cached_property
     def _course(self) -> Course:
         assert self._form is not None  # only abstract solutions and curves have none
-        return Course(self._form, Translation(self._system).parameters)
+        return Course(self._form, Translation(self._system).parameters, when=self._system.when)
 
     @cached_property
     def _names(self) -> list[str]:
         return [*self._system.state_names, *(name.name for name, _ in self._system.definitions)]
 
     @cached_property
-    def _others(self) -> Callable[..., Any]:
+    def _known(self) -> tuple[sp.Expr, ...]:
         system = self._system
-        known = () if system.kind == "curve" else system.states
-        wanted = [*(() if known else system.rates), *(value for _, value in system.definitions)]
-        slots = {x: sp.Dummy() for x in (system.time, *system.parameters, *known)}
-        formulas = [x.xreplace(slots) for x in wanted]
+        return system.time, *system.parameters, *(() if system.kind == "curve" else system.states)
+
+    @cached_property
+    def _wanted(self) -> list[sp.Expr]:
+        system = self._system
+        return [*system.rates * (system.kind == "curve"), *(x for _, x in system.definitions)]
+
+    def _with_limits(self, formula: sp.Expr, values: Array, inputs: Sequence[Any]) -> Array:
+        """x*log(x) is 0 at 0."""
+        values, moving = np.array(values, dtype=float), (self._system.time, *self._system.states)
+        for place in np.flatnonzero(~np.isfinite(values)):
+            here = (float(column[place]) for column in np.broadcast_arrays(*inputs))
+            point = dict(zip(self._known, here, strict=True))
+            if np.isfinite(found := limit(formula, point, moving, inputs[0].min() >= 0)):
+                values[place] = found
+            elif np.isnan(values[place]):
+                break  # the error names this one
+        return values
+
+    @cached_property
+    def _others(self) -> Callable[..., Any]:
+        slots = {x: sp.Dummy() for x in self._known}
+        formulas = [x.xreplace(slots).replace(hides_limit, _as_exponential) for x in self._wanted]
         if not formulas:
             return lambda *values: []
         return sp.lambdify(list(slots.values()), formulas, ["scipy", "numpy"])  # type: ignore[no-any-return]
@@ -151,6 +173,10 @@ class Solution(Mathematics):
             left, right = map(_with_decimals, relation.args) if typed else relation.args
             yield from case_by_case((left, " = ", right))
         yield from (tuple(map(self._system.in_own_time, note)) for note in self._notes)
+
+
+def _as_exponential(power: sp.Expr) -> sp.Expr:
+    return sp.exp(power.exp * sp.log(power.base), evaluate=False)
 
 
 def _with_decimals(formula: sp.Expr) -> sp.Expr:

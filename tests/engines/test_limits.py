@@ -130,3 +130,10 @@ def test_a_fit_of_a_definition_that_starts_at_its_limit():
     model = parse("B' = k*(5 - B); B(0) = 0; effect = top/(1 + exp(-2*log(B)))")
     fit = model.fit({"t": t, "effect": 3 * amount**2 / (1 + amount**2) + 1e-6 * np.cos(5 * t)})
     assert dict(fit.values) == pytest.approx({"k": 0.4, "top": 3}, rel=1e-4)
+
+
+def test_a_solution_takes_limits_too():
+    assert parse("y(x) = (1 + k*x)^(1/x)").solve()([0], {"k": 2})["y"] == pytest.approx(math.exp(2))
+    assert parse("y(x) = sin(x)/x").solve()([-1, 0])["y"] == pytest.approx([math.sin(1), 1])
+    entropy = parse("B' = 1 - B; B(0) = 0; H = 3 - B*log(B)").solve()([0])["H"]
+    assert entropy == pytest.approx(3)
