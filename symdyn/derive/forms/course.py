@@ -10,9 +10,9 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symdyn.core.errors import warn
-from symdyn.derive.forms.arithmetic import as_meant, is_typed
+from symdyn.derive.forms.arithmetic import UNDEFINED, as_meant, digits, is_typed
 from symdyn.derive.forms.evaluation import Array, Evaluator, Numbers
-from symdyn.derive.forms.program import is_plain
+from symdyn.derive.forms.program import Program, is_plain
 
 if TYPE_CHECKING:
     from symdyn.derive.form import Form
@@ -49,6 +49,7 @@ class Course:
             formulas, self._margins, self._symbols, wrt, form.implicit, self._resting
         )
         self._last_rest: tuple[bytes | None, Array | None] = None, None
+        self._outset: Program | None = None
         self._wanders = not all(end.crosses_once for end in form.ends)
         # Most initial values are numbers or parameters, and need no evaluating.
         self._starts = None
@@ -153,8 +154,28 @@ class Course:
                 values = np.array(starts.xreplace(given), dtype=float)
             elif exact and changes.xreplace(given).has(sp.zoo):
                 values = np.full(len(starts), np.nan)
+            elif not exact and not changes.has(problem.time) and is_plain(changes):
+                values = self._balanced(changes, given)
             self._last_rest = key, values
         return values
+
+    def _balanced(self, changes: sp.Tuple, given: dict[sp.Symbol, sp.Rational]) -> Array | None:
+        """The initial values if the terms of each rate cancel there, to some 100 digits.
+
+        A rate that is merely 0, as that of N^(2/3), may still be left behind.
+        """
+        if self._outset is None:
+            self._outset = Program([*self._form.problem.initial.values(), *changes], self._symbols)
+        arithmetic, count = digits(100), len(changes)
+        inputs = (arithmetic.context.mpf(x.p) / x.q for x in given.values())
+        try:
+            numbers, _, errors, _ = self._outset.using(arithmetic)(0, *inputs)
+            rates = zip(numbers[:count], numbers[count:], errors[count:], strict=True)
+            if all(error and abs(rate) < 1e-85 * abs(start) for start, rate, error in rates):
+                return np.array([float(x) for x in numbers[:count]])
+        except UNDEFINED:
+            pass
+        return None
 
     def _continued(
         self, times: Array, parameters: Array, tolerance: float, enough: float = 0.0
@@ -241,7 +262,8 @@ class Course:
         approach = plain._continued(good * np.array([0.99, 0.9999, 1]), row, 1e-6).values[0]
         rises = np.nan_to_num(np.diff(abs(approach), axis=0))
         unbounded = (rises[0] > 0) & (rises[1] > 0.8 * rises[0]) | (abs(approach[2]) > 1e300)
-        change = np.nan_to_num(abs(approach[2] - approach[0]) / abs(approach).max(axis=0))
+        with np.errstate(invalid="ignore"):
+            change = np.nan_to_num(abs(approach[2] - approach[0]) / abs(approach).max(axis=0))
         return Stop(float(bad), int(np.argmax(unbounded + change / 4)), bool(unbounded.any()))
 
     @cached_property

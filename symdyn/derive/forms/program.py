@@ -21,6 +21,8 @@ _KNOWN = (
 )
 _MAY_OVERFLOW = (sp.exp, sp.cosh, sp.sinh, special.Moment, special.Even, special.Odd)
 _NEAR_ZERO = (sp.log, sp.sin, sp.cos)  # at their zeros, a rounded argument leaves no digits
+# At a pole or a branch point, these magnify the rounding of their last argument.
+_STEEP = (special.LogRatio, sp.tan, sp.atanh, sp.asin, sp.acos, sp.LambertW)
 
 
 def is_plain(expression: sp.Basic) -> bool:
@@ -211,6 +213,8 @@ class Program:
             return [self._size(self._times(self._value(node), self._value(node.exp)))]
         if isinstance(node, _NEAR_ZERO) and not parts[0].is_Atom:
             return ["1" if isinstance(node, sp.log) else self._size(self._value(parts[0]))]
+        if isinstance(node, _STEEP) and not all(part.is_Atom for part in parts):
+            return [self._chained(node, len(parts) - 1, self._size(self._value(parts[-1])), True)]
         return []
 
 
