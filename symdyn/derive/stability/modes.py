@@ -154,6 +154,8 @@ def _stable_delays(block: Linear) -> Boolean | None:
     short = float(ends[1] / 2 if len(ends) > 2 else 1 / root_bound(terms))
     starts_stable = (spectrum.rightmost_roots([*rest, (short, matrix)]).real < 0).all()
     windows = list(pairwise(ends))[0 if starts_stable else 1 :: 2]
+    if len(ends) > 2:  # once roots cross, long delays are unstable: only a cut list ends otherwise
+        windows = [(low, high) for low, high in windows if high != sp.oo]
     return sp.Or(*((delay > low if low else sp.true) & (delay < high) for low, high in windows))
 
 

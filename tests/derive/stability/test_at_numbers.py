@@ -6,7 +6,7 @@ import sympy as sp
 from scipy.optimize import brentq
 
 import symdyn as sd
-from symdyn.derive.stability import algebra
+from symdyn.derive.stability import algebra, crossings
 
 parse = sd.Model.parse
 a, b = sp.symbols("a b", positive=True)
@@ -42,6 +42,14 @@ def test_a_list_that_is_cut_says_so_and_the_first_switch_needs_no_warning():
         found = parse(SPRING).bifurcations("tau", params)
     assert [float(x.value) for x in found[:999]] == pytest.approx(expected, rel=1e-8)
     assert float(parse(SPRING).critical_delay(params).value) == pytest.approx(expected[0])
+
+
+def test_a_condition_that_is_cut_claims_no_stability_beyond_the_cut(monkeypatch):
+    monkeypatch.setattr(crossings, "_MAX_SWITCHES", 4)
+    with pytest.warns(sd.SymdynWarning, match="first 4 switches"):
+        (rest,) = parse(SPRING).equilibria({"c": 0.3, "g": 0.31})
+    (tau,) = rest.stable_when.free_symbols
+    assert rest.stable_when.subs(tau, 1) and not rest.stable_when.subs(tau, 1e4)
 
 
 @pytest.mark.parametrize("fast", [1e7, 1e12])
