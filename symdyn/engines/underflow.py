@@ -62,6 +62,8 @@ def unstable_rest(
     if not resting.any() or (rates := _rates(system)) is None:
         return None
     speeds, slopes = rates.with_gradient(times[-1], *values[-1], *parameters)
+    if (np.abs(slopes).sum(axis=0) + 2 * np.minimum(slopes.diagonal(), 0) <= 0).all():
+        return None  # stable by Gershgorin's theorem, as most rests are
     resting &= np.abs(speeds) * (times[-1] - times[-2]) < 100 * _STILL * sizes
     if (speeds == 0).any():  # one that starts exactly on an equilibrium stays there
         resting &= (speeds != 0) | (values != values[0]).any(axis=0)
