@@ -34,6 +34,7 @@ class Location(NamedTuple):
 
     factor: float
     certain: bool  # `t + p` may as well be a half-saturation constant
+    offset: float  # added to the time first, as the year is in a model that states its start
 
 
 class Balance:
@@ -142,15 +143,18 @@ class Balance:
 
     def _of_sum(self, node: sp.Expr) -> Array | None:
         rest, timed = node.as_independent(self.system.time, as_Add=True)
-        (slope, time), (weight, mark) = timed.as_coeff_Mul(), rest.as_coeff_Mul()
+        offset, marked = (0, rest) if rest.is_number else rest.as_coeff_Add()
+        (slope, time), (weight, mark) = timed.as_coeff_Mul(), marked.as_coeff_Mul()
         if time != self.system.time or not (mark.is_Symbol or rest.is_number):
             return self._alike(node.args)
         factor = -float(slope / weight)
         if mark.is_Symbol and factor * sign_of(mark) >= 0:
-            self.locations.setdefault(mark.name, Location(factor, factor > 0))
+            self.locations.setdefault(
+                mark.name, Location(factor, factor > 0, float(offset / slope))
+            )
         if factor < 0:
             return self._alike(node.args)
-        self._near(self._size(rest), self._size(timed), weight=0.1)
+        self._near(self._size(marked), self._size(offset or timed), weight=0.1)
         return self.basis[SPAN] + self._number(float(slope) / 2)
 
     def _of_power(self, base: sp.Expr, exponent: sp.Expr) -> Array | None:

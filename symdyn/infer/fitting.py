@@ -95,6 +95,7 @@ def fitting(
     if not problem.noise.is_least_squares:  # lmfit holds the noise's parameters as it finds them
         best = yield Request(problem, best.theta, FINISH)
     theta, minimised = polish(problem, best.theta[0], ends.influence[0])
+    problem.unknowns.check_signs(theta)
     result = Estimate(problem, theta, plain, starts=search.started)
     problem.noise.check_fitted(result.mean, len(theta))
     result.lmfit = (method and result_at(method, problem, theta)) or minimised

@@ -40,9 +40,12 @@ def rescheduled(problem: Problem, elites: Array, count: int, rng: np.random.Gene
     times, unknowns, found = problem.data.time, problem.unknowns, []
     for theta in elites:
         for index in np.flatnonzero(timing(problem)):
-            near = theta[index] * np.exp(rng.normal(0, 0.3, _NEAR) * rng.random(_NEAR) ** 2)
+            origin = problem.system.origin * problem.starts.is_location[index]
+            near = (theta[index] - origin) * np.exp(
+                rng.normal(0, 0.3, _NEAR) * rng.random(_NEAR) ** 2
+            )
             shares = (np.arange(_FAR) + rng.random(_FAR)) / _FAR
-            values = np.concatenate([near, times.min() + np.ptp(times) * shares])
+            values = origin + np.concatenate([near, times.min() + np.ptp(times) * shares])
             trials = np.tile(theta, (len(values), 1))
             trials[:, index] = np.sort(values).clip(unknowns.low[index], unknowns.high[index])
             cost = np.pad(problem.costs(trials, ROUGH), 1, constant_values=np.inf)

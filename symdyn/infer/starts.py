@@ -67,7 +67,8 @@ class Starts:
         distance = max(data.time.min(), -data.time.max(), 0.0)
         self.is_far = bool(distance > np.ptp(data.time) > 0)
         nearest = np.sign(data.time[0]) * distance * self.is_far
-        self.centre = np.where(self.is_location, factors * nearest, self._levels)
+        offsets = np.array([mark.offset if mark else 0.0 for mark in marks])
+        self.centre = np.where(self.is_location, factors * (nearest + offsets), self._levels)
         roles = roles_in(self.system, unknowns.wrt) if self.is_far else Roles()
         symbols = [unknowns.symbols[name] for name in unknowns.names]
         self.is_remote = roles.feels_origin
@@ -171,7 +172,7 @@ class Starts:
             values[:, rules.column[name]] = first * np.exp(0.3 * own + 3 * np.minimum(own, 0) ** 5)
         for name, mark in rules.locations.items():
             column = rules.column[name]
-            placed = mark.factor * (times[0] + chance.own[:, column] * (times[-1] - times[0]))
+            placed = mark.factor * (mark.offset + times[0] + chance.own[:, column] * np.ptp(times))
             values[:, column] = np.where(
                 mark.certain | (chance.uniform[:, 3] < 0.3), placed, values[:, column]
             )

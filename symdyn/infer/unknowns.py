@@ -1,5 +1,6 @@
 """Which numbers a fit has to find, within what bounds, and where they go in the model."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -40,6 +41,7 @@ class Unknowns:
         self.bounds = {name: self._range(name, x) for name, x in self.expand(bounds, "bounds")}
         self.start = {k: x for k, x in self._values(start, "start").items() if k in self.names}
         self.domain = np.array([_domain(self.symbols[name]) for name in self.names])
+        self._keep_signs_of_constants()
         limits = [
             self.bounds.get(name, own) for name, own in zip(self.names, self.domain, strict=True)
         ]
@@ -90,6 +92,36 @@ class Unknowns:
         gradient = np.zeros((*by_wrt.shape[:-1], len(self)))
         gradient[..., unknowns] = by_wrt[..., places]
         return gradient
+
+    def _keep_signs_of_constants(self) -> None:
+        """The sign of a0 = 1 - a1 limits a1. Other formulas can only be checked afterwards."""
+        groups = range(len(self.groups) if self.per_group else 1)
+        for (constant, formula), group in itertools.product(self.system.signed, groups):
+            names = {symbol: self.name_in(symbol, group) for symbol in formula.free_symbols}
+            held = {symbol: self.fixed[x] for symbol, x in names.items() if x in self.fixed}
+            rest = sp.S(sign_of(constant) * formula.xreplace(held))
+            if len(rest.free_symbols) != 1:
+                continue
+            (symbol,) = rest.free_symbols
+            if (slope := rest.diff(symbol)).is_number:
+                name, edge = names[symbol], float(-rest.subs(symbol, 0) / slope)
+                own = self.domain[self.names.index(name)]
+                own[:] = (max(own[0], edge), own[1]) if slope > 0 else (own[0], min(own[1], edge))
+                low, high = self.bounds.get(name, own)
+                self.bounds[name] = float(max(low, own[0])), float(min(high, own[1]))
+                if not self.bounds[name][0] < self.bounds[name][1]:
+                    raise ModelError(f"The sign of '{constant}' leaves no room for '{name}'.")
+
+    def check_signs(self, theta: Array) -> None:
+        for group in range(len(self.slots)) if self.system.signed else ():
+            values = zip(
+                self.system.parameters, self.parameters(theta[None], group)[0], strict=True
+            )
+            for fault in self.system.wrong_signs(dict(values)):
+                raise FitError(
+                    f"At the best fit, {fault} To keep that sign, make it a parameter and define "
+                    "one of the others from it. To allow either sign, declare it real."
+                )
 
     def _lay_out(self) -> None:
         parameters = self.system.parameters

@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.optimize import curve_fit
 
 import symdyn as sd
 
@@ -222,3 +223,21 @@ def test_values_that_break_the_sign_of_a_defined_constant():
     with warnings.catch_warnings(action="error"):
         listed.simulate([1], {"a1": 1})
         sd.Model.parse("r = b - d; N' = r*N").simulate([1], {"b": 1, "d": 2, "N0": 1})
+
+
+def test_a_fit_keeps_the_sign_of_a_defined_constant(tmp_path):
+    x = np.arange(12.0)
+    data = {"x": x, "y": 1.2 * np.exp(-x / 3) - 0.2 + 0.01 * np.cos(5 * x)}
+    text = "a0 = 1 - a1; y(x) = a0 + a1*exp(-x/s)"
+    free, kept = (sd.Model.parse(text + more).fit(data) for more in ("", "; positive: a0"))
+    (best,), _ = curve_fit(lambda x, s: np.exp(-x / s), x, data["y"])
+    assert free.values["a1"] == pytest.approx(1.2, abs=0.02)
+    assert dict(kept.values) == pytest.approx({"a1": 1, "s": best}, rel=1e-4)
+    for fit in (free, kept):
+        fit.save(tmp_path / "fit.json")
+        assert str(sd.load(tmp_path / "fit.json").model) == str(fit.model)
+    decline = sd.Model([sp.Eq(r, a - b), sp.Eq(N(t).diff(t), r * N(t))], {N: 1})
+    assert decline.fit({"t": x, "N": np.exp(-x)}, fixed={b: 2}).values[a] == 2
+    shares = "a0 = 1 - a1 - a2; y(x) = a0 + a1*exp(-x/3) + a2*exp(-x); positive: a0"
+    with pytest.raises(sd.FitError, match="'a0' is declared positive"):
+        sd.Model.parse(shares).fit(data)

@@ -1,6 +1,7 @@
 """A model that starts at a stated time, and whose time is the data's own."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -185,3 +186,32 @@ def test_the_direction_field_is_drawn_from_the_start():
     ax = sd.Model.parse(SLOWING).plot_direction_field(VALUES, times=2010, starts=[30])
     years, values = ax.lines[-1].get_data()
     assert ax.get_xlim() == (1990, 2010) and values == pytest.approx(slowing(years), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "formula"),
+    [
+        (
+            "N' = r*N; jump: N = q*N at T",
+            {"r": 0.1, "q": 0.4, "T": 2005.5},
+            lambda t: np.exp(0.1 * (t - 1990)) * np.where(t > 2005.5, 0.4, 1),
+        ),
+        (
+            "N' = N*Piecewise((r, t < T), (-d, True))",
+            {"r": 0.2, "d": 0.1, "T": 2003.5},
+            lambda t: np.exp(0.2 * (t - 1990) - 0.3 * np.maximum(t - 2003.5, 0)),
+        ),
+        (
+            "N' = A/(1 + exp(-k*(t - T)))",
+            {"A": 2, "k": 0.5, "T": 2004},
+            lambda t: 1 + 4 * (np.logaddexp(0, (t - 2004) / 2) - np.logaddexp(0, -7)),
+        ),
+    ],
+)
+def test_a_fitted_time_is_sought_among_the_years(text, values, formula):
+    years = np.arange(1990, 2021.0)
+    counts = formula(years) * np.exp(np.random.default_rng(0).normal(0, 0.002, len(years)))
+    with warnings.catch_warnings(action="ignore"):
+        fit = sd.Model.parse(f"{text}; N(1990) = 1").fit({"year": years, "N": counts})
+    assert abs(fit.values["T"] - values["T"]) <= 0.5
+    assert dict(fit.values) == pytest.approx(values, rel=0.03)
