@@ -240,6 +240,13 @@ def test_a_good_fit_tries_no_other_sign(monkeypatch):
     assert tried
 
 
+def test_a_modest_gain_leaves_the_estimate_on_its_bound():
+    x = np.arange(60.0)
+    fit = sd.Model.parse("y(x) = a + b*x").fit({"x": x, "y": x - 2 + noise(60)})
+    assert "bound" in codes(fit)
+    assert "sign" not in codes(fit)
+
+
 def test_a_short_search_is_not_blamed_on_a_sign():
     x = np.linspace(0, 10, 40)
     data = {"x": x, "y": np.sin(2 * x) + noise(40) / 5}

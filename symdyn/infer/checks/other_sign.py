@@ -24,6 +24,7 @@ from symdyn.infer.unknowns import Unknowns
 
 _STARTS = 12
 _LEVEL = 0.995
+_LEAST_RATIO = 4  # of the residual variances
 
 
 class _Trial(NamedTuple):
@@ -51,7 +52,9 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
         suspects, cost = [one for one in suspects if one not in best.freed], best.cost
         if np.allclose(best.end.mean[0], fit.problem.data.value, 1e-5, 0):
             break
-    if best is None or 2 * (_least_cost(fit) - cost) < fit.cutoff(_LEVEL):
+    # Where the curve follows the data already, a modest gain shows only that no model is perfect.
+    enough = max(fit.cutoff(_LEVEL), fit.n * np.log(_LEAST_RATIO) * _follows_data(fit))
+    if best is None or 2 * (_least_cost(fit) - cost) < enough:
         return
     names, *others = (", ".join(map(str, trial.freed)) for trial in (best, *alike))
     rss = np.square(fit.problem.data.value - best.end.mean[0]).sum()
@@ -64,6 +67,10 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
         f"sign is meant, the model does not suit these data; bounds={{'{best.freed[0]}': "
         "(0, None)} says that it is.",
     )
+
+
+def _follows_data(fit: Estimate) -> bool:
+    return bool(fit.rss < fit.n * fit.problem.data.value.var() / 2)
 
 
 def _least_cost(fit: Estimate) -> float:
@@ -79,11 +86,11 @@ def _suspects(fit: Estimate) -> list[sp.Symbol]:
 
     Where two signs do the same, a rate is a likelier slip than an amplitude, so rates come first.
     """
-    unknowns, system, y = fit.problem.unknowns, fit.problem.system, fit.problem.data.value
+    unknowns, system = fit.problem.unknowns, fit.problem.system
     is_adrift = (unknowns.domain[:, 0] == 0) & ~(fit.errors < fit.theta / 2)
     if not is_adrift.any():
         return []
-    if fit.rss < np.square(y - y.mean()).sum() / 2:
+    if _follows_data(fit):
         is_adrift[fit.runaway] = False  # a capacity that is not felt yet
     # Populations, times and delays cannot be negative, and the user's own bounds are meant.
     sizes = [system.initial[index] for index in system.populations]
