@@ -23,7 +23,8 @@ def solve_again(fit: Estimate) -> list[Concern]:
     try:
         for group, times, places in problem.blocks:
             parameters = problem.unknowns.parameters(fit.theta[None], group)
-            batch = choose.prepare(problem.system, name).solve(times, parameters, _CHECKING)
+            engine = choose.prepare(problem.system, name)
+            batch = engine.solve(times, parameters, problem.tightened(_CHECKING))
             if batch.failures:
                 _allow_extinction(fit, batch.failures[0], group)
             parts.append(observer(times, parameters, batch)[0].reshape(-1)[places])
@@ -33,7 +34,7 @@ def solve_again(fit: Estimate) -> list[Concern]:
     sizes = np.zeros(len(data.quantities))
     np.maximum.at(sizes, data.quantity, np.maximum(np.abs(fit.mean), np.abs(data.value)))
     gaps = np.abs(np.concatenate(parts) - fit.mean) / (sizes[data.quantity] + 1e-300)
-    gaps = np.nan_to_num(gaps)
+    gaps = np.nan_to_num(gaps) / np.maximum(problem.contrast, 1e-6)  # a baseline hides no gap
     if gaps.max() <= _AGREEMENT:
         return []
     return [
