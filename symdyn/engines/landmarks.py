@@ -31,7 +31,10 @@ class Event(NamedTuple):
     time: float
     value: float
     reason: str = ""
-    is_plain: bool = False  # no break and no near miss comes before it
+    is_plain: bool = False  # a coarse grid would find it, at nearby parameters too
+
+
+Look = Callable[[Track, Samples], Event | None]
 
 
 def peak(
@@ -88,7 +91,7 @@ def extinction(
 def _search(
     track: Callable[[float], Track],
     horizon: float | None,
-    look: Callable[[Track, Samples], Event | None],
+    look: Look,
     absent: str,
     quietly: bool = False,
 ) -> Event:
@@ -102,7 +105,7 @@ def _search(
 
     with np.errstate(all="ignore"):
         survey, event = attempt(USUAL)
-        if _is_faint(survey, event):
+        if _is_faint(survey, look, event):
             finer, found = attempt(FINEST)
             if found or finer.settled or finer.end >= (event.time if event else survey.end):
                 survey, event = finer, found
@@ -112,14 +115,19 @@ def _search(
         return event or Event(math.inf, math.nan, _why_not(survey, absent, quietly))
 
 
-def _is_faint(survey: Survey, event: Event | None) -> bool:
-    """Whether the solver's errors matter beside the variation, as on a high baseline."""
-    seen = survey.samples
-    if event:
-        seen = seen.at(slice(np.searchsorted(seen.times, event.time) + 1))
-    if survey.track.system.kind in ("map", "curve") or len(seen.times) < 2:
+def _is_faint(survey: Survey, look: Look, event: Event | None) -> bool:
+    """Whether the solver's errors blur the event or may hide one, as on a high baseline."""
+    track, samples = survey.track, survey.samples
+    count = np.searchsorted(samples.times, event.time if event else math.inf)
+    if track.system.kind in ("map", "curve") or count < 2:
         return False
-    return bool(np.ptp(seen.values[VALUE]) < _WELL_SEEN * seen.errors[VALUE, -1])
+    _, values, errors = samples.at(slice(count + 1))
+    variation = np.ptp(values[VALUE] if track.order else np.append(values[VALUE], 0))
+    if variation < _WELL_SEEN * errors[VALUE, -1]:
+        return True
+    earlier = samples.at(np.flatnonzero(np.isfinite(samples.values[VALUE, :count])))
+    hopeful = earlier._replace(errors=earlier.errors / 100)
+    return len(earlier.times) > 1 and look(track, hopeful) is not None
 
 
 def _is_pole(track: Track, event: Event) -> bool:
@@ -209,14 +217,20 @@ def _first_maximum(track: Track, samples: Samples) -> Event | None:
 
 def _smooth(track: Track, samples: Samples, time: float) -> Event:
     value = float(track.values(np.array([time]))[0]) + track.level
-    signals, earlier = track.signals, samples.at(samples.times < time)
+    return Event(time, value, is_plain=_is_plain(track, samples.at(samples.times < time), time))
+
+
+def _is_plain(track: Track, earlier: Samples, time: float) -> bool:
+    """Whether no jump, brief switch or near miss could become an earlier event unnoticed."""
+    signals, times = track.signals, earlier.times
+    sought = earlier.values[track.order] * (1 if track.order else np.sign(earlier.values[VALUE, 0]))
+    before, after = np.fmax.accumulate(sought), np.fmax.accumulate(sought[::-1])[::-1]
+    around = np.minimum(before, after)
+    if track.system.jumps or ((around > earlier.errors[track.order]) & (2 * sought < around)).any():
+        return False
     switches = signals.floors.stop - signals.signs.start > len(signals.lags)  # a history is one
-    gaps = abs(earlier.values[VALUE])
-    neared = gaps + earlier.errors[VALUE] < np.minimum(
-        gaps[0], np.maximum.accumulate(gaps[::-1])[::-1]
-    )
-    missed = track.order == 0 and neared.any()
-    return Event(time, value, is_plain=not (switches or track.system.jumps or missed))
+    breaks = times[1:][is_instant(times[:-1], times[1:])]
+    return not (switches and (np.diff(breaks) < time / 32).any())
 
 
 def _summit(track: Track, signal: int, low: float, high: float) -> float:

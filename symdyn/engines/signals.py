@@ -21,6 +21,7 @@ from symdyn.engines.python_code import on_arrays
 VALUE, RATE, BEND = range(3)  # the first signals: the quantity and its derivatives in time
 _TIME = sp.Symbol("t")
 _WEIGHTS = sp.symbols("w:8")  # each is 1, give or take rounding
+_SPECK = sp.Symbol("speck")  # 0, give or take underflow
 _ROUNDING = 16 * np.finfo(float).eps
 _TRIALS = 4
 
@@ -77,12 +78,14 @@ class Signals:
         present = [_TIME, lower.parameters, [lower(system.states[i]) for i in self.upstream]]
         self.earlier = on_arrays(present, [lower(lag.args[0]) for lag in lower.lags], tables)
         self.delays_follow_states = any(x.args[0].atoms(AppliedUndef) for x in lower.lags)
-        inputs = [*present[:2], [*rates, *lower.lags.values()], list(_WEIGHTS)]
+        inputs = [*present[:2], [*rates, *lower.lags.values()], [*_WEIGHTS, _SPECK]]
         done: dict[sp.Expr, sp.Expr] = {}
         self._function = on_arrays(inputs, [self._weighted(x, done) for x in self._rows], tables)
-        shakes = np.random.default_rng(0).normal(size=(len(inputs[2]) + 9, 1 + _TRIALS, 1))
+        shakes = np.random.default_rng(0).normal(size=(len(inputs[2]) + 10, 1 + _TRIALS, 1))
         shakes[:, 0] = 0
-        self._roundings, self._shakes = 1 + _ROUNDING * shakes[:9], shakes[9:]
+        # For the time, the weights and the speck; then for the inputs. The first trial is exact.
+        self._roundings = np.vstack([1 + _ROUNDING * shakes[:9], 1e-300 * shakes[9:10]])
+        self._shakes = shakes[10:]
 
     def __call__(
         self, times: Array, parameters: Array, inputs: Array, errors: Array
@@ -129,7 +132,7 @@ class Signals:
         )
 
     def _weighted(self, node: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-        """With a weight on each term of every sum, which shows the digits lost as they cancel."""
+        """Weights on the terms of sums show what cancels; specks on powers, what underflows."""
         if node.is_Atom or isinstance(node, Above | Floor | Row | Table):
             return node
         if node not in done:
@@ -139,6 +142,8 @@ class Signals:
             elif node.is_Add and node.free_symbols & self._moving:
                 parts = [part * _WEIGHTS[i % len(_WEIGHTS)] for i, part in enumerate(parts)]
             done[node] = node.func(*parts)
+            if isinstance(node, sp.exp | Power) or (node.is_Pow and node.exp < -1):
+                done[node] += _SPECK
         return done[node]
 
 

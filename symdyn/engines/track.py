@@ -45,6 +45,8 @@ class Track:
         self.parameters = np.asarray(parameters, dtype=float).ravel()
         self._engine = engine or choose.prepare(system, choose.fastest(system))
         self.signals, self._rtol = signals_of(system, quantity, order), rtol
+        self._birth = FINE.birth if rtol == USUAL else 1e-30
+        self._start: Array | None = None  # the states' sizes at time 0, which is sampled first
         self._lagged = [self.signals.upstream.index(state) for state in self.signals.lags]
         self._lowest, self._highest = np.zeros((2, len(self.signals.upstream), 1))
 
@@ -97,7 +99,8 @@ class Track:
         return states, places.reshape(every.shape), failure
 
     def _states(self, times: Array) -> tuple[Array, Failure | None]:
-        accuracy = replace(FINE, rtol=self._rtol, max_steps=_MOST_STEPS + len(times))
+        steps = _MOST_STEPS + len(times)
+        accuracy = replace(FINE, rtol=self._rtol, birth=self._birth, max_steps=steps)
         batch = self._engine.solve(times, self.parameters[None], accuracy)
         return batch.values[0].T[self.signals.upstream], batch.failures.get(0)
 
@@ -113,10 +116,11 @@ class Track:
         if self.system.kind == "map":
             return _MARGIN * FINEST * sizes + 1e-295
         signed = (lowest < 0) & (highest > 0)
-        newborn = (sizes == largest) * np.minimum(
-            FINE.birth * largest.max(0, initial=0), sizes * 1e9
-        )
-        scale = np.where(signed, largest, np.maximum(sizes, newborn))
+        if self._start is None:
+            self._start = sizes[:, :1]
+        floor = self._birth * self._start.max(initial=1e-30)
+        newborn = ((self._start == 0) & (largest < floor)) * np.minimum(floor, 1e12 * largest)
+        scale = np.maximum(np.where(signed, largest, sizes), newborn)
         return _MARGIN * self._rtol * scale + 1e-270 * largest + 1e-295  # type: ignore[no-any-return]
 
 

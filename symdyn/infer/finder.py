@@ -26,8 +26,8 @@ class Finder:
     """Finds the first crossing of `level`, or with None the first peak.
 
     A smooth event has gradients from the sensitivities; a corner or an extinction takes differences
-    of the search. Newton's method follows a smooth event if no break or near miss comes before it,
-    from which an earlier one could spring unseen. Any other takes the full search each time.
+    of the search. Newton's method follows a smooth event, unless a jump, a brief switch or a near
+    miss comes before it, from which an earlier one could spring. Then each step takes the search.
     """
 
     def __init__(self, fit: Estimate, quantity: sp.Expr, level: float | None, group: int) -> None:

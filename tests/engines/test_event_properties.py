@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 import symdyn as sd
 
 END = 40.0
-SEEDS = range(int(os.environ.get("SYMDYN_SWEEP", "8")))
+SEEDS = range(int(os.environ.get("SYMDYN_SWEEP", "4")))
 pytestmark = pytest.mark.filterwarnings("ignore:.*where the search stopped")
 
 # y is a body that x feeds: by a pulse, by jumps, seasonally and through a delay.

@@ -101,6 +101,10 @@ def test_a_slight_or_narrow_peak(text, time):
         ("y(x) = 1e15 + exp(-(x - 4)^2)", 4),
         ("y(x) = -x*log(x)", 1 / math.e),
         ("y(x) = Mod(x, 7)", 7),
+        ("B' = 1e-25*A - B; A' = -A; A(0) = 1; B(0) = 0", 1),
+        ("N' = (t - 3.02)*(-N(t - 5)); N(0) = 0; history: N = exp(-(100*(t + 2))^2)", 3.02),
+        ("N' = 1e8 - N; N(0) = 1e8; jump: N = N + 0.1 at 5; jump: N = 2*N at 9", 5),
+        ("N' = 1e8 - N; N(0) = 0; jump: N = N + 0.1 at 50", 50),
         ("N' = 1e8 - N + exp(-t); N(0) = 1e8", 1),
         ("x' = 1 + 1.000001*u; u' = -v; v' = u; u(0) = 1; v(0) = 0; x(0) = 0", 3.14017844),
         ("N' = Piecewise((1, t < 2), (0, t < 5), (1, t < 7), (-1, True)); N(0) = 0", 7),
@@ -138,6 +142,12 @@ def test_one_high_measurement_of_a_driver():
 def test_the_fastest_growth_in_a_late_pulse_on_a_baseline():
     found = find(landmarks.fastest_growth, "N' = exp(-(t - 400)^2); N(0) = 1e8", {})
     assert (found.time, found.value - 1e8) == approx((400, math.sqrt(math.pi) / 2), rel=1e-2)
+
+
+@pytest.mark.parametrize("power", [1, 5])
+def test_underflow_far_from_a_steep_step_is_no_turn(power):
+    found = find(landmarks.fastest_growth, f"y(x) = (1 + exp(50*(300 - x)))^(-{power})", {})
+    assert found.time == approx(300 + math.log(power) / 50, rel=1e-10)
 
 
 def test_a_pole_is_no_peak():
