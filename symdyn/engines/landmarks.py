@@ -135,8 +135,8 @@ def _is_pole(track: Track, event: Event) -> bool:
     if track.system.kind != "curve":
         return False
     shares = 1 + np.array([-1e-9, -1e-10, -1e-11, 1e-11, 1e-10, 1e-9])
-    heights = track.values(event.time * shares, track.order - 1)
-    return any(c > 1.5 * b > 2.25 * a > 0 for a, b, c in (heights[:3], heights[:2:-1]))
+    heights = abs(track.values(event.time * shares, max(track.order - 1, VALUE)))
+    return any(b > 1.5 * a and 0.5 < a * c / b**2 < 2 for a, b, c in (heights[:3], heights[:2:-1]))
 
 
 def _why_not(survey: Survey, absent: str, quietly: bool) -> str:
@@ -244,6 +244,15 @@ def _summit(track: Track, signal: int, low: float, high: float) -> float:
 
 
 def _first_crossing(track: Track, samples: Samples) -> Event | None:
+    """A curve that changes sides through a pole has not met the level."""
+    while (event := _first_change_of_side(track, samples)) and _is_pole(track, event):
+        samples = samples.at(samples.times > event.time * (1 + 1e-9))
+        if len(samples.times) < 2:
+            return None
+    return event
+
+
+def _first_change_of_side(track: Track, samples: Samples) -> Event | None:
     times, blur = samples.times, samples.errors[VALUE]
     side = np.sign(samples.values[VALUE, 0])
     if side == 0:
