@@ -64,12 +64,14 @@ def critical_delay(system: System, params: Mapping[Any, Any] | None = None) -> C
 def _with_varied_delay(system: System, given: set[sp.Symbol]) -> tuple[System, sp.Symbol]:
     symbols = sp.Tuple(*system.delays).free_symbols & set(system.parameters)
     candidates = symbols if len(symbols) == 1 else symbols - given
+    # Stability is followed from 0 upwards, so a rate k in t - 1/k cannot stand for the delay.
+    candidates = {x for x in candidates if not any(d.diff(x).is_negative for d in system.delays)}
     if len(candidates) == 1:
         return system, candidates.pop()
     if len(system.delays) > 1 or system.has_varying_delay:
         raise ModelError(
             f"The delays are {', '.join(map(text, system.delays))}. Write them with parameters, "
-            "and give params= a value for all but the one that is to vary."
+            "and give params= a value for all but the one that is to vary, and to lengthen them."
         )
     name = "tau"
     while name in (*system.parameter_names, *system.state_names):
@@ -81,7 +83,7 @@ def _with_varied_delay(system: System, given: set[sp.Symbol]) -> tuple[System, s
 
 
 def _critical_delay(dynamics: Dynamics, delay: sp.Symbol) -> CriticalDelay:
-    starts = _stable_without_delay(dynamics.at({delay: sp.S.Zero}))
+    starts = _stable_without_delay(dynamics.at({delay: sp.S.Zero}), delay)
     families = [Family(piece, branch, delay) for piece, branch in dynamics.steady_states(delay)]
     results = [_first_loss(dynamics, families, start, delay) for start in starts]
     first = min(results, key=lambda result: (result.value == sp.oo, size_order(result.value)))
@@ -94,7 +96,7 @@ def _critical_delay(dynamics: Dynamics, delay: sp.Symbol) -> CriticalDelay:
     return first
 
 
-def _stable_without_delay(prompt: Dynamics) -> list[Branch]:
+def _stable_without_delay(prompt: Dynamics, delay: sp.Symbol) -> list[Branch]:
     """The positive equilibria that can be stable; any that can, if none is positive."""
     found = [(piece, branch) for piece, branch in prompt.steady_states() if not branch.dimension]
     positive = [x for x in found if all_positive(x[1].values.values()) != sp.false]
@@ -107,7 +109,7 @@ def _stable_without_delay(prompt: Dynamics) -> list[Branch]:
     if not stable:
         raise ModelError(
             f"No isolated {'positive ' if positive else ''}equilibrium is stable without the "
-            "delay, so there is no stability to lose. See model.equilibria()."
+            f"delay ({delay} = 0), so there is no stability to lose. See model.equilibria()."
         )
     return stable
 

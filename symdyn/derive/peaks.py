@@ -1,6 +1,6 @@
 """Peaks and points of fastest growth, as formulas, with the conditions for them to exist."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -68,9 +68,23 @@ def inflection(system: System, quantity: sp.Expr, timeout: float = TIMEOUT) -> L
     return _in_any_case(system, quantity, 2, timeout=timeout)
 
 
+def starts_late(system: System, quantity: sp.Expr, values: Mapping[Any, Any]) -> bool:
+    """Whether it is a curve with no real value at 0, from where every formula is reasoned."""
+    if system.kind != "curve":
+        return False
+    formula = quantity.xreplace(dict(zip(system.states, system.rates, strict=True)))
+    if formula.has(*SWITCHES):  # no formula is derived, and the switch may be its guard
+        return False
+    numbers = {p: sp.Float(x) for p, x in values.items()}  # exact powers of fractions take long
+    start = formula.xreplace({system.time: sp.S.Zero, **numbers})
+    return any(x.is_extended_real is False for x in start.atoms(sp.Pow, sp.log, type(sp.I)))
+
+
 @remembered
 def _in_any_case(system: System, quantity: sp.Expr, order: int, *, timeout: float) -> Landmark:
     """For every sign of the parameters if that can be done, or else for positive ones."""
+    if starts_late(system, quantity, {}):
+        return Landmark(reason="It has no real value at 0. Guard its root or logarithm with Max.")
     found, positive = _landmark(system, quantity, order, timeout), PositiveCase(system)
     if positive.is_narrower and found.time is None and found.condition != sp.false:
         usual = _landmark(positive.system, positive.inward(quantity), order, timeout)

@@ -87,7 +87,8 @@ def _landmark(
         if complete or system.parameters or system.abstract_calls:
             return found
     values = _values(system, params)
-    found = by_formula(system, quantity, _PATIENCE)
+    late = peaks.starts_late(system, quantity, values)
+    found = Landmark() if late else by_formula(system, quantity, _PATIENCE)
     exists = None if found.condition is None else _truth(found.condition, values)
     if exists is False and found._every_case:
         reason = (

@@ -110,7 +110,7 @@ def _search(
             if found or finer.settled or finer.end >= (event.time if event else survey.end):
                 survey, event = finer, found
         if event and survey.track.order and _is_pole(survey.track, event):
-            where = f"{survey.track.system.time} = {event.time:.6g}"
+            where = survey.track.system.when(event.time)
             return Event(math.inf, math.nan, f"{absent} before its pole at {where}.")
         return event or Event(math.inf, math.nan, _why_not(survey, absent, quietly))
 
@@ -144,12 +144,14 @@ def _why_not(survey: Survey, absent: str, quietly: bool) -> str:
     if survey.settled:
         return f"{absent}: the system settles first."
     if failure is None or failure.cause == Cause.BUDGET:
-        reason = f"{absent} up to {system.time} = {survey.end:.6g}, where the search stopped."
+        reason = f"{absent} up to {system.when(survey.end)}, where the search stopped."
         why = "The jumps go on" if survey.is_endless else "The system has not settled by then"
+        if survey.end >= system.driven_until:
+            why = "A driver's measurements end there"
         if not quietly:
             warn(f"{reason} {why}, so it may yet happen later.")
         return reason
-    near = f"near {system.time} = {failure.time:.6g}"
+    near = f"near {system.when(failure.time)}"
     if failure.cause == Cause.BLOW_UP:
         name = "it" if system.kind == "curve" else system.state_names[failure.state]
         return f"{absent} before {name} grows without bound, {near}."

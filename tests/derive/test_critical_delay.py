@@ -75,10 +75,19 @@ def test_an_equilibrium_that_moves_with_the_delay():
     assert model.equilibria({"tau": 0.99 * delay})[-1].stability == "stable"
 
 
-def test_multiples_of_one_delay_are_scanned():
-    with pytest.warns(sd.SymdynWarning, match="scan of 'tau'"):
-        onset = sd.Model.parse("x' = -x(t - tau)/2 - x(t - 2*tau)/2").critical_delay()
-    assert float(onset.value) == pytest.approx(2 * np.pi / 27**0.5)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("one", "other"), [("1", "2"), ("3", "1"), ("1/2", "1/3"), ("4", "6")])
+def test_multiples_of_one_delay_need_no_scan(one, other):
+    model = sd.Model.parse(f"x' = -x(t - {one}*tau)/2 - x(t - {other}*tau)/2")
+    p, q = float(sp.S(one)), float(sp.S(other))
+    value = np.pi / (p + q) / np.cos(np.pi / 2 * (p - q) / (p + q))
+    assert float(model.critical_delay().value) == pytest.approx(value, rel=1e-12)
+
+
+@pytest.mark.parametrize("delay", ["1/k", "(3 - k)"])
+def test_a_parameter_that_shortens_the_delay_does_not_stand_for_it(delay):
+    onset = sd.Model.parse(f"N' = N*(1 - N(t - {delay}))").critical_delay()
+    assert (onset.delay.name, onset.value) == ("tau", sp.pi / 2)
 
 
 @pytest.mark.parametrize(

@@ -216,3 +216,35 @@ def test_events_of_fits_leave_the_warning_filters_alone():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(size._target.values_at, [rows] * 8))
     assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(
+    ("curve", "level", "time"),
+    [
+        ("tan(x) + x", -1, _top(lambda x: mpmath.tan(x) + x + 1, 1.9)),
+        ("1/(2 - x) + tanh(x)/1000", 0.1, math.inf),
+        ("Piecewise((1 + x, x < 3), (x/2 - 5, True))", 0, 3),
+    ],
+)
+def test_a_step_reaches_a_level_but_a_pole_does_not(curve, level, time):
+    assert float(sd.Model.parse(f"y(x) = {curve}").time_to("y", level, {})) == approx(time)
+
+
+@pytest.mark.parametrize("curve", ["sqrt(x - m)*exp(-x)", "log(x - m) - x; real: m"])
+def test_a_curve_that_starts_late_is_not_said_to_have_no_peak(curve):
+    with pytest.raises(sd.SimulationError, match="Max"):
+        sd.Model.parse(f"y(x) = {curve}").peak("y", {"m": 5})
+
+
+def test_no_formula_is_reasoned_from_a_start_that_is_not_real():
+    assert sd.Model.parse("y(x) = log(x - m)/(x - m)").peak("y").condition is None
+    assert sd.Model.parse("y(x) = sqrt(Max(x - 5, 0))*exp(-x)").peak("y").time == approx(5.5)
+
+
+def test_reasons_are_in_the_stated_years():
+    driver = sd.Driver(times=[1990, 2010], values=[5, 9])
+    driven = sd.Model.parse("N' = N*(1 - N/C); N(1990) = 1", drivers={"C": driver})
+    with pytest.warns(sd.SymdynWarning, match="up to t = 2010, .* driver's measurements end"):
+        assert driven.time_to("N", 70, {}) == math.inf
+    bursting = sd.Model.parse("N' = N^2; N(1990) = 1; jump: N = 2*N at 1990.25")
+    assert "near t = 1990.62" in bursting.peak("N", {}).reason

@@ -38,10 +38,13 @@ class _Passage(NamedTuple):
         return (self._replace(delay=self.delay + turn * period) for turn in count())
 
 
-def stability_switches(fixed: Arrays, varied: np.ndarray) -> Iterator[Crossing]:
-    """The delays of the term `varied` at which stability is lost or regained, in order."""
-    *fixed, (_, varied) = balanced([*fixed, (0, varied)])
-    for index, switch in enumerate(_switches(fixed, varied)):
+def stability_switches(fixed: Arrays, varied: Arrays) -> Iterator[Crossing]:
+    """The delays at which stability is lost or regained, in order.
+
+    Each of the `varied` terms lags by a whole multiple of the delay, given beside its matrix.
+    """
+    terms = balanced([*fixed, *varied])
+    for index, switch in enumerate(_switches(terms[: len(fixed)], terms[len(fixed) :])):
         if index == _MAX_SWITCHES:
             warn(
                 f"Only the first {_MAX_SWITCHES} switches of stability are given; they go on from "
@@ -51,14 +54,14 @@ def stability_switches(fixed: Arrays, varied: np.ndarray) -> Iterator[Crossing]:
         yield switch
 
 
-def _switches(fixed: Arrays, varied: np.ndarray) -> Iterator[Crossing]:
+def _switches(fixed: Arrays, varied: Arrays) -> Iterator[Crossing]:
     """The unstable roots are found once, and then counted as they come and go."""
     firsts = list(_passages(fixed, varied))
     if sum(x.change * x.frequency for x in firsts) <= 0:
         return
 
     def roots_at(delay: float) -> np.ndarray:
-        return rightmost_roots([*fixed, (delay, varied)])
+        return rightmost_roots([*fixed, *((k * delay, matrix) for k, matrix in varied)])
 
     roots = roots_at(min(x.delay or 2 * np.pi / x.frequency for x in firsts) / 2)
     unstable = int((roots.real > 0).sum())
@@ -79,23 +82,28 @@ def _switches(fixed: Arrays, varied: np.ndarray) -> Iterator[Crossing]:
         unstable += change
 
 
-def _passages(fixed: Arrays, varied: np.ndarray) -> Iterator[_Passage]:
+def _passages(fixed: Arrays, varied: Arrays) -> Iterator[_Passage]:
     """The least delay for each frequency w that some delay puts on the axis.
 
     i w is a root when exp(i w delay) is an eigenvalue of (i w - the fixed terms)^-1 `varied`, so
     the frequencies are those at which one of these gains passes the unit circle. Roots enter the
-    right half-plane where the gain falls with w, and leave where it rises.
+    right half-plane where the gain falls with w, and leave where it rises. With
+    multiples of the delay, the gains are the eigenvalues of the companion matrix of such blocks.
     """
     from scipy.optimize import brentq
 
-    if root_bound([*fixed, (0, varied)]) == 0:
+    if root_bound([*fixed, *varied]) == 0:
         return
-    pencil = Pencil(fixed)
+    pencil, size = Pencil(fixed), len(fixed[0][1])
+    order = size * int(max(k for k, _ in varied))
+    row = np.sum([np.kron(np.eye(order // size)[int(k) - 1], x) for k, x in varied], axis=0)
 
     def gains(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By frequency and in order of size, with their rounding error."""
         inverses, growth = pencil.inverse(1j * grid)
-        found = np.linalg.eigvals(np.nan_to_num(inverses) @ varied)
+        companion = np.tile(np.eye(order, k=-size, dtype=complex), (len(grid), 1, 1))
+        companion[:, :size] = np.nan_to_num(inverses) @ row
+        found = np.linalg.eigvals(companion)
         found = np.take_along_axis(found, np.argsort(np.abs(found)), axis=1)
         return found, NOISE * (growth + np.abs(found[:, -1]) / 10)
 
@@ -111,16 +119,16 @@ def _passages(fixed: Arrays, varied: np.ndarray) -> Iterator[_Passage]:
 
     sweep = _sweep(fixed, varied)
     swept, swept_noise = gains(sweep)
-    for rank in range(len(varied)):
+    for rank in range(order):
         gaps = np.abs(swept[:, rank]) - 1
         turns = [
             turning_point(sweep[i - 1], sweep[i + 1], np.sign(gaps[i]), rank)
             for i in _near_misses(gaps, swept_noise)
         ]
         turned, turned_noise = gains(np.array(turns))
-        grid, order = np.unique(np.append(sweep, turns), return_index=True)
-        gaps = np.append(gaps, np.abs(turned[:, rank]) - 1)[order]
-        clear = np.abs(gaps) > np.append(swept_noise, turned_noise)[order]
+        grid, places = np.unique(np.append(sweep, turns), return_index=True)
+        gaps = np.append(gaps, np.abs(turned[:, rank]) - 1)[places]
+        clear = np.abs(gaps) > np.append(swept_noise, turned_noise)[places]
         grid, outside = grid[clear], gaps[clear] > 0
         for i in np.flatnonzero(np.diff(outside)):
             frequency = brentq(excess, grid[i], grid[i + 1], (rank,), xtol=1e-16 * grid[i])
@@ -131,9 +139,9 @@ def _passages(fixed: Arrays, varied: np.ndarray) -> Iterator[_Passage]:
             yield _Passage(float(phase / frequency), frequency, 2 if outside[i] else -2)
 
 
-def _sweep(fixed: Arrays, varied: np.ndarray) -> np.ndarray:
+def _sweep(fixed: Arrays, varied: Arrays) -> np.ndarray:
     """Frequencies close enough together to show every rise and fall of the gains."""
-    terms = [*fixed, (0, varied)]
+    terms = [*fixed, *varied]
     coarse, bounds = loop_gains(terms)
     top = highest(coarse, bounds >= 0.5)
     ripples = int(4 * top * max(delay for delay, _ in fixed))

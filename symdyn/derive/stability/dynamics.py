@@ -135,16 +135,28 @@ class Dynamics:
 
         The roots of a polynomial in a `varied` parameter stay together, to be seen to meet.
         """
+        if any(x.free_symbols for x in self.rates.atoms(sp.floor, sp.ceiling, sp.Mod)):
+            raise NoClosedForm(
+                "Equilibria are found case by case, and floor, ceiling and Mod have endless cases. "
+                "Write the steps that matter with Piecewise, or use model.simulate. If only "
+                "parameters are rounded, give them values with params=."
+            )
         found = []
         for piece in self.pieces():
-            for branch in solve(
-                piece.steady, self.states, lambda terms: sp.Tuple(*terms).has(*varied)
-            ):
+            equations = [*piece.steady, *(x for x in piece.borders() if x.has(*self.states))]
+            for branch in solve(equations, self.states, lambda x: sp.Tuple(*x).has(*varied)):
                 inside = branch.extended({}, piece.region)
                 if inside is not None and piece._is_steady(inside):
                     found.append((piece, replace(inside, requires=simplified(inside.requires))))
         kept = distinct(branch for _, branch in found if branch.requires != sp.false)
         return [(piece, branch) for piece, branch in found if any(branch is x for x in kept)]
+
+    def borders(self) -> list[sp.Expr]:
+        """What is 0 all over a region that has no width, such as that in which sign(x) = 0."""
+        parts = sp.And.make_args(self.region)
+        gaps = [x.gts - x.lts for x in parts if isinstance(x, sp.Ge | sp.Le)]
+        pinched = [x for index, x in enumerate(gaps) if -x in gaps[:index]]
+        return pinched + [x.lhs - x.rhs for x in parts if isinstance(x, sp.Eq)]
 
     def _is_steady(self, branch: Branch) -> bool:
         """Clearing denominators lets in poles, and points outside the domain of a root."""

@@ -150,7 +150,7 @@ def _stable_delays(block: Linear) -> Boolean | None:
     *rest, (_, matrix) = terms = spectrum.as_arrays([*fixed, (0, varied[0][1])])
     if not spectrum.rightmost_roots(terms)[:1].any():
         return None  # a root stays at 0 whatever the delay
-    ends = [0.0, *(value for value, _ in stability_switches(rest, matrix) if value), sp.oo]
+    ends = [0.0, *(value for value, _ in stability_switches(rest, [(1, matrix)]) if value), sp.oo]
     short = float(ends[1] / 2 if len(ends) > 2 else 1 / root_bound(terms))
     starts_stable = (spectrum.rightmost_roots([*rest, (short, matrix)]).real < 0).all()
     windows = list(pairwise(ends))[0 if starts_stable else 1 :: 2]

@@ -1,5 +1,6 @@
 """Every event on a branch of equilibria, with the oscillations that a delay sets off."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice
@@ -27,6 +28,7 @@ from symdyn.derive.stability.scan import DECADES, scanned_crossings
 from symdyn.derive.stability.spectrum import as_arrays
 
 _HUGE = 1e100  # products of larger numbers overflow
+_MOST_MULTIPLES = 12  # of the common part of several delays; the sweep's cost grows as their cube
 
 
 def onsets(family: Family, most: int | None = None) -> Iterator[Event]:
@@ -75,14 +77,27 @@ def _numeric_onsets(family: Family, linear: Linear, most: int | None) -> Iterato
     fixed = [(delay, matrix) for delay, matrix in linear if not delay.has(parameter)]
     varied = [(delay / parameter, matrix) for delay, matrix in linear if delay.has(parameter)]
     others = sp.Tuple(*(x for term in (*fixed, *varied) for x in term), *family.branch.relations)
-    if len(varied) != 1 or others.has(parameter):
+    multiples = _whole_multiples([share for share, _ in varied])
+    if not multiples or others.has(parameter):
         yield from _scanned_onsets(family)
         return
     for member in _members(family, sp.S.One):
-        terms = [(put(d, member.values), put(m, member.values)) for d, m in (*fixed, *varied)]
-        *rest, (multiple, matrix) = as_arrays(terms)
-        for delay, frequency in islice(stability_switches(rest, matrix), most):
-            yield _hopf(family, member, delay / multiple, frequency)
+        rest, moving = (
+            as_arrays([(put(d, member.values), put(m, member.values)) for d, m in terms])
+            for terms in (fixed, varied)
+        )
+        whole = [(k, matrix) for k, (_, matrix) in zip(multiples, moving, strict=True)]
+        for delay, frequency in islice(stability_switches(rest, whole), most):
+            yield _hopf(family, member, delay * multiples[0] / moving[0][0], frequency)
+
+
+def _whole_multiples(delays: list[sp.Expr]) -> list[int]:
+    """Small whole numbers in the same ratios as the delays, if there are any."""
+    ratios = [delay / delays[0] for delay in delays]
+    if not all(ratio.is_Rational and ratio > 0 for ratio in ratios):
+        return []
+    multiples = [int(ratio * math.lcm(*(x.q for x in ratios))) for ratio in ratios]
+    return multiples if max(multiples, default=0) <= _MOST_MULTIPLES else []
 
 
 def _hopf(family: Family, member: Branch, value: float, frequency: float) -> Event:

@@ -43,10 +43,21 @@ def judge(whole: Dynamics, piece: Dynamics, branch: Branch, modes: Modes) -> Ver
     on_switch = piece.is_on_switch(branch)
     if (on_switch or modes.still or modes.unknown) and (seen := _from_both_sides(whole, branch)):
         return seen
+    if piece.borders() and (modes.still or not _is_smooth(whole, piece, branch)):
+        return Verdict("conditional", None, note="It lies on a switch. Simulate from nearby.")
     verdict = _from_modes(piece, branch, modes)
     if on_switch:
         return replace(verdict, note="It lies on a switch, and is judged from one side only.")
     return verdict
+
+
+def _is_smooth(whole: Dynamics, piece: Dynamics, branch: Branch) -> bool:
+    """Whether all the parts that meet at the equilibrium rest there, with the same linear terms."""
+    return all(
+        all(map(branch.annuls, other.steady)) and other.linear(branch) == piece.linear(branch)
+        for other in whole.pieces()
+        if other.is_on_switch(branch)
+    )
 
 
 def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:

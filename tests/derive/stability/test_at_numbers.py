@@ -1,5 +1,7 @@
 """Long lists, extreme units, repeated roots and radicals, against closed forms."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -71,27 +73,43 @@ def test_a_slow_mode_in_a_large_stiff_loop(gain, stability):
     assert model.equilibria()[0].stability == stability
 
 
+def crossings_by(second):
+    """Multiples of a delay are solved in silence; other ratios are scanned, with a warning."""
+    return nullcontext() if second == 2 else pytest.warns(sd.SymdynWarning, match="scan of 'tau'")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("second", [2, 2.01])
 @pytest.mark.parametrize("rate", [1e-9, 1e5, 1e11])
-def test_a_scanned_delay_in_any_unit(rate):
-    model = parse("x' = -a*x(t - tau) - a*x(t - 2*tau); real: x")
-    with pytest.warns(sd.SymdynWarning, match="scan of 'tau'"):
+def test_two_delays_in_any_unit(rate, second):
+    model = parse(f"x' = -a*x(t - tau) - a*x(t - {second}*tau); real: x")
+    with crossings_by(second):
         onset = model.critical_delay({"a": rate})
-    assert float(onset.value) * rate == pytest.approx(np.pi / 27**0.5)
+    phase = np.pi / (second + 1)
+    assert float(onset.value) * rate == pytest.approx(phase / (2 * np.sin(phase)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_switch_under_multiples_of_one_delay():
+    text = "x'' = -x - 0.1*x' - 0.1005*x(t - 2*tau); y' = -9*y + x + y(t - tau); real: x, y"
+    found = [2 * float(x.value) for x in parse(text).bifurcations("tau")]
+    assert found == pytest.approx(list(spring_switches(0.1, 0.1005, 200)))
 
 
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        ("x' = x*(1 - y); y' = y*(x(t - tau) + x(t - 2*tau) - 2)", 0),
+        ("x' = x*(1 - y); y' = y*(x(t - tau) + x(t - {}*tau) - 2)", 0),
         (
-            "x'' = -x - 0.1*x' - 0.1005*x(t - tau) - 1e-9*x(t - 2*tau); real: x",
+            "x'' = -x - 0.1*x' - 0.1005*x(t - tau) - 1e-9*x(t - {}*tau); real: x",
             spring_switches(0.1, 0.1005, 1)[0],
         ),
     ],
 )
-def test_a_scan_sees_a_loss_at_once_and_a_brief_one(text, value):
-    with pytest.warns(sd.SymdynWarning, match="scan of 'tau'"):
-        assert float(parse(text).critical_delay().value) == pytest.approx(value)
+@pytest.mark.parametrize("second", [2, 2.01])
+def test_two_delays_show_a_loss_at_once_and_a_brief_one(text, value, second):
+    with crossings_by(second):
+        assert float(parse(text.format(second)).critical_delay().value) == pytest.approx(value)
 
 
 @pytest.mark.parametrize("unit", [1e-7, 1e8])
@@ -167,3 +185,27 @@ def test_a_limit_that_runs_out_of_time_is_reported_and_tried_again(monkeypatch):
         with pytest.warns(sd.SymdynWarning, match="took too long"):
             assert len(model.equilibria()) == 1
     assert len(model.equilibria()) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("N' = -sign(N)*N^2; real: N", [(0, "stable")]),
+        ("N' = N*sign(N - 1)*(3 - N)", [(0, "stable"), (1, "unstable"), (3, "stable")]),
+        ("N' = Piecewise((1, N < 2), (-1, N > 2), (0, True))", [(2, "stable")]),
+        ("N'' = -N - N' - sign(N')*N'^2; real: N", [(0, "stable")]),
+        ("N' = sign(N) - N; P' = -P; real: N", [(-1, "stable"), (0, "conditional"), (1, "stable")]),
+    ],
+)
+def test_a_rest_in_a_case_of_no_width(text, expected):
+    assert [(x.point["N"], x.stability) for x in parse(text).equilibria()] == expected
+
+
+@pytest.mark.parametrize("rate", ["a*floor(N) - N", "Mod(N, 3) - a", "floor(a) - N"])
+def test_endless_steps_are_refused_by_name(rate):
+    with pytest.raises(sd.NoClosedForm, match="floor, ceiling and Mod"):
+        parse(f"N' = {rate}").equilibria()
+
+
+def test_a_rounded_parameter_with_a_value():
+    assert [x.point["N"] for x in parse("N' = floor(a) - N").equilibria({"a": 2.5})] == [2]
