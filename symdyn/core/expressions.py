@@ -15,7 +15,8 @@ from symdyn.core.syntax import Node, Reader
 
 _SAME_NAME = (
     "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc gamma loggamma "
-    "Abs sign floor ceiling Mod Min Max Heaviside LambertW"
+    "Abs sign floor ceiling Mod Min Max Heaviside LambertW "
+    "sec csc cot sech csch coth asec acsc acot asech acsch acoth"
 )
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     **{name: getattr(sp, name) for name in _SAME_NAME.split()},
@@ -24,9 +25,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "min": sp.Min,
     "max": sp.Max,
     "mod": sp.Mod,
-    "arcsin": sp.asin,
-    "arccos": sp.acos,
-    "arctan": sp.atan,
+    **{f"arc{x}{h}": getattr(sp, f"a{x}{h}") for x in ("sin", "cos", "tan") for h in ("", "h")},
     "ceil": sp.ceiling,
     "heaviside": sp.Heaviside,
     "sqrt": lambda x: build(sp.Pow, (x, sp.S.Half)),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from symdyn.core.errors import ModelError
+from symdyn.core.expressions import FUNCTIONS
 from symdyn.core.limits import MAX_ORDER
 from symdyn.core.syntax import NAME
 
@@ -40,6 +41,11 @@ def with_primes(line: str, variable: str | None) -> str:
         by, above, below = _parts(match)
         if by != variable:
             return match[0]
+        if match["state"] in FUNCTIONS and re.search(rf"{match['state']}\((?!{by}\))", match[0]):
+            raise ModelError(
+                f"d/d{by} takes one state, not a function of it. Write out the chain rule, as in "
+                "N'/N for log(N)."
+            )
         if above == 1:  # dN/dt^2 may be meant as a square, so it keeps its power
             return f"{match['state']}'{match.groupdict().get('below') or ''}"
         if above != below or not 0 < above <= MAX_ORDER:

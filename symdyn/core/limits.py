@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import sympy as sp
 
 from symdyn.core.errors import ModelError, as_model_errors
+from symdyn.core.steep import gathered
 
 MAX_CHARACTERS = 200_000
 MAX_NESTING = 50
@@ -18,6 +19,7 @@ MAX_NODES = 100_000
 MAX_SECONDS = 10  # to read a model, and one more for every 2,000 characters
 MAX_SWITCHES = 30  # arguments of one Min or Max, whose construction is quadratic
 _MAX_BITS = 4_096
+_MAX_YEAR = 3_000  # in an exponent, as in 1.02^(t - 1990)
 _LARGEST = 1.7e308
 _GROWTH_LIMITS = {sp.exp: 709, sp.sinh: 709, sp.cosh: 709, sp.gamma: 171, sp.loggamma: 10_000}
 
@@ -38,6 +40,9 @@ def build(head: Callable[..., sp.Basic], arguments: Sequence[sp.Basic]) -> sp.Ba
     if isinstance(result, sp.Expr):
         for factor in sp.Mul.make_args(result):
             _check_factor(factor)
+        for part in (gathered(result) or (result,))[:2]:
+            for factor in sp.Mul.make_args(part):
+                _check_range(factor)
     return result
 
 
@@ -89,7 +94,7 @@ def _check_power(base: sp.Expr, exponent: sp.Expr) -> None:
     constant = exponent.as_coeff_Add()[0]
     if not constant.is_finite:
         return
-    if abs(constant) > MAX_EXPONENT:
+    if abs(constant) > (MAX_EXPONENT if exponent.is_number else _MAX_YEAR):
         raise ModelError(f"An exponent is beyond {MAX_EXPONENT:,}, which is the limit.")
     coefficient = base.as_coeff_Mul()[0]
     if constant.is_Rational and coefficient.is_Rational:
@@ -117,6 +122,9 @@ def _check_factor(factor: sp.Expr) -> None:
             raise ModelError(f"An exponent is beyond {MAX_EXPONENT:,}, which is the limit.")
     elif factor.is_Rational and _bits(factor) > _MAX_BITS:
         raise ModelError("A number has more digits than the limit of exact arithmetic.")
+
+
+def _check_range(factor: sp.Expr) -> None:
     if factor.is_number and not factor.is_Add:
         value = factor if factor.is_Number else factor.evalf(5)
         if value.is_Number and value.is_finite and abs(value) > _LARGEST:

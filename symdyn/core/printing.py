@@ -9,6 +9,8 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.str import StrPrinter
 
+from symdyn.core.steep import fits_a_float, gathered
+
 _PLAIN_NAME = re.compile(r"(\\(?=[A-Za-z]+(?:_|$)))?[^\W_]+(_([^\W_]+|\{[\w,]+\}))*'*")
 _GREEK = set(greek_letters_set)
 _LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -51,9 +53,22 @@ def _number_last(relation: sp.Rel) -> sp.Rel:
     return relation.reversed if relation.lhs.is_number and not relation.rhs.is_number else relation
 
 
+def _without_extreme_number(product: sp.Mul) -> sp.Expr:
+    """(x/50)^300, where SymPy has x^300 over a number of 510 digits."""
+    if fits_a_float(product.as_coeff_Mul()[0]) or not (parts := gathered(product)):
+        return product
+    rest, base, exponent = parts
+    power = sp.Pow(sp.UnevaluatedExpr(base), exponent)
+    return sp.Mul._from_args((*(x for x in sp.Mul.make_args(rest) if x != 1), power))
+
+
 class _Text(StrPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return _led_by_plus(super()._as_ordered_terms(expr, order))
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        shown = _without_extreme_number(expr)
+        return str(super()._print_Mul(expr) if shown is expr else self._print(shown))
 
     def _print_Derivative(self, expr: sp.Derivative) -> str:
         primed = _primed(expr)
@@ -100,6 +115,10 @@ class _ExactText(_Text):
 class _Latex(LatexPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return _led_by_plus(super()._as_ordered_terms(expr, order))
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        shown = _without_extreme_number(expr)
+        return str(super()._print_Mul(expr) if shown is expr else self._print(shown))
 
     def _print_Relational(self, expr: sp.Rel) -> str:
         return str(super()._print_Relational(_number_last(expr)))

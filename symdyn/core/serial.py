@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import ModelError
 from symdyn.core.expressions import FUNCTIONS
 from symdyn.core.limits import MAX_NESTING, MAX_ORDER, build
+from symdyn.core.steep import fits_a_float
 
 _CONSTANTS = {"pi": sp.pi, "E": sp.E, "true": sp.true, "false": sp.false, "oo": sp.oo}
 _CONSTANTS |= {"-oo": -sp.oo, "nan": sp.nan, "EulerGamma": sp.EulerGamma}
@@ -29,7 +30,7 @@ def to_tree(node: sp.Basic) -> Any:
     if node.is_Integer:
         return int(node)
     if node.is_Float:
-        return float(node)
+        return float(node) if fits_a_float(node) else to_tree(sp.Rational(node))
     if node.is_Rational:
         return ["Rational", int(node.p), int(node.q)]
     if node.is_Symbol:

@@ -7,6 +7,10 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symdyn.core.limits import build
+
+_PARTS = math.lcm(24 * 60, 7, 52, 365)  # of a unit of time: months, weeks, days, hours, minutes
+
 
 def shifted(expression: Any, time: sp.Symbol, by: sp.Expr, series: Collection[str]) -> Any:
     """The expression on a clock that reads `by` less. The named functions of time move with it."""
@@ -26,20 +30,28 @@ def shifted(expression: Any, time: sp.Symbol, by: sp.Expr, series: Collection[st
             return sp.Derivative(moved(node.expr), *node.variable_count)
         if isinstance(node, sp.Subs) and any(map(is_series, node.expr.args)):
             return sp.Subs(node.expr, node.variables, [*map(instant, node.point)])
-        parts = tuple(map(moved, node.args))
-        return node if parts == node.args else node.func(*parts)
+        if isinstance(node, sp.Eq) and node.lhs == time:
+            return sp.Eq(time, moved(node.rhs) - by)
+        if (parts := tuple(map(moved, node.args))) == node.args:
+            return node
+        return build(sp.exp, parts) if isinstance(node, sp.exp) else node.func(*parts)
 
     return moved(expression) if by else expression
 
 
 def elapsed(time: float, start: float) -> float:
-    """The difference as it would be typed: 1990.7 less 1990 is 0.7, not 0.70000000000005.
+    """The difference as it would be typed: 1990.7 less 1990 is 0.7, not 0.70000000000005, and
+    1990 + 2/12 less 1990 is 2/12.
 
     Otherwise rounding would decide whether a count at the time of a jump comes before or after it.
     """
     if not start or not math.isfinite(time):
         return time - start
-    return round(time - start, 14 - math.floor(math.log10(max(abs(time), abs(start)))))
+    size = max(abs(time), abs(start))
+    fraction = round((time - start) % 1 * _PARTS)
+    if abs((time - start) % 1 * _PARTS - fraction) <= 2 * math.ulp(size) * _PARTS < 1e-3:
+        return (math.floor(time - start) * _PARTS + fraction) / _PARTS
+    return round(time - start, 14 - math.floor(math.log10(size)))
 
 
 def since(times: Any, start: float) -> Any:

@@ -182,5 +182,7 @@ def _as_exponential(power: sp.Expr) -> sp.Expr:
 def _with_decimals(formula: sp.Expr) -> sp.Expr:
     """The fractions that typed decimals became, as decimals again: 0.35 t for 7 t/20."""
     powers = {node.exp for node in formula.atoms(sp.Pow)}
+    shifts = (node.exp.as_coeff_Add()[0] for node in formula.atoms(sp.exp))
+    powers |= {x for x in shifts if abs(x) > 30}  # SymPy would take a decimal out of its exp
     fractions = (x for x in formula.atoms(sp.Rational) - powers if x.q > 2 and 10**12 % x.q == 0)
     return formula.xreplace({x: sp.Float(x, 15) for x in fractions})

@@ -42,7 +42,10 @@ class _SymEngineText(StrPrinter):
         return f"Piecewise((1.0, Gt({self._print(expr.args[0])}, 0)), (0.0, True))"
 
     def _print_Power(self, expr: sp.Expr) -> str:
-        return "(({})**({}))".format(*map(self._print, expr.args))
+        base, exponent = map(self._print, expr.args)
+        if expr.args[0].is_Mul and expr.args[1].is_Number:
+            base = f"fmax({base}, {base})"  # or SymEngine raises each factor, which may overflow
+        return f"(({base})**({exponent}))"
 
     def _print_Floor(self, expr: sp.Expr) -> str:
         return f"floor({self._print(expr.args[0])})"

@@ -9,10 +9,15 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver
 from symdyn.core.printing import text
+from symdyn.core.steep import gathered
 from symdyn.engines.contract import Array
 from symdyn.engines.primitives import Above, Floor, Power, Row, Select, Table
 
 _FAR = 1e300
+_ONE_OVER = {sp.sec: sp.cos, sp.csc: sp.sin, sp.cot: sp.tan}
+_ONE_OVER |= {sp.sech: sp.cosh, sp.csch: sp.sinh, sp.coth: sp.tanh}
+_OF_ONE_OVER = {sp.asec: sp.acos, sp.acsc: sp.asin, sp.acot: sp.atan}
+_OF_ONE_OVER |= {sp.asech: sp.acosh, sp.acsch: sp.asinh, sp.acoth: sp.atanh}
 
 
 def driver_tables(driver: Driver) -> list[Array]:
@@ -68,6 +73,12 @@ class Lowering:
             raise ModelError(f"No engine takes {text(node)}. Declare the impulse as a jump.")
         if not (node.is_Add or node.is_Mul or node.is_Pow or _is_call(node)):
             raise ModelError(f"No engine can evaluate {type(node).__name__}, in {text(node)}.")
+        if node.func in _ONE_OVER:
+            return self(1 / _ONE_OVER[node.func](*node.args))
+        if node.func in _OF_ONE_OVER:
+            return self(_OF_ONE_OVER[node.func](1 / node.args[0]))
+        if parts := gathered(node):
+            return self(parts[0]) * Power(self(parts[1]), parts[2])
         if (joined := _with_factor_in_exponent(node)) is not node:
             return self(joined)
         arguments = [self(argument) for argument in node.args]

@@ -181,3 +181,9 @@ def test_a_jump_sets_several_states_at_once():
 def test_a_repeated_jump_ends(schedule, params, counts):
     model = sd.Model.parse(f"n' = 0; n(0) = 0; jump: n = n + 1 {schedule}")
     assert model.simulate([50.05, 200], params)["n"].tolist() == counts
+
+
+@pytest.mark.parametrize("line", ["d/dt(log(N)) = r", "d(sqrt(N))/dt = r", "d/dt exp(N) = r"])
+def test_the_derivative_of_a_function_is_not_taken_for_a_state_of_that_name(line):
+    with pytest.raises(sd.ModelError, match="chain rule"):
+        sd.Model.parse(line)

@@ -215,3 +215,21 @@ def test_a_fitted_time_is_sought_among_the_years(text, values, formula):
         fit = sd.Model.parse(f"{text}; N(1990) = 1").fit({"year": years, "N": counts})
     assert abs(fit.values["T"] - values["T"]) <= 0.5
     assert dict(fit.values) == pytest.approx(values, rel=0.03)
+
+
+@pytest.mark.parametrize("engine", ["scipy", "kernel"])
+@pytest.mark.parametrize(("start", "parts"), [(1990, 12), (2014.1, 52), (2020, 365)])
+def test_counts_at_fractions_of_a_year_come_before_their_resets(engine, start, parts):
+    model = sd.Model.parse(f"N' = 1; N({start}) = 0; jump: N = 0 every 1/{parts}")
+    run = model.simulate(start + np.arange(1, 60) / parts, engine=engine)
+    assert run["N"] == pytest.approx(np.full(59, 1 / parts))
+
+
+def test_the_place_of_a_peak_is_stated_in_the_models_own_time():
+    assert "where: t = a\n" in str(sd.Model.parse("N' = (a - t)*N; N(1990) = 1").peak("N"))
+
+
+def test_a_formula_from_a_fractional_year_holds_no_number_that_overflows():
+    solution = sd.Model.parse("N' = -0.5*N; N(1990.5) = 1").solve()
+    assert "e+" not in str(solution)
+    assert sp.lambdify(sp.Symbol("t"), solution["N"])(1992.5) == pytest.approx(np.exp(-1))
