@@ -104,6 +104,11 @@ def _stable_without_delay(prompt: Dynamics, delay: sp.Symbol) -> list[Branch]:
     for piece, branch in positive or found:
         facts = margins(branch.requires)
         modes = modes_of(piece.linear(branch), False, facts)
+        if piece.borders() and modes.still:
+            raise NoClosedForm(
+                "The equilibrium lies on a switch, where the linear terms do not tell its "
+                "stability. Smooth the switch, for example with tanh, or use model.simulate."
+            )
         if all_positive(modes.positive, facts) & modes.prompt != sp.false:
             stable.append(branch)
     if not stable:

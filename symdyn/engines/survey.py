@@ -41,6 +41,7 @@ class Survey:
         self._final = _MOST_STEPS if self._is_map else max(_LATEST, 16 * self._last_event)
         self._limit = min(horizon or self._final, system.driven_until)
         self._first = self._limit / _GROWTH if horizon else min(1e-3, self._limit / _GROWTH)
+        self._has_horizon = horizon is not None
         self._most = int(np.clip(_MOST_VALUES // signals.count, 16 * _POINTS, _MOST_POINTS))
         self._kept = slice(signals.states.stop)
         self.samples = Samples(np.empty(0), *np.empty((2, signals.states.stop, 0)))
@@ -72,7 +73,7 @@ class Survey:
         if self.end:
             times = uneven(self.end, min(_GROWTH * self.end, self._limit), _POINTS)
         else:
-            times = uneven(min(_EARLIEST, 1e-9 * self._first), self._first, 2 * _POINTS)
+            times = uneven(self._earliest(), self._first, 2 * _POINTS)
         last, breaks = times[-1], [self._breaks]
         for first, period in self._jumps:
             if period > 0:
@@ -83,6 +84,20 @@ class Survey:
                 breaks.append(np.array([first]))
         times = np.concatenate([times, [last], on_both_sides(np.concatenate(breaks))])
         return np.append(self.end, np.unique(times[(times > self.end) & (times <= last)]))
+
+    def _earliest(self) -> float:
+        """Where sampling begins: earlier than usual if, in these units, much is over by then."""
+        usual = min(_EARLIEST, 1e-9 * self._first)
+        if self._has_horizon:
+            return usual
+        probes = np.append(0, np.geomspace(1e-45, self._first, 43))
+        times, values, errors = self.track.sample(probes)[0].at(slice(1, None))
+        change = abs(values[VALUE] - values[VALUE, :1]) - errors[VALUE] - errors[VALUE, :1]
+        whole = change.max(initial=0)
+        if not (change[times < usual] > 1e-4 * whole).any():
+            return usual
+        calm = int(np.argmax(change > 1e-9 * whole)) - 1  # none is, beside a pole at 0
+        return min(usual, float(times[calm])) if calm > 0 else usual
 
     def _resolved(self, times: Array) -> Samples:
         """Samples again and again, more closely where needed. A crowded window is cut short."""

@@ -97,6 +97,7 @@ def test_a_parameter_that_shortens_the_delay_does_not_stand_for_it(delay):
         (sd.models.describe("watt_delayed").text, sd.ModelError, "no stability to lose"),
         ("x' = -x(t - a) - x(t - b)", sd.ModelError, "all but the one"),
         (PREDATION, sd.NoClosedForm, "Give values for b"),
+        ("x' = -sign(x(t - tau)); real: x", sd.NoClosedForm, "on a switch"),
     ],
 )
 def test_questions_with_no_answer(text, error, message):

@@ -248,3 +248,12 @@ def test_reasons_are_in_the_stated_years():
         assert driven.time_to("N", 70, {}) == math.inf
     bursting = sd.Model.parse("N' = N^2; N(1990) = 1; jump: N = 2*N at 1990.25")
     assert "near t = 1990.62" in bursting.peak("N", {}).reason
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-18, 1e-30])
+def test_events_in_a_tiny_unit_of_time(unit):
+    curve = sd.Model.parse("y(x) = tanh(x/u)*exp(-x/u)")
+    assert curve.peak("y", {"u": unit}).time / unit == approx(math.asinh(2) / 2)
+    decay = sd.Model.parse("A' = -A*(1 + tanh(A))/u; A(0) = 1")
+    half = float(mpmath.quad(lambda a: 1 / (a * (1 + mpmath.tanh(a))), [0.5, 1]))
+    assert float(decay.time_to("A", 0.5, {"u": unit})) / unit == approx(half)
