@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from symdyn.core.errors import FitError, warn
 from symdyn.core.names import ByName
-from symdyn.infer import comparison, derived
-from symdyn.infer.derived import Derived
-from symdyn.infer.estimate import Estimate
+from symdyn.draws import Bootstrap, Posterior
+from symdyn.infer.comparison import f_test as comparison
 from symdyn.infer.fitting import estimate, lmfit_result, whole_number
-from symdyn.infer.optima import Optimum
-from symdyn.infer.targets import target_for
-from symdyn.report.draws_face import Bootstrap, Posterior
+from symdyn.infer.search.optima import Optimum
+from symdyn.infer.uncertainty import intervals as derived
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.intervals import Derived
+from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.fit_face import FitFigures
 from symdyn.report.fit_text import fit_text
 from symdyn.tables.observations import observations
@@ -22,7 +23,7 @@ from symdyn.tables.observations import observations
 if TYPE_CHECKING:
     import pandas as pd
 
-    from symdyn.infer.events import Peak
+    from symdyn.infer.uncertainty.landmarks import Peak
     from symdyn.model import Model
 
 
@@ -139,13 +140,13 @@ class Fit(FitFigures):
 
     def peak(self, state: Any, group: Any = None) -> Peak:
         """The `.time` and `.size` of the peak."""
-        from symdyn.infer.events import peak
+        from symdyn.infer.uncertainty.landmarks import peak
 
         return peak(self._estimate, state, group)
 
     def time_to(self, state: Any, level: Any, group: Any = None) -> Derived:
         """When a quantity first reaches `level`, a number or an expression of the parameters."""
-        from symdyn.infer.events import time_to
+        from symdyn.infer.uncertainty.landmarks import time_to
 
         return time_to(self._estimate, state, level, group)
 
@@ -155,7 +156,7 @@ class Fit(FitFigures):
 
     def predict(self, times: Any = None, level: float = 0.95, group: Any = None) -> pd.DataFrame:
         """Each observed `N`, with bands for it (`N_low`) and for a new count (`N_obs_low`)."""
-        from symdyn.infer.prediction import predict
+        from symdyn.infer.uncertainty.prediction import predict
 
         return predict(self._estimate, times, level, group)
 
@@ -173,7 +174,7 @@ class Fit(FitFigures):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, which `symdyn.load` reads."""
-        from symdyn.storage_format import save
+        from symdyn.formats.fit_writer import save
 
         save(self, path)
 

@@ -292,7 +292,7 @@ class Model(Mathematics, ModelFigures):
 
         With `checkpoint=path`, rows are written as they finish and a later call resumes there.
         """
-        from symdyn.infer.batch import fit_each
+        from symdyn.infer.batch.fit_each import fit_each
 
         return fit_each(self._system, data, by, executor, **options)
 

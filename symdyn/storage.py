@@ -15,10 +15,10 @@ from symdyn.core.names import ByName
 from symdyn.core.serial import from_tree
 from symdyn.engines.choose import for_reopening
 from symdyn.fit import Fit
+from symdyn.formats.fit_writer import FORMAT, KIND, checksum
 from symdyn.infer.fitting import restore
-from symdyn.infer.optima import Optimum
+from symdyn.infer.search.optima import Optimum
 from symdyn.model import Model
-from symdyn.storage_format import FORMAT, KIND, checksum
 from symdyn.tables.clock import Clock
 from symdyn.tables.observations import Observations
 

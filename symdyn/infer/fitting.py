@@ -10,16 +10,16 @@ import numpy as np
 from symdyn.core.errors import DataError, FitError
 from symdyn.core.system import System
 from symdyn.engines import choose
-from symdyn.infer.descent import FINISH
-from symdyn.infer.diagnostics import diagnose
-from symdyn.infer.estimate import Estimate
-from symdyn.infer.lockstep import Request, Steps, run_alone
-from symdyn.infer.methods import explore_with, method_named, result_at
-from symdyn.infer.optima import Optimum, describe
-from symdyn.infer.polish import polish
-from symdyn.infer.problem import Problem, group_names
-from symdyn.infer.search import Search
-from symdyn.infer.unknowns import Unknowns
+from symdyn.infer.checks.optimum import diagnose
+from symdyn.infer.experiment.experiment import Problem, group_names
+from symdyn.infer.experiment.unknowns import Unknowns
+from symdyn.infer.search.descent import FINISH
+from symdyn.infer.search.least_squares import polish
+from symdyn.infer.search.lmfit_methods import explore_with, method_named, result_at
+from symdyn.infer.search.lockstep import Request, Steps, run_alone
+from symdyn.infer.search.multistart import Search
+from symdyn.infer.search.optima import Optimum, describe
+from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.observations import Observations
 
 

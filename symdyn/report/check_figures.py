@@ -9,9 +9,9 @@ from matplotlib.ticker import NullFormatter
 from scipy.special import ndtri
 
 from symdyn.core.errors import FitError
-from symdyn.infer.derived import ProfileCurve, profile_curve
-from symdyn.infer.estimate import Estimate
-from symdyn.infer.targets import target_for
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.intervals import ProfileCurve, profile_curve
+from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.fit_series import dots, label_time, labels_of, on_axis, series_of
 from symdyn.report.style import BLUE, GREY, RED, figure_of, legend, name_axes, panels
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
-    from symdyn.infer.estimate import Estimate
+    from symdyn.infer.uncertainty.estimate import Estimate
 
 
 class FitFigures:

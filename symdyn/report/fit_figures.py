@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from symdyn.core.errors import DataError, FitError, SimulationError, warn
 from symdyn.engines.contract import Array
-from symdyn.infer.estimate import Estimate, checked_level
-from symdyn.infer.prediction import bands
-from symdyn.infer.targets import model_times
+from symdyn.infer.uncertainty.estimate import Estimate, checked_level
+from symdyn.infer.uncertainty.prediction import bands
+from symdyn.infer.uncertainty.targets import model_times
 from symdyn.report.fit_series import (
     MOST_NAMED,
     Series,

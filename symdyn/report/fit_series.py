@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from symdyn.core.errors import FitError
 from symdyn.engines.contract import Array
-from symdyn.infer.estimate import Estimate
-from symdyn.infer.problem import group_names
-from symdyn.infer.targets import group_index
+from symdyn.infer.experiment.experiment import group_names
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.targets import group_index
 from symdyn.report.style import colour, literal, marker
 from symdyn.tables.observations import Observations
 

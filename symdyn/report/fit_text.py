@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from symdyn.core.names import counted
-from symdyn.infer.derived import Derived, with_error
-from symdyn.infer.estimate import Estimate
-from symdyn.infer.ridges import find_ridge
-from symdyn.infer.targets import target_for
+from symdyn.infer.checks.ridges import find_ridge
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.intervals import Derived, with_error
+from symdyn.infer.uncertainty.targets import target_for
 
 _WIDTH = 96
 _MOST_OPTIMA, _MOST_CORRELATIONS, _MOST_COLUMNS = 5, 6, 8

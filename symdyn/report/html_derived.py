@@ -10,8 +10,8 @@ import sympy as sp
 from symdyn.core.errors import FitError, SimulationError, SymdynError
 from symdyn.core.printing import Mathematics
 from symdyn.derive.time_limit import TimeUp, within
-from symdyn.infer.derived import Derived
-from symdyn.infer.estimate import Estimate
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.intervals import Derived
 from symdyn.report import html_page as html
 from symdyn.report.fit_text import determined_combinations
 from symdyn.report.html_page import Html

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from symdyn.core.errors import FitError, SimulationError, collected_warnings, warn
-from symdyn.infer.estimate import Estimate, checked_level
-from symdyn.infer.problem import group_names
+from symdyn.infer.experiment.experiment import group_names
+from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.report import html_page as html
 from symdyn.report.fit_text import determined_combinations
 from symdyn.report.html_derived import derived_blocks

@@ -13,7 +13,7 @@ from scipy import optimize, special
 import symdyn as sd
 from symdyn.cli import main
 from symdyn.infer.checks import other_sign
-from symdyn.infer.checks.concern import KINDS, Concern, triage
+from symdyn.infer.concern import KINDS, Concern, triage
 from tests.infer.cases import LOGISTIC, logistic, yeast
 
 INPUTS = Path(__file__).parents[1] / "fixtures" / "inputs"

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 import symdyn as sd
-from symdyn.infer import bootstrap
+from symdyn.infer.uncertainty import bootstrap
 from tests.infer.cases import DELAYED, LINE, line_data, regression, st_george, yeast
 
 

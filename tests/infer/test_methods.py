@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 import symdyn as sd
-from symdyn.infer.methods import METHODS
+from symdyn.infer.search.lmfit_methods import METHODS
 from tests.infer.cases import LOGISTIC, yeast
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from symdyn.infer.derived import with_error
+from symdyn.infer.uncertainty.intervals import with_error
 from tests.infer.cases import DELAYED, cranes, st_george
 
 

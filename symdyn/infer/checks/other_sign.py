@@ -12,15 +12,15 @@ from symdyn.core.errors import SymdynError
 from symdyn.core.inputs import Jump
 from symdyn.core.system import System
 from symdyn.engines import choose
-from symdyn.infer.checks.concern import Concern
 from symdyn.infer.checks.residuals import autocorrelation
 from symdyn.infer.checks.series import span_of
-from symdyn.infer.descent import EXPLORE, REFINE, Descent, descend
-from symdyn.infer.estimate import Estimate
-from symdyn.infer.lockstep import run_alone
-from symdyn.infer.problem import Problem, group_names
-from symdyn.infer.search import Search
-from symdyn.infer.unknowns import Unknowns
+from symdyn.infer.concern import Concern
+from symdyn.infer.experiment.experiment import Problem, group_names
+from symdyn.infer.experiment.unknowns import Unknowns
+from symdyn.infer.search.descent import EXPLORE, REFINE, Descent, descend
+from symdyn.infer.search.lockstep import run_alone
+from symdyn.infer.search.multistart import Search
+from symdyn.infer.uncertainty.estimate import Estimate
 
 _STARTS = 12
 _LEVEL = 0.995

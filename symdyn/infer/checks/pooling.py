@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.concern import Concern
 from symdyn.infer.checks.series import series_of, span_of, unexplained
-from symdyn.infer.estimate import Estimate
+from symdyn.infer.concern import Concern
+from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.cells import listed, option, quoted
 from symdyn.tables.entries import Labels
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.concern import Concern
 from symdyn.infer.checks.series import series_of, span_of
-from symdyn.infer.estimate import Estimate
+from symdyn.infer.concern import Concern
+from symdyn.infer.uncertainty.estimate import Estimate
 
 _SIGNIFICANCE = 0.01
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from symdyn.core.printing import text
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.concern import Concern
 from symdyn.infer.checks.series import series_of, span_of
-from symdyn.infer.estimate import Estimate
+from symdyn.infer.concern import Concern
+from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.cells import listed, quoted
 
 _FEWEST = 10

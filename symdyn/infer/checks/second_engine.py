@@ -5,9 +5,9 @@ import numpy as np
 from symdyn.core.errors import SymdynError
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, Accuracy, Failure
-from symdyn.infer.checks.concern import Concern
-from symdyn.infer.estimate import Estimate
-from symdyn.infer.problem import observer_for
+from symdyn.infer.concern import Concern
+from symdyn.infer.experiment.experiment import observer_for
+from symdyn.infer.uncertainty.estimate import Estimate
 
 _CHECKING = Accuracy(1e-8, birth=1e-9, depth=1e-60, max_steps=300_000)
 _AGREEMENT = 1e-4

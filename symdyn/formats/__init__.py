@@ -1,0 +1,1 @@
+"""The files that symdyn writes for its own later use."""

@@ -1,0 +1,1 @@
+"""A system, its data, and where the unknowns go in it."""

@@ -1,0 +1,144 @@
+"""What every noise model gives.
+
+Data `y` and the model's `mean` are (member, observation), and `nuisance`, the noise model's own
+parameters, is (member, label). A mean that the model cannot hold gives NaN, not an error.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from scipy import special
+
+from symdyn.core.errors import DataError
+from symdyn.engines.contract import Array
+from symdyn.infer.experiment.baseline import contrasts
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from symdyn.tables.observations import Observations
+
+
+def critical_value(level: float, df: float) -> float:
+    """How many standard errors a two-sided interval spans each way."""
+    return float(special.stdtrit(df, (1 + level) / 2))
+
+
+class Noise(ABC):
+    name: ClassVar[str]
+    scales: int = 0  # how many of the leading nuisance parameters are estimated scales
+    labels: tuple[str, ...] = ()
+
+    def __init__(self, data: Observations) -> None:
+        self.data = data
+        self.rows = [np.flatnonzero(data.quantity == index) for index in range(len(data.labels))]
+        self.counts = np.array([max(len(rows), 1) for rows in self.rows])
+        # Only so coarsely does a noise model depend on the values, so like data can share one.
+        means = self._sums(np.abs(data.value)) / self.counts
+        self.sizes = 1e3 ** np.rint(np.log10(np.where(means > 0, means, 1.0)) / 3)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the best parameters are the same whatever the nuisance."""
+        return not self.labels
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse data that this model cannot hold."""
+
+    @abstractmethod
+    def estimate(self, y: Array, mean: Array) -> Array:
+        """The most likely nuisance."""
+
+    @abstractmethod
+    def residuals(self, y: Array, mean: Array, nuisance: Array) -> Array:
+        """Signed terms whose squares sum to twice the log-likelihood lost to a perfect fit."""
+
+    @abstractmethod
+    def saturated(self, y: Array, nuisance: Array) -> Array:
+        """The full log-likelihood of a perfect fit."""
+
+    @abstractmethod
+    def whiten(self, mean: Array, nuisance: Array, gradient: Array) -> Array:
+        """The mean's gradient, weighted so that its square is the expected information."""
+
+    def slopes(
+        self, y: Array, mean: Array, nuisance: Array, residuals: Array, gradient: Array
+    ) -> Array:
+        """Minus the Jacobian of the residuals."""
+        return self.whiten(mean, nuisance, gradient)
+
+    def loglik(self, y: Array, mean: Array, nuisance: Array) -> Array:
+        lost = np.square(self.residuals(y, mean, nuisance)).sum(-1) / 2
+        return self.saturated(y, nuisance) - lost
+
+    @abstractmethod
+    def draw(self, mean: Array, nuisance: Array, rng: np.random.Generator) -> Array:
+        """New data."""
+
+    @abstractmethod
+    def innovations(
+        self, y: Array, mean: Array, nuisance: Array, rng: np.random.Generator
+    ) -> Array:
+        """Residuals made alike and independent, so that they can be shuffled."""
+
+    @abstractmethod
+    def compose(self, mean: Array, nuisance: Array, innovations: Array) -> Array:
+        """The data that have these innovations."""
+
+    @abstractmethod
+    def bands(
+        self, mean: Array, error: Array, nuisance: Array, quantity: int, level: float, df: float
+    ) -> tuple[Array, Array, Array, Array]:
+        """Low and high for a curve with this standard error, and for a new observation of it."""
+
+    def limits(self) -> list[tuple[float, float]]:
+        """The range of each nuisance parameter."""
+        return [(0.0, np.inf)] * len(self.labels)
+
+    def log_prior(self, index: int, value: Array) -> Array:
+        """The default prior density of a nuisance parameter."""
+        return -np.log(value)
+
+    def _label_each(self, stem: str) -> tuple[str, ...]:
+        names = self.data.labels
+        return (stem,) if len(names) == 1 else tuple(f"{stem}[{name}]" for name in names)
+
+    def _sums(self, terms: Array) -> Array:
+        """Totals by quantity. Each is summed on its own, so no member depends on its batch."""
+        if len(self.rows) == 1:
+            return terms.sum(-1, keepdims=True)
+        return np.stack([terms.take(rows, -1).sum(-1) for rows in self.rows], -1)
+
+    def _spread(self, by_quantity: Array) -> Array:
+        """A value for each quantity as one for each observation, or as one for all."""
+        if len(self.rows) == 1:
+            return by_quantity[..., :1]
+        return by_quantity.take(self.data.quantity, -1)
+
+    def check_fitted(self, mean: Array, unknowns: int) -> None:
+        """Refuse a best fit whose likelihood is zero or unbounded."""
+        y = self.data.value
+        sizes = y * contrasts(self.data)[self.data.quantity] if self.scales > 1 else y
+        is_exact = self._sums(np.square(y - mean)) < 1e-14 * self._sums(np.square(sizes))
+        collapsed = is_exact & (self.counts <= unknowns)
+        if self.scales > 1 and collapsed.any() and not is_exact.all():
+            index = int(collapsed.argmax())
+            raise DataError(
+                f"The model can pass exactly through every point of {self.data.labels[index]} "
+                f"({self.counts[index]}), so their noise cannot be estimated and the likelihood "
+                "has no maximum. Give a known sigma=, or leave that quantity out."
+            )
+
+    def _refuse(self, bad: NDArray[np.bool_], needs: str, instead: str) -> None:
+        if not bad.any():
+            return
+        data, first = self.data, int(np.argmax(bad))
+        column = data.columns[data.quantity[first]]
+        others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
+        raise DataError(
+            f"noise='{self.name}' needs {needs}, but {data.describe_row(first)} has "
+            f"{data.value[first]:.10g} in '{column}'{others}. Use {instead}."
+        )

@@ -1,0 +1,236 @@
+"""The search for the best optimum: as little as an easy fit needs, and more for a hard one."""
+
+import itertools
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from symdyn.core.errors import FitError
+from symdyn.engines.contract import ROUGH, WORKING, Array
+from symdyn.infer.experiment.experiment import Problem
+from symdyn.infer.search.descent import EXPLORE, REFINE, Descent, descend, joined
+from symdyn.infer.search.distant_origin import origin_for
+from symdyn.infer.search.jump_times import explore_on_schedule, rescheduled, timing
+from symdyn.infer.search.lockstep import Request, Steps
+from symdyn.infer.search.optima import Tally, merged, missed_pattern, same_curve
+from symdyn.infer.search.proposals import Proposals
+from symdyn.infer.search.refinement import Refined, refine
+from symdyn.infer.workers import run_tasks
+
+Explorer = Callable[[Problem, Array], Descent]
+
+_FIRST_ROUND, _MOST_ROUNDS = 10, 16
+_SHARE = 24  # starts of each kind in a later round
+_TASK = 128
+_OTHER_DAMPINGS = (1e2, 1e-6, 1e-12)
+_HORIZONS = (0.15, 0.3, 0.55)
+_PATIENT = REFINE._replace(damping=EXPLORE.damping, iterations=2000)
+
+
+def explore(problem: Problem, theta: Array) -> Descent:
+    return descend(problem, theta, EXPLORE)
+
+
+def explore_by_horizon(problem: Problem, theta: Array) -> Descent:
+    """Fit the early data first: an oscillator's period is found before its phase can mislead."""
+    first, last = problem.data.time.min(), problem.data.time.max()
+    for share in _HORIZONS:
+        early = problem.until(first + share * (last - first))
+        if len(early.data) > 1.5 * len(problem.unknowns):
+            theta = descend(early, theta, EXPLORE._replace(iterations=15)).theta
+    return explore(problem, theta)
+
+
+class Search:
+    """`explorer` takes starts to optima; the default is the batched descent."""
+
+    def __init__(
+        self, problem: Problem, seed: int, executor: Any, explorer: Explorer | None = None
+    ) -> None:
+        self.problem, self.seed, self.executor, self.explorer = problem, seed, executor, explorer
+        self.proposals = Proposals(problem, seed)
+        self.tallies: list[Tally] = []
+        self.alike: list[Descent] = []  # the ends that reached the best optimum
+        self.started, self.most = 0, sys.maxsize
+        self.carried: Descent | None = None  # the best fit from near the origin, if it arrived
+        self.has_cliffs = not explorer and bool(timing(problem).any())
+
+    def run(self, starts: int | None) -> Steps[Refined]:
+        """Exactly `starts` starts, the user's among them, or as many as the problem needs."""
+        own = self._from_users_start() if self.problem.unknowns.start else None
+        share = None if starts is None else (starts - self.started + 1) // 2
+        beyond = None if share == 0 else (yield from self._from_near_origin(share))
+        refined = yield from self._search(starts, own or self.carried)
+        if beyond:
+            # Where a term has faded, a small gain is only noise that a spike would have fitted.
+            best = refined.optima.ends.take([0]) if refined else None
+            if best is None or best.cost[0] > beyond[0] + (3 if _has_faded(best) else 0.05):
+                raise FitError(beyond[1])
+        if refined is None:
+            raise FitError(self._why_nothing())
+        return refined
+
+    def _search(self, starts: int | None, own: Descent | None = None) -> Steps[Refined | None]:
+        if starts is None:
+            yield from self._escalate()
+        elif starts > self.started:
+            yield from self._spend(starts)
+        if not self._reached():
+            return None
+        return (yield from refine(self.problem, self._optima(), self.alike[0], own))
+
+    def _from_near_origin(self, starts: int | None) -> Steps[tuple[float, str] | None]:
+        """Record what is found with the data moved to 0. Gives the cost of what floats forbid."""
+        origin = origin_for(self.problem)
+        if origin is None:
+            return None
+        near = Search(origin.near, self.seed, self.executor, self.explorer)
+        refined = yield from near._search(starts)
+        if refined is None:
+            return None
+        ends, counts = refined.optima
+        beyond, before = None, self.started
+        for index in np.flatnonzero(ends.cost[:3] < ends.cost[0] + 5).tolist():
+            carried = origin.carry(ends.take([index]))
+            if len(carried.theta):
+                end = descend(self.problem, carried.theta, REFINE)
+                self._record(end, counts[index])
+                if index == 0 and end.cost[0] < ends.cost[0] + 0.01:
+                    self.carried = end
+            elif carried.is_unwritable and beyond is None:
+                beyond = float(ends.cost[index]), origin.why_unwritable()
+        if self.started > before:
+            self.started = before + near.started
+            twin = descend(origin.near, refined.twin, REFINE) if len(refined.twin) else None
+            if twin and len(theta := origin.carry(twin).theta):
+                self._record(descend(self.problem, theta, REFINE), 0)
+        return beyond
+
+    def _from_users_start(self) -> Descent:
+        theta = self.problem.starts.users()
+        if self.explorer is not None:
+            theta = self.explorer(self.problem, theta).theta
+        # From far away, bold and wary descents may end in different places.
+        tries = [descend(self.problem, theta, _PATIENT)]
+        while len(tries) <= len(_OTHER_DAMPINGS) and _has_faded(tries[-1]):
+            effort = _PATIENT._replace(damping=_OTHER_DAMPINGS[len(tries) - 1])
+            tries.append(descend(self.problem, theta, effort))
+        own = min(tries, key=lambda end: round(end.cost[0], 4))
+        self._record(own)
+        return own
+
+    def _spend(self, starts: int) -> Steps[None]:
+        self.most, left = starts, starts - self.started
+        is_plain = self.explorer or (left <= _TASK and not (self._oscillates() or self.has_cliffs))
+        first = left if is_plain else max(min(left, _FIRST_ROUND), (left + 2) // 3)
+        yield from self._explore(self.proposals.fresh(first))
+        rounds = itertools.count(1)
+        while self.started < starts:
+            yield from self._widen(next(rounds))
+
+    def _escalate(self) -> Steps[None]:
+        yield from self._explore(self.proposals.fresh(_FIRST_ROUND))
+        if self.carried and self.carried.cost[0] < self._best_cost() + 0.01:
+            return  # the search near the origin was as patient as needed
+        quiet_rounds = 0
+        for done in range(1, 3 if self.explorer else _MOST_ROUNDS):
+            if quiet_rounds >= self._patience():
+                return
+            before = self._best_cost()
+            yield from self._widen(done)
+            quiet_rounds = 0 if self._best_cost() < before - 0.01 else quiet_rounds + 1
+
+    def _patience(self) -> int:
+        """How many rounds in a row must find nothing better.
+
+        More are needed when the best optimum is seldom reached, or leaves a pattern unexplained.
+        """
+        reached = self._reached()
+        if not reached:
+            return 2
+        share = reached / self.started
+        for_rarity = 0 if share >= 0.6 else 1 if share > 0.15 else 2 if reached > 5 else 5
+        for_rarity = max(for_rarity, 3 * self.has_cliffs)
+        pattern = missed_pattern(self.problem, self._optima().ends.mean[0])
+        return max(for_rarity, 0 if pattern < 0.02 else 4 if pattern > 0.15 else 2 - (share > 0.9))
+
+    def _widen(self, done: int) -> Steps[None]:
+        proposals, breadth = self.proposals, (1.5, 1.0, 2.2)[done % 3]
+        starts = [proposals.fresh(_SHARE, breadth)]
+        if self._reached():
+            starts.append(proposals.near(self._optima().ends.theta, _SHARE))
+        if self.has_cliffs and self._reached():
+            moved = rescheduled(self.problem, self._optima().ends.theta[:3], _SHARE, proposals.rng)
+            yield from self._explore(moved, explore_on_schedule)
+        if self._oscillates():
+            yield from self._explore(proposals.rhythmic(_SHARE, breadth), explore_by_horizon)
+            starts.append(proposals.rhythmic_screened(_SHARE, breadth))
+        yield from self._explore(np.vstack(starts))
+
+    def _oscillates(self) -> bool:
+        least = 4 if self.problem.system.kind == "curve" else 3
+        return not self.explorer and self.problem.starts.turns > least
+
+    def _explore(self, theta: Array, explorer: Explorer = explore) -> Steps[None]:
+        explorer, theta = self.explorer or explorer, theta[: self.most - self.started]
+        if not len(theta):
+            return
+        size = 2 if self.explorer else _TASK if self.executor is None else 16
+        tasks = [theta[first : first + size] for first in range(0, len(theta), size)]
+        work = partial(_quietly, explorer, self.problem)
+        if explorer is explore and len(tasks) == 1 and self.executor is None:
+            self._record((yield Request(self.problem, theta, EXPLORE)))
+        else:
+            self._record(joined(run_tasks(work, tasks, self.executor, "Starts")))
+
+    def _record(self, ends: Descent, starts_each: int = 1) -> None:
+        self.started += len(ends.cost) * int(starts_each)
+        parts = [*self.tallies, Tally(ends, np.full(len(ends.cost), starts_each, dtype=np.intp))]
+        self.tallies = [merged(self.problem, parts, ROUGH)]
+        if self._reached():
+            pool = joined([self._optima().ends.take([0]), *self.alike, ends])
+            alike = np.flatnonzero(same_curve(self.problem, pool, 0, ROUGH))
+            self.alike = [pool.take(alike[1:_TASK])]
+
+    def _optima(self) -> Tally:
+        return self.tallies[0]
+
+    def _reached(self) -> int:
+        return int(self._optima().counts[:1].sum())
+
+    def _best_cost(self) -> float:
+        return float(self._optima().ends.cost.min(initial=np.inf))
+
+    def _why_nothing(self) -> str:
+        problem = self.problem
+        theta = problem.starts.users()
+        for group, times, _ in problem.blocks:
+            failures = problem.curves(theta, times, group, WORKING).failures
+            if failures:
+                cause = str(failures[0].error(problem.system, problem.data.clock.t0))
+                break
+        else:
+            mean, _ = problem.means(theta, WORKING)
+            y = problem.data.value[None]
+            terms = problem.noise.residuals(y, mean, np.ones((1, len(problem.noise.labels))) / 2)
+            row = int(np.argmax(~np.isfinite(terms[0])))
+            cause = (
+                f"The model gives {mean[0, row]:g} for {problem.data.describe_row(row)}, where "
+                f"noise='{problem.noise.name}' needs a likelihood and a gradient for {y[0, row]:g}."
+            )
+        return (
+            f"The model could not be fitted from any of {self.started} starts. At a typical one: "
+            f"{cause} Check the equations and fixed values, or give start= or bounds=."
+        )
+
+
+def _has_faded(end: Descent) -> bool:
+    return bool(np.isfinite(end.cost[0]) and end.influence.min() < 1e-2)
+
+
+def _quietly(explorer: Explorer, problem: Problem, theta: Array) -> Descent:
+    with np.errstate(all="ignore"):
+        return explorer(problem, theta)

@@ -1,0 +1,1 @@
+"""From the optimum to errors, intervals, draws and predictions."""
