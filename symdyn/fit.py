@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from symdyn.core.errors import FitError, warn
 from symdyn.core.names import ByName
 from symdyn.draws import Bootstrap, Posterior
-from symdyn.infer.comparison import f_test as comparison
-from symdyn.infer.fitting import estimate, lmfit_result, whole_number
+from symdyn.infer.comparison import f_test as nested
+from symdyn.infer.fitting import estimate, whole_number
+from symdyn.infer.search.finish import lmfit_result
 from symdyn.infer.search.optima import Optimum
-from symdyn.infer.uncertainty import intervals as derived
+from symdyn.infer.uncertainty.bootstrap import bootstrap
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.infer.uncertainty.intervals import Derived
+from symdyn.infer.uncertainty.intervals import Derived, interval
 from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.fit_face import FitFigures
 from symdyn.report.fit_text import fit_text
@@ -78,7 +79,7 @@ class Fit(FitFigures):
     @property
     def noise(self) -> ByName[float]:
         """The noise model's own estimates: sigma, rho, dispersion."""
-        labels, values = self._estimate.problem.noise.labels, self._estimate.unbiased_nuisance
+        labels, values = self._estimate.noise.labels, self._estimate.unbiased_nuisance
         return ByName(zip(labels, values.tolist(), strict=True))
 
     @property
@@ -119,24 +120,26 @@ class Fit(FitFigures):
 
     @property
     def engine(self) -> str:
-        return self._estimate.problem.engine
+        return self._estimate.experiment.engine
 
     @property
     def lmfit(self) -> Any:
         """lmfit's MinimizerResult for the last steps to the optimum."""
-        return lmfit_result(self._estimate)
+        fit = self._estimate
+        fit.lmfit = fit.lmfit or lmfit_result(fit.objective, fit.theta, fit.errors)
+        return fit.lmfit
 
     def interval(
         self, parameter: Any, level: float = 0.95, method: str = "profile"
     ) -> tuple[float, float]:
         """`(low, high)`, by the profile likelihood or "wald". An open side is 0 or infinite."""
-        self._estimate.problem.unknowns.refuse_fixed(parameter)
-        target = target_for(self._estimate.problem, parameter)
-        return derived.interval(self._estimate, target, level, method)
+        self._estimate.unknowns.refuse_fixed(parameter)
+        target = target_for(self._estimate.experiment, parameter)
+        return interval(self._estimate, target, level, method)
 
     def derive(self, expression: Any, at: Any = None, group: Any = None) -> Derived:
         """An expression of the parameters; with `at`, a time, of the states too."""
-        return Derived(self._estimate, target_for(self._estimate.problem, expression, at, group))
+        return Derived(self._estimate, target_for(self._estimate.experiment, expression, at, group))
 
     def peak(self, state: Any, group: Any = None) -> Peak:
         """The `.time` and `.size` of the peak."""
@@ -165,18 +168,20 @@ class Fit(FitFigures):
     ) -> Bootstrap:
         """Refits to `n` data sets drawn from the noise model, or by "residuals"."""
         count, seed = whole_number(n, "n", 1), whole_number(seed, "seed", 0)
-        return Bootstrap(self._estimate, count, seed, method, executor)
+        return Bootstrap(bootstrap(self._estimate, count, seed, method, executor), count, method)
 
     def sample(self, draws: int = 2000, priors: Any = None, seed: int = 0) -> Posterior:
         """Posterior draws. `priors` maps names to scipy.stats distributions; others are flat."""
+        from symdyn.infer.uncertainty.posterior import sample
+
         count, seed = whole_number(draws, "draws", 1), whole_number(seed, "seed", 0)
-        return Posterior(self._estimate, count, priors, seed)
+        return Posterior(*sample(self._estimate, count, priors, seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, which `symdyn.load` reads."""
         from symdyn.formats.fit_writer import save
 
-        save(self, path)
+        save(self._estimate, self.model._declaration, self.model.name, path)
 
     def __repr__(self) -> str:
         return fit_text(self._estimate, self.model.name)
@@ -196,11 +201,11 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
 
 def f_test(
     smaller: Fit, larger: Fit, bootstrap: int = 0, seed: int = 0, executor: Any = None
-) -> comparison.FTest:
+) -> nested.FTest:
     """Whether the larger of two nested models is needed. `bootstrap=n` simulates the p-value."""
     _require_fits([smaller, larger])
     count, seed = whole_number(bootstrap or 0, "bootstrap", 0), whole_number(seed, "seed", 0)
-    return comparison.f_test(smaller._estimate, larger._estimate, count, seed, executor)
+    return nested.f_test(smaller._estimate, larger._estimate, count, seed, executor)
 
 
 def _require_fits(fits: list[Any]) -> None:

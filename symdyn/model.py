@@ -74,8 +74,12 @@ class Model(Mathematics, ModelFigures):
 
     @classmethod
     def _from(cls, declared: Declaration, name: str | None) -> Self:
+        return cls._of(tuple(declared.equations), name, declare(declared))
+
+    @classmethod
+    def _of(cls, equations: tuple[sp.Eq, ...], name: str | None, system: System) -> Self:
         model = object.__new__(cls)
-        model.__setstate__((tuple(declared.equations), name, declare(declared)))
+        model.__setstate__((equations, name, system))
         return model
 
     @property

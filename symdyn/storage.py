@@ -1,123 +1,13 @@
-"""Reading a saved fit. Nothing in the file is run or unpickled."""
+"""load: a saved fit as a Fit again."""
 
-import json
 import os
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-import sympy as sp
-
-from symdyn.core.declaration import Declaration
-from symdyn.core.errors import DataError, SymdynError, warn
-from symdyn.core.inputs import Driver, Jump
-from symdyn.core.names import ByName
-from symdyn.core.serial import from_tree
-from symdyn.engines.choose import for_reopening
 from symdyn.fit import Fit
-from symdyn.formats.fit_writer import FORMAT, KIND, checksum
-from symdyn.infer.fitting import restore
-from symdyn.infer.search.optima import Optimum
+from symdyn.formats.fit_reader import read_fit
 from symdyn.model import Model
-from symdyn.tables.clock import Clock
-from symdyn.tables.observations import Observations
-
-_MAX_BYTES = 2**30
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """A fit that `fit.save` wrote, ready to predict and profile without a new search."""
-    content = _content(Path(path).expanduser())
-    try:
-        fit = _fit(_migrated(content))
-    except (SymdynError, LookupError, TypeError, ValueError, AttributeError) as error:
-        raise DataError(f"'{path}' is damaged ({error}). Restore a copy, or fit again.") from None
-    if not fit._estimate.is_exact and abs(fit.loglik - content["loglik"]) > 1e-2:
-        warn(
-            f"The saved estimates now give a log-likelihood of {fit.loglik:.6g}, not the saved "
-            f"{content['loglik']:.6g}. Fit the model again before relying on them."
-        )
-    return fit
-
-
-def _content(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise DataError(f"'{path}' is larger than 1 GiB, the limit for a saved fit.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"'{path}' cannot be read: {error.strerror}.") from None
-    try:
-        content = json.loads(raw)
-    except (ValueError, RecursionError):
-        raise DataError(f"'{path}' is damaged, or is not a saved fit: it is not JSON.") from None
-    version = content.get("format") if isinstance(content, dict) else None
-    if type(version) is not int or version < 1 or content.get("kind") != KIND:
-        raise DataError(f"'{path}' is not a saved fit. Load a file that fit.save wrote.")
-    if version > FORMAT:
-        raise DataError(
-            f"'{path}' has format {version}, from a newer symdyn; this one reads up to format "
-            f"{FORMAT}. Update symdyn to open it."
-        )
-    if content.get("checksum") != checksum(content):
-        raise DataError(f"'{path}' is damaged or was edited. Restore a copy, or fit again.")
-    return content  # type: ignore[no-any-return]
-
-
-def _migrated(content: dict[str, Any]) -> dict[str, Any]:
-    if content["format"] == 1:
-        content = content | {"model": {"start": 0, "signed": []} | content["model"]}
-    return content
-
-
-def _fit(content: dict[str, Any]) -> Fit:
-    model = _model(content["model"])
-    optima = [
-        Optimum(ByName(x["values"]), x["rss"], x["loglik"], x["starts"]) for x in content["optima"]
-    ]
-    options = content["options"]
-    options = options | {"engine": for_reopening(model._system, options["engine"])}
-    data = _data(content["data"], model)
-    values, warnings, starts = content["values"], content["warnings"], content["starts"]
-    return Fit(model, restore(model._system, data, options, values, optima, warnings, starts))
-
-
-def _expressions(trees: dict[str, Any]) -> dict[str, sp.Expr]:
-    return {name: from_tree(tree) for name, tree in trees.items()}
-
-
-def _model(saved: dict[str, Any]) -> Model:
-    start = from_tree(saved["start"])
-    declared = Declaration(
-        [sp.Eq(*map(from_tree, sides), evaluate=False) for sides in saved["equations"]],
-        {sp.Function(name)(start): x for name, x in _expressions(saved["initial"]).items()},
-        _expressions(saved["history"]),
-        [
-            Jump(
-                _expressions(jump["changes"]),
-                map(from_tree, jump["at"]),
-                None if jump["every"] is None else from_tree(jump["every"]),
-            )
-            for jump in saved["jumps"]
-        ],
-        {name: Driver(**driver) for name, driver in saved["drivers"].items()},
-        saved["signed"],
-    )
-    return Model._from(declared, saved["name"])
-
-
-def _data(saved: dict[str, Any], model: Model) -> Observations:
-    plain = {name: saved[name] for name in ("time_column", "left_out", "source", "t0_rule")}
-    plain |= {name: tuple(saved[name]) for name in ("labels", "columns", "by", "notes")}
-    return Observations(
-        time=np.array(saved["time"], dtype=float),
-        value=np.array(saved["value"], dtype=float),
-        quantity=np.array(saved["quantity"], dtype=np.intp),
-        group=np.array(saved["group"], dtype=np.intp),
-        row=np.array(saved["row"], dtype=np.int64),
-        sigma=None if saved["sigma"] is None else np.array(saved["sigma"], dtype=float),
-        quantities=tuple(model._system.quantity(from_tree(tree)) for tree in saved["quantities"]),
-        groups=tuple(tuple(x) if isinstance(x, list) else x for x in saved["groups"]),
-        clock=Clock(**saved["clock"], is_shared=model._system.start is not None),
-        **plain,
-    )
+    equations, name, estimate = read_fit(path)
+    return Fit(Model._of(equations, name, estimate.system), estimate)

@@ -130,7 +130,7 @@ def test_expressions_survive():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 2'), "newer symdyn"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "newer symdyn"),
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace("222.0", "223.0"), "damaged"),
         (lambda text: "[1, 2]", "not a saved fit"),

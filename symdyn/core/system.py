@@ -79,6 +79,21 @@ class System:
     def _hash(self) -> int:
         return hash(tuple(getattr(self, part.name) for part in fields(self) if part.compare))
 
+    @property
+    def is_explicit(self) -> bool:
+        """Whether its values are formulas of time, with no start and nothing to solve."""
+        return self.kind == "curve"
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it moves in whole steps."""
+        return self.kind == "map"
+
+    @property
+    def is_differential(self) -> bool:
+        """Whether its `rates` are derivatives."""
+        return self.kind in ("ode", "dde")
+
     @cached_property
     def origin(self) -> float:
         """The model's own time at the start."""

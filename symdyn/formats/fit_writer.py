@@ -1,35 +1,30 @@
-"""A fit as versioned plain JSON. `storage` reads what this writes.
+"""A fit as versioned plain JSON. `fit_reader` reads what this writes.
 
-A change to the content needs a new FORMAT, and a migration in `storage`.
+A change to the content needs a new FORMAT, and a step in `migrations`.
 """
-
-from __future__ import annotations
 
 import hashlib
 import json
 import math
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symdyn import __version__
+from symdyn.core.declaration import Declaration
 from symdyn.core.serial import to_tree
 from symdyn.core.system import System
+from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.files import write_atomically
 from symdyn.tables.observations import Observations
 
-if TYPE_CHECKING:
-    from symdyn.fit import Fit
-    from symdyn.model import Model
-
-FORMAT = 1
+FORMAT = 2
 KIND = "symdyn fit"
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    estimate = fit._estimate
+def save(fit: Estimate, declared: Declaration, name: Any, path: str | os.PathLike[str]) -> None:
     content = {
         "format": FORMAT,
         "kind": KIND,
@@ -38,14 +33,15 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "stderr": {name: _finite(error) for name, error in fit.stderr.items()},
         "loglik": fit.loglik,
         "warnings": fit.warnings,
-        "options": estimate.options,
-        "starts": estimate.starts,
+        "warning_codes": [concern.code for concern in fit.warnings],
+        "options": fit.options,
+        "starts": fit.starts,
         "optima": [
             {"values": dict(x.values), "rss": x.rss, "loglik": x.loglik, "starts": x.starts}
             for x in fit.optima
         ],
-        "model": _model(fit.model),
-        "data": _data(estimate.problem.data, fit.model._system),
+        "model": _model(declared, name, fit.system),
+        "data": _data(fit.data, fit.system),
     }
     content["checksum"] = checksum(content)
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
@@ -63,12 +59,11 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _model(model: Model) -> dict[str, Any]:
-    declared = model._declaration
+def _model(declared: Declaration, name: Any, system: System) -> dict[str, Any]:
     return {
-        "name": None if model.name is None else str(model.name),
+        "name": None if name is None else str(name),
         "equations": [[to_tree(side) for side in eq.args] for eq in declared.equations],
-        "start": to_tree(model._system.start or sp.S.Zero),
+        "start": to_tree(system.start or sp.S.Zero),
         "initial": {state.name: to_tree(value) for state, value in declared.initial.items()},
         "history": {state.name: to_tree(value) for state, value in declared.history.items()},
         "signed": declared.signed,

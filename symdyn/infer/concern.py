@@ -4,46 +4,57 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 
-class Kind(NamedTuple):
-    """A serious warning means that the numbers may be wrong. `explains` holds codes."""
+class Meaning(NamedTuple):
+    """A serious warning means that the numbers may be wrong. `explains` holds codes.
+
+    An unfinished fit may be short of its best, and so be ranked too low.
+    """
 
     is_serious: bool = False
     explains: tuple[str, ...] = ()
+    is_unfinished: bool = False
 
 
 _OF_RESIDUALS = ("correlated", "growing-spread", "misjudged-spread")
-_OF_SEARCH = ("ridge", "unconverged", "edge", "loose", "one-start", "rival", "twin", "corner")
+_OF_RIDGES = ("far-from-zero", "ridge", "stepwise", "unbounded", "no-effect")
+_OF_SEARCH = (*_OF_RIDGES, "unconverged", "edge", "loose", "one-start", "rival", "twin", "corner")
 _OF_MISFIT = (*_OF_RESIDUALS, *_OF_SEARCH, "unidentifiable", "bound", "negative", "running-totals")
 
 # Causes come before their symptoms, and a fit lists its warnings in this order.
 KINDS = {
-    "calendar-event": Kind(True, ("calendar-year", "phase", "sign", *_OF_MISFIT)),
-    "calendar-year": Kind(True, ("phase", "sign", *_OF_MISFIT)),
-    "phase": Kind(True, ("sign", *_OF_MISFIT)),
-    "sign": Kind(True, ("lost-start", *_OF_MISFIT)),
-    "lost-start": Kind(False, (*_OF_SEARCH, *_OF_RESIDUALS, "unchecked")),
-    "early-start": Kind(),
-    "pooled": Kind(True, (*_OF_RESIDUALS, "loose")),
-    "running-totals": Kind(True, _OF_RESIDUALS),
-    "unidentifiable": Kind(True),
-    "ridge": Kind(True),
-    "unconverged": Kind(True),
-    "edge": Kind(True),
-    "unchecked": Kind(True),
-    "engines-disagree": Kind(True),
-    "twin": Kind(),
-    "few-points": Kind(),
-    "bound": Kind(),
-    "loose": Kind(),
-    "one-start": Kind(),
-    "rival": Kind(),
-    "negative": Kind(),
-    "corner": Kind(),
-    "correlated": Kind(),
-    "growing-spread": Kind(),
-    "misjudged-spread": Kind(),
-    "collapsed-scale": Kind(),
-    "idle-event": Kind(),
+    "calendar-event": Meaning(True, ("calendar-year", "phase", "sign", *_OF_MISFIT)),
+    "calendar-year": Meaning(True, ("phase", "sign", *_OF_MISFIT)),
+    "phase": Meaning(True, ("sign", *_OF_MISFIT)),
+    "sign": Meaning(True, ("lost-start", *_OF_MISFIT), True),
+    "lost-start": Meaning(False, (*_OF_SEARCH, *_OF_RESIDUALS, "unchecked"), True),
+    "early-start": Meaning(is_unfinished=True),
+    "pooled": Meaning(True, (*_OF_RESIDUALS, "loose")),
+    "running-totals": Meaning(True, _OF_RESIDUALS),
+    "far-from-zero": Meaning(True, is_unfinished=True),
+    "unidentifiable": Meaning(True),
+    "ridge": Meaning(True),
+    "stepwise": Meaning(True),
+    "unbounded": Meaning(True),
+    "no-effect": Meaning(True),
+    "unconverged": Meaning(True, is_unfinished=True),
+    "edge": Meaning(True, is_unfinished=True),
+    "unchecked": Meaning(True),
+    "engines-disagree": Meaning(True),
+    "twin": Meaning(),
+    "few-points": Meaning(),
+    "bound": Meaning(),
+    "loose": Meaning(),
+    "one-start": Meaning(is_unfinished=True),
+    "rival": Meaning(),
+    "negative": Meaning(),
+    "corner": Meaning(),
+    "correlated": Meaning(),
+    "growing-spread": Meaning(),
+    "misjudged-spread": Meaning(),
+    "collapsed-scale": Meaning(),
+    "idle-event": Meaning(),
+    "better-optimum": Meaning(True, is_unfinished=True),
+    "unknown": Meaning(),
 }
 
 

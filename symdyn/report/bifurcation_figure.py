@@ -35,7 +35,7 @@ def plot_bifurcation(
     # The middles of equal steps, since the ends and round values are often degenerate.
     values = across[0] + (across[1] - across[0]) * (np.arange(count) + 0.4871) / count
     sweep = Flow(system, {**fixed, varied: values[:, None]})
-    if system.kind == "curve" or not sweep.is_autonomous:
+    if system.is_explicit or not sweep.is_autonomous:
         raise ModelError(
             f"A bifurcation diagram needs dynamics that do not change with {system.time}."
         )
@@ -51,7 +51,7 @@ def plot_bifurcation(
             shade, dashes = _SHADES.get(stability, GREY), LINES.get(stability, ":")
             ax.plot(x, y, color=shade, linestyle=dashes, label=stability)
     if len(where):
-        dense = system.kind == "map"
+        dense = system.is_discrete
         dots: dict[str, Any] = {"markersize": 0.7 if dense else 2, "markeredgewidth": 0}
         ax.plot(where, levels, "o", color=INK, zorder=1, rasterized=True, **dots)
         ax.plot([], [], ".", color=INK, label="orbit" if dense else "peaks and troughs")
@@ -95,7 +95,7 @@ def _long_run(
     sweep: Flow, varied: sp.Symbol, columns: list[list[Point]], shown: int
 ) -> tuple[Array, Array]:
     """A map's orbit, or a flow's peaks and troughs around an unstable focus, after transients."""
-    is_map, values = sweep.system.kind == "map", sweep.values[varied][:, 0]
+    is_map, values = sweep.system.is_discrete, sweep.values[varied][:, 0]
     points = [
         max(near, key=lambda point: point.state.sum())
         for column in columns

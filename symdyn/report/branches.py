@@ -40,7 +40,7 @@ def points_of(sweep: Flow, seeds: Array, scale: Array) -> list[list[Point]]:
 
 def _newton(sweep: Flow, states: Array, scale: Array) -> Array:
     """NaN where it does not settle."""
-    count, is_map = len(scale), sweep.system.kind == "map"
+    count, is_map = len(scale), sweep.system.is_discrete
     merge = np.eye(count)[sweep.reads]
     with np.errstate(all="ignore"):
         for _ in range(50):
@@ -67,7 +67,7 @@ def _judge(sweep: Flow, slopes: Array, delays: Array) -> tuple[str, float]:
         return "undecided", 0.0
     merge = np.eye(len(slopes))[sweep.reads]
     terms = [(delay, slopes * (delays == delay) @ merge) for delay in np.unique(delays).tolist()]
-    if sweep.system.kind == "map":
+    if sweep.system.is_discrete:
         growth, frequency, size = np.abs(lagged_map_roots(terms)).max() - 1, 0.0, 1.0
     else:
         roots = delayed_roots(terms, 120)[0] if delays.any() else np.linalg.eigvals(terms[0][1])

@@ -20,7 +20,7 @@ _RESIDUAL = "residual (standard deviations)"
 
 
 def plot_residuals(fit: Estimate, ax: Any = None) -> Figure:
-    data, shown = fit.problem.data, series_of(fit)
+    data, shown = fit.data, series_of(fit)
     residuals = np.zeros(fit.n) if fit.is_exact and data.sigma is None else fit.residuals
     axes = panels(ax, 1 if isinstance(ax, Axes) else 3)
     quantiles = ndtri((np.argsort(np.argsort(residuals)) + 0.5) / fit.n)
@@ -44,17 +44,17 @@ def plot_profiles(
     fit: Estimate, parameters: Any = None, level: float = 0.95, ax: Any = None
 ) -> Figure:
     if parameters is None:
-        parameters = fit.problem.unknowns.names[:MOST_PROFILES]
+        parameters = fit.unknowns.names[:MOST_PROFILES]
     keys = list(parameters) if isinstance(parameters, list | tuple) else [parameters]
     if not keys:
         raise FitError("Name at least one parameter to profile.")
     for key in keys:
-        fit.problem.unknowns.refuse_fixed(key)
+        fit.unknowns.refuse_fixed(key)
     return draw_profiles(profiles_of(fit, keys, level), level, ax)
 
 
 def profiles_of(fit: Estimate, keys: list[Any], level: float) -> dict[str, ProfileCurve]:
-    targets = [target_for(fit.problem, key) for key in keys]
+    targets = [target_for(fit.experiment, key) for key in keys]
     return {target.label: profile_curve(fit, target, level) for target in targets}
 
 

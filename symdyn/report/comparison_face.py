@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from symdyn.infer.comparison.f_test import ranking
+from symdyn.infer.comparison.ranking import ranking
 from symdyn.report.fit_text import number
 
 

@@ -49,9 +49,9 @@ def plot_fit(
     times: Any = None,
     group: Any = None,
 ) -> Figure:
-    data, shown = fit.problem.data, series_of(fit, group)
+    data, shown = fit.data, series_of(fit, group)
     level = None if level is None else checked_level(level)
-    differ = bool(fit.problem.unknowns.per_group)
+    differ = bool(fit.unknowns.per_group)
     curves = _curves(fit, shown, times, level or 0.95, log)
     for panel, together in _laid_out(shown, ax, log):
         _draw_data(panel, data, together)
@@ -78,13 +78,13 @@ def plot_fits(
     estimates = [fit._estimate for fit in fits.values()]
     if not estimates:
         raise FitError("There are no fits to draw.")
-    data, shown = estimates[0].problem.data, series_of(estimates[0], group)
+    data, shown = estimates[0].data, series_of(estimates[0], group)
     curves = [_curves(fit, series_of(fit, group), times, 0.95, log) for fit in estimates]
     for panel, together in _laid_out(shown, ax, log):
         _draw_data(panel, data, together, INK)
         columns, heights = {data.columns[series.quantity] for series in together}, []
         for index, (name, fit) in enumerate(zip(fits, estimates, strict=True)):
-            own = fit.problem.data
+            own = fit.data
             for (quantity, _), (at, (mean, *_)) in curves[index].items():
                 if own.columns[quantity] in columns or len(own.columns) == 1:
                     style = {"color": colour(index), "linestyle": dashes(index)}
@@ -116,13 +116,13 @@ def _curves(
     fit: Estimate, shown: list[Series], times: Any, level: float, log: bool | str
 ) -> dict[tuple[int, int], tuple[Array, list[Array]]]:
     """By quantity and group: times, then the curve, its band and the band for new data."""
-    data, differ = fit.problem.data, bool(fit.problem.unknowns.per_group)
-    asked = np.empty(0) if times is None else model_times(fit.problem, times)
+    data, differ = fit.data, bool(fit.unknowns.per_group)
+    asked = np.empty(0) if times is None else model_times(fit.experiment, times)
     groups = dict.fromkeys(series.group for series in shown)
     curves: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
     for group in groups if differ else [0]:
         observed = np.unique(data.time[data.group == group] if differ else data.time)
-        at = fine_times(fit.problem.system.kind, data, np.union1d(observed, asked), log)
+        at = fine_times(fit.system.kind, data, np.union1d(observed, asked), log)
         try:
             found = bands(fit, at, level, group)
         except SimulationError as error:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from symdyn.core.errors import FitError
 from symdyn.engines.contract import Array
-from symdyn.infer.experiment.experiment import group_names
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.targets import group_index
 from symdyn.report.style import colour, literal, marker
@@ -27,10 +26,12 @@ class Series(NamedTuple):
 
 def series_of(fit: Estimate, group: Any = None) -> list[Series]:
     """`group` is one label or a list of them; by default all."""
-    data = fit.problem.data
+    data = fit.data
     chosen = group if isinstance(group, list) else [group]
     groups = (
-        range(len(data.groups)) if group is None else [group_index(fit.problem, x) for x in chosen]
+        range(len(data.groups))
+        if group is None
+        else [group_index(fit.experiment, x) for x in chosen]
     )
     return [
         Series(quantity, index or 0, rows)
@@ -45,7 +46,7 @@ def labels_of(data: Observations, together: list[Series]) -> list[str]:
     if len(together) > MOST_NAMED:
         return [""] * len(together)
     several = len({series.quantity for series in together}) > 1
-    groups = group_names(data)
+    groups = data.group_names
     parts = [
         [data.labels[x.quantity]] * several + [groups[x.group]] * bool(data.by) for x in together
     ]

@@ -10,6 +10,7 @@ from symdyn.core.names import counted
 from symdyn.infer.checks.ridges import find_ridge
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived, with_error
+from symdyn.infer.uncertainty.sample import Sample
 from symdyn.infer.uncertainty.targets import target_for
 
 _WIDTH = 96
@@ -39,11 +40,17 @@ def warning_lines(warnings: Sequence[str]) -> list[str]:
     return ["", "Warnings", *wrapped] if warnings else []
 
 
+def draws_text(sample: Sample, title: str, extra: dict[str, list[str]]) -> str:
+    columns = [sample.names, *(map(number, row) for row in sample.summary()), *extra.values()]
+    rows = [["", "median", "2.5%", "97.5%", *extra], *map(list, zip(*columns, strict=True))]
+    return "\n".join([title, "", *aligned(rows), *warning_lines(sample.warnings)])
+
+
 def determined_combinations(fit: Estimate) -> list[Derived]:
     """What the data determine in the place of the parameters on a ridge."""
     if np.isfinite(fit.errors).all():
         return []
-    return [Derived(fit, target_for(fit.problem, x)) for x in find_ridge(fit).combinations]
+    return [Derived(fit, target_for(fit.experiment, x)) for x in find_ridge(fit).combinations]
 
 
 def fit_text(fit: Estimate, name: str | None) -> str:
@@ -53,7 +60,7 @@ def fit_text(fit: Estimate, name: str | None) -> str:
 
 
 def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
-    problem, data = fit.problem, fit.problem.data
+    experiment, data = fit.experiment, fit.data
     pairs = zip(data.labels, data.columns, strict=True)
     observed = ", ".join(
         label if label == column else f"{label} = {column}" for label, column in pairs
@@ -63,16 +70,16 @@ def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
     yield f"{name or 'Model'} fitted to {points}{groups} ({observed}, by {data.time_column})"
     known = " with known sigma" if data.sigma is not None else ""
     method = f", method {fit.options['method']}" if fit.options["method"] else ""
-    yield f"{problem.noise.name.capitalize()} noise{known}; engine {problem.engine}{method}."
+    yield f"{fit.noise.name.capitalize()} noise{known}; engine {experiment.engine}{method}."
     if data.clock.t0 or data.clock.unit:
-        yield data.clock.sentence(problem.system.time.name)
-    elif problem.system.kind != "curve":
+        yield data.clock.sentence(experiment.system.time.name)
+    elif not experiment.system.is_explicit:
         yield "The model starts at t0 = 0."
     yield from data.notes
 
 
 def _estimates(fit: Estimate) -> Iterator[str]:
-    unknowns, combinations = fit.problem.unknowns, determined_combinations(fit)
+    unknowns, combinations = fit.unknowns, determined_combinations(fit)
     rows = [(name, with_error(value, fit.stderr[name])) for name, value in fit.values.items()]
     rows = [(x._target.label, with_error(x.value, x.stderr)) for x in combinations] + rows
     rows += [(name, f"{value:g}, fixed") for name, value in unknowns.fixed.items()]
@@ -84,7 +91,7 @@ def _estimates(fit: Estimate) -> Iterator[str]:
 
 
 def _correlations(fit: Estimate) -> Iterator[str]:
-    names = fit.problem.unknowns.names
+    names = fit.unknowns.names
     correlation = np.nan_to_num(np.triu(fit.curvature.correlation(), 1))
     for i, j in sorted(
         np.argwhere(np.abs(correlation) >= 0.8), key=lambda at: -abs(correlation[*at])
@@ -93,7 +100,7 @@ def _correlations(fit: Estimate) -> Iterator[str]:
 
 
 def _quality(fit: Estimate) -> Iterator[str]:
-    nuisance = zip(fit.problem.noise.labels, fit.unbiased_nuisance.tolist(), strict=True)
+    nuisance = zip(fit.noise.labels, fit.unbiased_nuisance.tolist(), strict=True)
     noise = "".join(f", {label} {number(x, 4)}" for label, x in nuisance if math.isfinite(x))
     spare = counted(fit.n - fit.rank, "degree")
     yield f"Sum of squares {number(fit.rss, 7)}{noise}, {spare} of freedom"
@@ -107,7 +114,7 @@ def _optima(fit: Estimate) -> Iterator[str]:
     yield f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum."
     if len(fit.optima) == 1:
         return
-    names = fit.problem.unknowns.names[:_MOST_COLUMNS]
+    names = fit.unknowns.names[:_MOST_COLUMNS]
     rows = [
         [
             str(x.starts),

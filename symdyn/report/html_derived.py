@@ -31,12 +31,12 @@ def derived_blocks(
         percent = f"{100 * level:g}%"
         header = ["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"]
         yield html.table(header, [_row(estimate, x, level, patience) for x in quantities])
-    system = estimate.problem.system
-    if system.kind == "curve":
+    system = estimate.system
+    if system.is_explicit:
         return
     yield from _algebra("Closed form", lambda: [fit.model.solve(_SECONDS)])
     if not system.jumps:
-        unknowns = estimate.problem.unknowns
+        unknowns = estimate.unknowns
         values = {**unknowns.fixed, **fit.values}
         shared = {name: values[name] for name in system.parameter_names if name in values}
         title = "Equilibria at the fitted values"
@@ -62,8 +62,8 @@ def _rounded(part: Any) -> Any:
 
 def _peaks(fit: Any) -> Iterator[Derived]:
     """The peak of each observed quantity whose fitted values rise to their highest and fall."""
-    problem, data = fit._estimate.problem, fit._estimate.problem.data
-    if problem.unknowns.per_group:
+    experiment, data = fit._estimate.experiment, fit._estimate.data
+    if experiment.unknowns.per_group:
         return
     for index, label in enumerate(data.labels):
         rows = np.flatnonzero(data.quantity == index)
@@ -82,7 +82,7 @@ def _row(fit: Estimate, quantity: Derived, level: float, patience: Patience) -> 
         limits = patience.interval(quantity._target.label, quantity.interval, level)
     except FitError as refusal:
         limits = [str(refusal), ""]
-    unit = fit.problem.data.clock.unit if quantity._target.is_time else None
+    unit = fit.data.clock.unit if quantity._target.is_time else None
     error = html.inline(float(f"{quantity.stderr:.3g}"), f" {unit}" if unit else "")
     value, low, high = (_cell(fit, x, quantity._target.is_time) for x in (quantity.value, *limits))
     return [
@@ -101,6 +101,6 @@ def _cell(fit: Estimate, value: Any, is_time: bool) -> Any:
             return "open"
         if isinstance(value, np.datetime64):
             return date_text((value + np.timedelta64(30, "s")).astype("M8[m]")).removesuffix(":00")
-        return float(fit.problem.data.clock.to_model(value)) + fit.problem.data.clock.t0
-    shifted = is_time and fit.problem.data.clock.t0 and isinstance(value, float)
+        return float(fit.data.clock.to_model(value)) + fit.data.clock.t0
+    shifted = is_time and fit.data.clock.t0 and isinstance(value, float)
     return html.number_text(value, 7) if shifted else value

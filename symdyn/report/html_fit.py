@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from symdyn.core.errors import FitError, SimulationError, collected_warnings, warn
-from symdyn.infer.experiment.experiment import group_names
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.report import html_page as html
 from symdyn.report.fit_text import determined_combinations
@@ -22,7 +21,7 @@ _MOST_PROFILED, _MOST_OPTIMA, _MOST_COLUMNS, _MOST_ROWS = 24, 5, 8, 2000
 def write_report(
     fit: Any, path: str | os.PathLike[str], title: str | None, derive: Any, level: float, log: Any
 ) -> Path:
-    data = fit._estimate.problem.data
+    data = fit._estimate.data
     subject = data.source or ", ".join(data.columns)
     blocks = [*fit_blocks(fit, 2, derive, level, log), html.versions()]
     return html.write_page(
@@ -34,10 +33,10 @@ def notebook_html(fit: Any) -> str:
     estimate = fit._estimate
     rows = [[x._target.label, x.value, _error(x.stderr)] for x in determined_combinations(estimate)]
     rows += [[name, value, _error(fit.stderr[name])] for name, value in fit.values.items()]
-    rows += [[name, value, "fixed"] for name, value in estimate.problem.unknowns.fixed.items()]
+    rows += [[name, value, "fixed"] for name, value in estimate.unknowns.fixed.items()]
     blocks = [
         _summary(estimate, fit.model.name),
-        html.bullets(estimate.problem.data.notes),
+        html.bullets(estimate.data.notes),
         html.table(["", "Estimate", "Standard error"], rows),
         _quality(estimate),
         html.bullets((f"Warning: {warning}" for warning in fit.warnings), warning=True),
@@ -69,24 +68,24 @@ def fit_blocks(
         "Derived results": derived,
         "To repeat it": [_options(estimate), _data(estimate)],
     }
-    blocks = [_summary(estimate, None), html.bullets(estimate.problem.data.notes)]
+    blocks = [_summary(estimate, None), html.bullets(estimate.data.notes)]
     for title, parts in sections.items():
         blocks += [html.heading(title, depth), *parts] if parts else []
     return blocks
 
 
 def _summary(fit: Estimate, name: str | None) -> Html:
-    problem, data = fit.problem, fit.problem.data
+    experiment, data = fit.experiment, fit.data
     pairs = zip(data.labels, data.columns, strict=True)
     observed = ", ".join(f"{label} as '{column}'" for label, column in pairs)
     groups = f" in {len(data.groups)} groups by {', '.join(data.by)}" if data.by else ""
     known = " of known size" if data.sigma is not None else ""
-    starts = problem.system.kind != "curve" or data.clock.unit
+    starts = not experiment.system.is_explicit or data.clock.unit
     return html.paragraph(
         f"{name}: " if name else "",
         f"{fit.n} values{groups} ({observed}, against '{data.time_column}'), fitted with "
-        f"{problem.noise.name} noise{known}. ",
-        data.clock.sentence(problem.system.time.name) if starts else "",
+        f"{fit.noise.name} noise{known}. ",
+        data.clock.sentence(experiment.system.time.name) if starts else "",
         f" Rows left out: {data.left_out}." if data.left_out else "",
     )
 
@@ -96,7 +95,7 @@ def _error(stderr: float) -> Any:
 
 
 def _estimates(fit: Any, level: float, patience: Patience) -> Iterator[Html]:
-    unknowns, rows = fit._estimate.problem.unknowns, []
+    unknowns, rows = fit._estimate.unknowns, []
     method = "profile" if len(unknowns) <= _MOST_PROFILED else "wald"
 
     def symbol(name: str) -> Html:
@@ -122,7 +121,7 @@ def _estimates(fit: Any, level: float, patience: Patience) -> Iterator[Html]:
 
 
 def _quality(fit: Estimate) -> Html:
-    noise = dict(zip(fit.problem.noise.labels, fit.unbiased_nuisance.tolist(), strict=True))
+    noise = dict(zip(fit.noise.labels, fit.unbiased_nuisance.tolist(), strict=True))
     criteria = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
     columns = {"Sum of squares": fit.rss, **noise, **criteria}
     return html.table(list(columns), [list(columns.values())])
@@ -133,7 +132,7 @@ def _optima(fit: Estimate) -> Iterator[Html]:
         return
     yield html.paragraph(f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum.")
     if len(fit.optima) > 1:
-        names = fit.problem.unknowns.names[:_MOST_COLUMNS]
+        names = fit.unknowns.names[:_MOST_COLUMNS]
         rows = [
             [x.starts, x.loglik, x.rss, *(x.values[name] for name in names)]
             for x in fit.optima[:_MOST_OPTIMA]
@@ -169,15 +168,15 @@ def _figures(fit: Any, level: float, log: Any, patience: Patience) -> Iterator[H
 
 
 def _options(fit: Estimate) -> Html:
-    options = {**fit.options, "engine": fit.problem.engine}
+    options = {**fit.options, "engine": fit.experiment.engine}
     unset: tuple[Any, ...] = (None, {}, [], ())
     rows = [[key, str(value)] for key, value in options.items() if value not in unset]
     return html.table(["Option", "Value"], rows)
 
 
 def _data(fit: Estimate) -> Html:
-    data = fit.problem.data
-    groups, shown = group_names(data), slice(_MOST_ROWS)
+    data = fit.data
+    groups, shown = data.group_names, slice(_MOST_ROWS)
     parts = [
         (", ".join(data.by), [groups[index] for index in data.group[shown]] if data.by else None),
         ("Quantity", [data.labels[i] for i in data.quantity[shown]] if data.labels[1:] else None),

@@ -28,7 +28,7 @@ def summarise(
 
 
 def _details(fit: Fit, limits: dict[str, Any]) -> dict[str, Any]:
-    data = fit._estimate.problem.data
+    data = fit._estimate.data
     return {
         "stderr": fit.stderr,
         "intervals": limits.get("profile"),

@@ -93,7 +93,7 @@ class Steps:
         if "predict" in step:
             frame = fit.predict(step["predict"])
             section.add_table(list(frame), frame.itertuples(index=False))
-            for label in fit._estimate.problem.data.labels if not step.get("by") else ():
+            for label in fit._estimate.data.labels if not step.get("by") else ():
                 section.details["derived"] |= _by_time(label, step["predict"], frame[label])
         return section
 

@@ -58,6 +58,15 @@ class Observations:
         when = self.clock.text(self.time[index])
         return f"{row_text(self.row[index], self.source)} ({self.time_column} = {when})"
 
+    @property
+    def group_names(self) -> list[str]:
+        return [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in self.groups]
+
+    def series(self) -> list[slice]:
+        """The observations of each quantity in each group."""
+        ends = (np.flatnonzero(np.diff(self.group) | np.diff(self.quantity)) + 1).tolist()
+        return list(map(slice, [0, *ends], [*ends, len(self)]))
+
     def split(self) -> list["Observations"]:
         """Each group as data of its own, in the order of `groups`."""
         edges = np.searchsorted(self.group, np.arange(len(self.groups) + 1)).tolist()

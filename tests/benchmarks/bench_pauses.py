@@ -48,7 +48,7 @@ def child(name, point):
         setattr(module, attribute, announcing(getattr(module, attribute)))
     text, data = FITS[name]
     fit = sd.Model.parse(text).fit(sd.datasets.load(data), observe={"N": "count"})
-    engine = fit._estimate.problem.engine
+    engine = fit.engine
     print(json.dumps([dict(fit.values), dict(fit.stderr), fit.rss, engine, fit.warnings]))
 
 

@@ -88,7 +88,7 @@ def test_a_count_where_the_model_has_none(noise):
 
 def test_engines_that_disagree():
     fitted = yeast()._estimate
-    copy = restore(fitted.problem.system, fitted.problem.data, fitted.options, fitted.values)
+    copy = restore(fitted.system, fitted.data, fitted.options, fitted.values)
     assert solve_again(copy) == []
     copy.mean[5] *= 1.01
     with_gap = solve_again(copy)

@@ -70,7 +70,7 @@ def _checked_options(
     """A wrong option is raised at once; only what is wrong with a curve becomes its row."""
     for part in parts:
         try:
-            return pose(system, part, **options)[1]
+            return pose(system, part, **options)[2]
         except DataError:
             continue
     return options

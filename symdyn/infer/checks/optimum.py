@@ -1,51 +1,16 @@
-"""What a careful statistician would remark on in a fit, each with its remedy."""
+"""Signs that an optimum is not the best, or not one at which standard errors hold."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from symdyn.core.names import counted
 from symdyn.engines.contract import FINE, Array
-from symdyn.infer.checks import residuals
-from symdyn.infer.checks.other_sign import wrong_sign
-from symdyn.infer.checks.pooling import pooled_series
-from symdyn.infer.checks.ridges import ridge_warnings
-from symdyn.infer.checks.running_totals import running_totals
-from symdyn.infer.checks.second_engine import solve_again
-from symdyn.infer.checks.timeline import calendar_year, idle_events, late_start, moved_phase
-from symdyn.infer.concern import Concern, is_explained, triage
+from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
 
 
-def diagnose(
-    fit: Estimate, converged: bool, twin: Array, check: bool
-) -> tuple[list[Concern], list[Concern]]:
-    """The warnings, and those that mean the numbers may be wrong. `check` adds a second engine."""
-    checks = [idle_events, calendar_year, moved_phase, late_start, _undetermined]
-    checks += [_too_few, _on_bounds, _loose, _lonely, _rivals, _negative]
-    if residuals.has_scatter(fit):
-        checks += [_cornered, pooled_series, running_totals, residuals.correlated]
-        checks += [residuals.growing_spread, residuals.misjudged_spread, residuals.collapsed_scale]
-    found = [concern for one in checks for concern in one(fit)]
-    found += [*_unfinished(fit, converged), *_twinned(fit, twin)]
-    if residuals.has_scatter(fit) and not is_explained("sign", found):  # it costs refits
-        found += wrong_sign(fit)
-    return triage(found + (solve_again(fit) if check else []))
-
-
-def may_be_unfinished(fit: Estimate) -> bool:
-    """Whether a warning says that a better fit may exist. A saved fit keeps only their words."""
-    words = r"better (one|fit) may|found a better|wants the other sign"
-    return any(re.search(words, text) for text in fit.warnings)
-
-
-def _undetermined(fit: Estimate) -> Iterator[Concern]:
-    code = "unidentifiable" if fit.rank < len(fit.theta) else "ridge"
-    return (Concern(code, words) for words in ridge_warnings(fit))
-
-
-def _unfinished(fit: Estimate, converged: bool) -> Iterator[Concern]:
+def unfinished(fit: Estimate, converged: bool) -> Iterator[Concern]:
     if not converged:
         yield Concern(
             "unconverged",
@@ -61,9 +26,9 @@ def _unfinished(fit: Estimate, converged: bool) -> Iterator[Concern]:
         )
 
 
-def _too_few(fit: Estimate) -> Iterator[Concern]:
+def too_few(fit: Estimate) -> Iterator[Concern]:
     spare = fit.n - fit.rank
-    if spare < (3 if fit.problem.noise.labels else 1) or fit.n < 1.5 * fit.k:
+    if spare < (3 if fit.noise.labels else 1) or fit.n < 1.5 * fit.k:
         outcome = "errors and intervals are rough" if spare else "the fit cannot be tested"
         yield Concern(
             "few-points",
@@ -72,9 +37,9 @@ def _too_few(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _on_bounds(fit: Estimate) -> Iterator[Concern]:
-    unknowns = fit.problem.unknowns
-    for index in np.flatnonzero((fit.theta == unknowns.low) | (fit.theta == unknowns.high)):
+def on_bounds(fit: Estimate) -> Iterator[Concern]:
+    unknowns = fit.unknowns
+    for index in np.flatnonzero(fit.space.is_on_bound(fit.theta)):
         name, value = unknowns.names[index], fit.theta[index]
         side = "lower" if value == unknowns.low[index] else "upper"
         is_own = value in unknowns.domain[index]
@@ -90,11 +55,9 @@ def _on_bounds(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _loose(fit: Estimate) -> Iterator[Concern]:
-    is_loose = fit.problem.on_log_scale(fit.theta) & (fit.errors > np.abs(fit.theta) / 2)
-    names = [
-        fit.problem.unknowns.names[i] for i in np.flatnonzero(is_loose & np.isfinite(fit.errors))
-    ]
+def loose(fit: Estimate) -> Iterator[Concern]:
+    is_loose = fit.space.on_log_scale(fit.theta) & (fit.errors > np.abs(fit.theta) / 2)
+    names = [fit.unknowns.names[i] for i in np.flatnonzero(is_loose & np.isfinite(fit.errors))]
     if names:
         yield Concern(
             "loose",
@@ -103,7 +66,7 @@ def _loose(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _lonely(fit: Estimate) -> Iterator[Concern]:
+def lonely(fit: Estimate) -> Iterator[Concern]:
     if fit.starts > 1 and fit.optima[0].starts == 1:
         yield Concern(
             "one-start",
@@ -112,7 +75,7 @@ def _lonely(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _rivals(fit: Estimate) -> Iterator[Concern]:
+def rivals(fit: Estimate) -> Iterator[Concern]:
     if len(fit.optima) > 1 and 2 * (fit.loglik - fit.optima[1].loglik) < min(fit.cutoff(0.95), 6):
         yield Concern(
             "rival",
@@ -121,10 +84,10 @@ def _rivals(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _twinned(fit: Estimate, twin: Array) -> Iterator[Concern]:
+def twinned(fit: Estimate, twin: Array) -> Iterator[Concern]:
     if len(twin) and np.isfinite(fit.errors).all():
-        differ = np.flatnonzero(np.abs(fit.problem.step_between(fit.theta, twin[0])) > 1e-2)
-        values = ", ".join(f"{fit.problem.unknowns.names[i]} = {twin[0, i]:.5g}" for i in differ)
+        differ = np.flatnonzero(np.abs(fit.space.step_between(fit.theta, twin[0])) > 1e-2)
+        values = ", ".join(f"{fit.unknowns.names[i]} = {twin[0, i]:.5g}" for i in differ)
         yield Concern(
             "twin",
             f"The same curve comes from {values}, so the data cannot choose between the two. "
@@ -132,10 +95,9 @@ def _twinned(fit: Estimate, twin: Array) -> Iterator[Concern]:
         )
 
 
-def _cornered(fit: Estimate) -> Iterator[Concern]:
+def cornered(fit: Estimate) -> Iterator[Concern]:
     """At a smooth optimum the slope of the likelihood vanishes."""
-    unknowns = fit.problem.unknowns
-    is_free = (unknowns.low < fit.theta) & (fit.theta < unknowns.high) & np.isfinite(fit.errors)
+    is_free = ~fit.space.is_on_bound(fit.theta) & np.isfinite(fit.errors)
     gains = np.square(fit.score * fit.curvature.scale)
     if (gains[is_free] > 0.02).any():
         yield Concern(
@@ -146,10 +108,10 @@ def _cornered(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _negative(fit: Estimate) -> Iterator[Concern]:
-    data = fit.problem.data
-    for label, rows in zip(data.labels, fit.problem.noise.rows, strict=True):
-        if fit.problem.system.kind == "curve" or not len(rows) or data.value[rows].min() < 0:
+def negative(fit: Estimate) -> Iterator[Concern]:
+    data = fit.data
+    for label, rows in zip(data.labels, fit.noise.rows, strict=True):
+        if fit.system.is_explicit or not len(rows) or data.value[rows].min() < 0:
             continue
         below = rows[fit.mean[rows] < -1e-6 * data.value[rows].max()]
         if len(below):

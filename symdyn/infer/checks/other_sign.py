@@ -12,11 +12,13 @@ from symdyn.core.errors import SymdynError
 from symdyn.core.inputs import Jump
 from symdyn.core.system import System
 from symdyn.engines import choose
+from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.checks.residuals import autocorrelation
-from symdyn.infer.checks.series import span_of
 from symdyn.infer.concern import Concern
-from symdyn.infer.experiment.experiment import Problem, group_names
+from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.experiment.unknowns import Unknowns
+from symdyn.infer.likelihood.objective import Objective
+from symdyn.infer.likelihood.observation_noise import Likelihood
 from symdyn.infer.search.descent import EXPLORE, REFINE, Descent, descend
 from symdyn.infer.search.lockstep import run_alone
 from symdyn.infer.search.multistart import Search
@@ -50,14 +52,14 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
             break
         best, *alike = (trial for trial in trials if trial.cost < least + 0.01)
         suspects, cost = [one for one in suspects if one not in best.freed], best.cost
-        if np.allclose(best.end.mean[0], fit.problem.data.value, 1e-5, 0):
+        if np.allclose(best.end.mean[0], fit.data.value, 1e-5, 0):
             break
     # Where the curve follows the data already, a modest gain shows only that no model is perfect.
     enough = max(fit.cutoff(_LEVEL), fit.n * np.log(_LEAST_RATIO) * _follows_data(fit))
     if best is None or 2 * (_least_cost(fit) - cost) < enough:
         return
     names, *others = (", ".join(map(str, trial.freed)) for trial in (best, *alike))
-    rss = np.square(fit.problem.data.value - best.end.mean[0]).sum()
+    rss = np.square(fit.data.value - best.end.mean[0]).sum()
     yield Concern(
         "sign",
         f"The fit wants the other sign for {names}, which the model holds positive: with "
@@ -70,7 +72,7 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
 
 
 def _follows_data(fit: Estimate) -> bool:
-    return bool(fit.rss < fit.n * fit.problem.data.value.var() / 2)
+    return bool(fit.rss < fit.n * fit.data.value.var() / 2)
 
 
 def _least_cost(fit: Estimate) -> float:
@@ -86,7 +88,7 @@ def _suspects(fit: Estimate) -> list[sp.Symbol]:
 
     Where two signs do the same, a rate is a likelier slip than an amplitude, so rates come first.
     """
-    unknowns, system = fit.problem.unknowns, fit.problem.system
+    unknowns, system = fit.unknowns, fit.system
     is_adrift = (unknowns.domain[:, 0] == 0) & ~(fit.errors < fit.theta / 2)
     if not is_adrift.any():
         return []
@@ -111,7 +113,7 @@ def _inside_functions(rate: sp.Expr) -> set[sp.Symbol]:
 def _has_room(fit: Estimate) -> bool:
     """Whether the residuals have a pattern, or a step across the bounds promises a gain."""
     correlation, pairs = autocorrelation(fit)
-    gain = np.square(fit.residuals @ span_of(fit.information)).sum()
+    gain = np.square(fit.residuals @ span_of(fit.dense_information)).sum()
     return bool(gain > 4 or correlation > min(0.3, 2 / np.sqrt(pairs + 1)))
 
 
@@ -119,36 +121,36 @@ def _tried(fit: Estimate, freed: tuple[sp.Symbol, ...], before: _Trial | None) -
     """The best fit with these of either sign, from starts at which the last is negative."""
     rng = np.random.default_rng(fit.options["seed"])
     try:
-        problem = _freeing(fit, freed)
-        symbols = [fit.problem.unknowns.symbols[name] for name in problem.unknowns.names]
+        objective = _freeing(fit, freed)
+        symbols = [fit.unknowns.symbols[name] for name in objective.space.names]
         last = before.end.theta[0] if before else fit.theta
-        theta = np.vstack([last, fit.problem.starts.draw(_STARTS, rng)])
+        theta = np.vstack([last, fit.space.starts.draw(_STARTS, rng)])
         is_freed = np.array([symbol in freed for symbol in symbols])
         is_turned = np.array([symbol == freed[-1] for symbol in symbols]) | (last < 0)
         # Half of the starts turn only the groups that show the trouble.
         is_calm = (fit.errors < fit.theta / 2) & (np.arange(len(theta)) % 2 == 0)[:, None]
         theta = np.where(is_freed & is_turned & ~is_calm, -np.abs(theta), theta)
-        ends = descend(problem, theta, EXPLORE)
+        ends = descend(objective, theta, EXPLORE)
         if not ends.cost.min() < -fit.loglik - 1:
             return None
-        end = descend(problem, ends.theta[[ends.cost.argmin()]], REFINE)
+        end = descend(objective, ends.theta[[ends.cost.argmin()]], REFINE)
         return _Trial(freed, end) if (end.theta[0, is_freed] < 0).any() else None
     except (SymdynError, np.linalg.LinAlgError):
         return None
 
 
-def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Problem:
-    """The problem with these parameters of either sign. One compiled model serves every choice."""
-    old, data = fit.problem.unknowns, fit.problem.data
+def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Objective:
+    """With these parameters of either sign. One compiled model serves every choice."""
+    old, data = fit.unknowns, fit.data
     system, real = _unsigned(old.system)
     kept = {
         name: old.domain[i] for i, name in enumerate(old.names) if old.symbols[name] not in freed
     }
     bounds = {name: tuple(pair) for name, pair in kept.items()} | old.bounds
-    unknowns = Unknowns(system, group_names(data), old.per_group, old.fixed, bounds)
+    unknowns = Unknowns(system, data.group_names, old.per_group, old.fixed, bounds)
     data = replace(data, quantities=tuple(x.xreplace(real) for x in data.quantities))
     # A closed form holds for the signs that it was derived with, and deriving again is slow.
-    return Problem(data, unknowns, fit.problem.noise.name, choose.fastest(system))
+    return Likelihood(Experiment(data, unknowns, choose.fastest(system)), type(fit.noise))
 
 
 @lru_cache(maxsize=64)

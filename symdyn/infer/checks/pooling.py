@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.series import series_of, span_of, unexplained
+from symdyn.infer.checks.linear_fits import span_of, unexplained
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.cells import listed, option, quoted
@@ -22,7 +22,7 @@ _LEAST_GAP = 0.03  # between the series, in standard deviations of their values
 
 def pooled_series(fit: Estimate) -> Iterator[Concern]:
     """Name the unused column whose labels best explain the residuals."""
-    data = fit.problem.data
+    data = fit.data
     if not data.unused:
         return
     evidence = [_evidence(fit, column) for column in data.unused]
@@ -45,9 +45,9 @@ def pooled_series(fit: Estimate) -> Iterator[Concern]:
 
 def _evidence(fit: Estimate, column: Labels) -> tuple[float, float]:
     """The p-value of a curve for each label against one for all, and the share it explains."""
-    data, gradient = fit.problem.data, fit.problem.fine_means(fit.theta)[1][0]
+    data, gradient = fit.data, fit.gradient
     deviance, count, extra, spare, scatter = 0.0, 0, 0, 0, 0.0
-    for rows in series_of(data):
+    for rows in data.series():
         parts = _parts(data.time[rows], column.codes[rows], column.is_numeric)
         if not parts:
             continue

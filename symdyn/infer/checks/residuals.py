@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.series import series_of, span_of
+from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
 
@@ -23,7 +23,7 @@ def autocorrelation(fit: Estimate) -> tuple[float, int]:
 
     Replicates are averaged, because their order among themselves is arbitrary.
     """
-    data = fit.problem.data
+    data = fit.data
     new_series = np.append(True, (np.diff(data.group) != 0) | (np.diff(data.quantity) != 0))
     firsts = np.flatnonzero(new_series | np.append(True, np.diff(data.time) != 0))
     counts = np.diff(np.append(firsts, len(data)))
@@ -42,9 +42,9 @@ def correlation_of(fit: Estimate) -> float:
 
 def correlated(fit: Estimate) -> Iterator[Concern]:
     if correlation := correlation_of(fit):
-        time = fit.problem.data.time
-        is_single = all(np.diff(time[rows]).all() for rows in series_of(fit.problem.data))
-        can_use_ar1 = fit.problem.noise.name != "ar1" and is_single
+        time = fit.data.time
+        is_single = all(np.diff(time[rows]).all() for rows in fit.data.series())
+        can_use_ar1 = not fit.noise.is_correlated and is_single
         yield Concern(
             "correlated",
             f"The residuals are correlated (lag-one autocorrelation {correlation:.2f}), so errors "
@@ -54,8 +54,8 @@ def correlated(fit: Estimate) -> Iterator[Concern]:
 
 
 def growing_spread(fit: Estimate) -> Iterator[Concern]:
-    noise, data = fit.problem.noise, fit.problem.data
-    if noise.name not in ("normal", "student", "ar1"):
+    noise, data = fit.noise, fit.data
+    if not noise.has_even_spread:
         return
     sizes = np.abs(fit.residuals)
     for label, rows in zip(data.labels, noise.rows, strict=True):
@@ -77,12 +77,11 @@ def _ranks(values: Array) -> Array:
 
 
 def misjudged_spread(fit: Estimate) -> Iterator[Concern]:
-    noise, spare = fit.problem.noise, fit.n - fit.rank
-    if noise.scales or noise.name in ("negbin", "student"):
+    noise, spare = fit.noise, fit.n - fit.rank
+    if not noise.has_set_spread:
         return
-    total = float(np.square(fit.residuals).sum())
+    total, is_poisson = float(np.square(fit.residuals).sum()), fit.data.sigma is None
     if special.chdtrc(spare, total) < _SIGNIFICANCE / 10:
-        is_poisson = noise.name == "poisson"
         yield Concern(
             "misjudged-spread",
             f"The data are overdispersed: they vary {total / spare:.3g} times as much as "
@@ -90,24 +89,23 @@ def misjudged_spread(fit: Estimate) -> Iterator[Concern]:
             f"narrow. {'Use' if is_poisson else 'Leave'} "
             + ("noise='negbin'." if is_poisson else "sigma out to have it estimated."),
         )
-    elif noise.name != "poisson" and special.chdtr(spare, total) < _SIGNIFICANCE / 10:
+    elif not is_poisson and special.chdtr(spare, total) < _SIGNIFICANCE / 10:
         yield Concern(
             "misjudged-spread",
             f"The data vary only {total / spare:.2g} times as much as sigma says, so errors and "
             "intervals are too wide. "
-            + "Under lognormal noise, sigma is that of the logarithm. "
-            * (noise.name == "lognormal")
+            + "Under lognormal noise, sigma is that of the logarithm. " * noise.is_logarithmic
             + "Correct sigma, or leave it out to have it estimated.",
         )
 
 
 def collapsed_scale(fit: Estimate) -> Iterator[Concern]:
-    noise, data = fit.problem.noise, fit.problem.data
+    noise, data = fit.noise, fit.data
     for label, rows in zip(data.labels, noise.rows, strict=True):
         if noise.scales < 2 or len(rows) > fit.rank:
             continue
         # Only the parameters that move this quantity can bend the model to its points.
-        if len(rows) <= span_of(fit.information[rows]).shape[1]:
+        if len(rows) <= span_of(fit.dense_information[rows]).shape[1]:
             yield Concern(
                 "collapsed-scale",
                 f"Too few points of {label} ({len(rows)}) to estimate its own noise: the model can "

@@ -10,10 +10,11 @@ import sympy as sp
 
 from symdyn.core.printing import text
 from symdyn.engines.contract import Array
-from symdyn.infer.search.distant_origin import extreme_term
+from symdyn.engines.vectorised import Formulas
+from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
 
-Row = list[sp.Rational]
+Weights = list[sp.Rational]
 
 _FLAT = 1e-2  # information per step of size one, below which a direction is open
 _FARTHEST = 20.0  # the factor by which parameters move to test a ridge
@@ -34,11 +35,11 @@ class _Form(NamedTuple):
 
     slopes: Array  # of the parameters by the coordinates
     along: Callable[[Array], Array]  # the parameters at each stage of a long move in a direction
-    write: Callable[[Row], str]
+    write: Callable[[Weights], str]
 
 
 def find_ridge(fit: Estimate) -> Ridge:
-    lost = np.flatnonzero(np.isinf(fit.curvature.parameter_errors())).tolist()
+    lost = np.flatnonzero(np.isinf(fit.curvature.parameter_errors)).tolist()
     is_structural = fit.rank < len(fit.theta)
     acting = [index for index in lost if fit.curvature.has_effect[index]]
     with np.errstate(all="ignore"):
@@ -49,7 +50,7 @@ def find_ridge(fit: Estimate) -> Ridge:
     return Ridge(lost, [words for _, words in found], involved, is_structural)
 
 
-def _product(names: list[str], powers: Row) -> str:
+def _product(names: list[str], powers: Weights) -> str:
     factors = {
         f"{name}^{abs(k)}".removesuffix("^1"): k for name, k in zip(names, powers, strict=True)
     }
@@ -57,7 +58,7 @@ def _product(names: list[str], powers: Row) -> str:
     return "/".join([above, *(factor for factor, k in factors.items() if k < 0)])
 
 
-def _sum(names: list[str], weights: Row) -> str:
+def _sum(names: list[str], weights: Weights) -> str:
     terms = {
         f"{abs(k)}*{name}".removeprefix("1*"): k for name, k in zip(names, weights, strict=True)
     }
@@ -65,10 +66,10 @@ def _sum(names: list[str], weights: Row) -> str:
     return " - ".join([added, *(term for term, k in terms.items() if k < 0)])
 
 
-def _combinations(fit: Estimate, acting: list[int]) -> list[tuple[Row, str]]:
+def _combinations(fit: Estimate, acting: list[int]) -> list[tuple[Weights, str]]:
     """Products or sums that stay constant along the flat directions, however far they lead."""
-    units = fit.problem.units(fit.theta)
-    _, singular, directions = np.linalg.svd(fit.information * units, full_matrices=False)
+    units = fit.space.units(fit.theta)
+    _, singular, directions = np.linalg.svd(fit.dense_information * units, full_matrices=False)
     is_flat = singular < max(_FLAT, 1e-8 * singular[0])
     _, weight, flat = np.linalg.svd(directions[is_flat][:, acting], full_matrices=False)
     flat = flat[weight > 0.3] * units[acting]
@@ -85,7 +86,7 @@ def _combinations(fit: Estimate, acting: list[int]) -> list[tuple[Row, str]]:
 
 def _forms(fit: Estimate, acting: list[int]) -> Iterator[_Form]:
     """A product, a sum, and products that take one parameter by its logarithm."""
-    unknowns, values = fit.problem.unknowns, fit.theta[acting]
+    unknowns, values = fit.unknowns, fit.theta[acting]
     names = [unknowns.names[index] for index in acting]
 
     def scaled(way: Array, logged: int | None = None) -> Array:
@@ -98,7 +99,7 @@ def _forms(fit: Estimate, acting: list[int]) -> Iterator[_Form]:
     def shifted(way: Array) -> Array:
         edges = np.where(way > 0, unknowns.domain[acting, 1], unknowns.domain[acting, 0])
         room = np.abs((edges - values) / way)[way != 0].min()
-        size = np.abs(values / way)[way != 0].max() or fit.problem.units(fit.theta)[acting].min()
+        size = np.abs(values / way)[way != 0].max() or fit.space.units(fit.theta)[acting].min()
         is_far = room >= size / 2  # otherwise the other way is
         return values + _STAGES * way * (min(0.95 * room, _FARTHEST * size) if is_far else np.nan)
 
@@ -114,18 +115,18 @@ def _forms(fit: Estimate, acting: list[int]) -> Iterator[_Form]:
 
 def _is_ridge(fit: Estimate, acting: list[int], form: _Form, way: Array) -> bool:
     """One way will do: a ridge that only these data leave open ends on the other side."""
-    allowed = 1e-3 * fit.rss / fit.n + np.square(1e-7 * fit.problem.sizes).sum()
+    allowed = 1e-3 * fit.rss / fit.n + np.square(1e-7 * fit.objective.sizes).sum()
     for side in (1, -1):
         trials = np.tile(fit.theta, (len(_STAGES), 1))
         trials[:, acting] = form.along(side * way)
         if np.isfinite(trials).all():
-            mean, _ = fit.problem.means(trials, fit.accuracy)
+            mean = fit.objective.fitted(trials, fit.accuracy)
             if (np.square(mean - fit.mean).sum(-1) <= allowed).all():
                 return True
     return False
 
 
-def _whole_rows(rows: Array) -> list[Row]:
+def _whole_rows(rows: Array) -> list[Weights]:
     """The same span with small fractions as its entries, or nothing if it has no such basis."""
     rows = rows / np.abs(rows).max(-1, keepdims=True)
     for index in range(len(rows)):
@@ -141,7 +142,7 @@ def _whole_rows(rows: Array) -> list[Row]:
     return [[sp.Rational(x.numerator, x.denominator) for x in row] for row in nearest]
 
 
-def _complement(rows: list[Row]) -> list[Row]:
+def _complement(rows: list[Weights]) -> list[Weights]:
     """The simplest basis of what is perpendicular to the rows: few, small, positive entries."""
     count = len(rows[0])
     bases = []
@@ -154,7 +155,7 @@ def _complement(rows: list[Row]) -> list[Row]:
     )
 
 
-def _tidy(row: Row) -> Row:
+def _tidy(row: Weights) -> Weights:
     factor = sp.ilcm(1, *(x.q for x in row))
     leading = sum(row) or next(x for x in row if x)
     return [x * factor * sp.sign(leading) for x in row]
@@ -164,26 +165,45 @@ def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+def _extreme_term(fit: Estimate) -> sp.Expr | None:
+    """A power in a curve that is, at every observation, too extreme to be squared."""
+    system = fit.system
+    powers = sorted(sp.Tuple(*system.rates).atoms(sp.exp, sp.Pow), key=sp.default_sort_key)
+    powers = [power for power in powers if power.has(system.time) and not power.exp.is_number]
+    formulas = Formulas(powers, (system.time, *system.parameters), drivers=system.drivers)
+    for groups, times, *_ in fit.experiment.conditions:
+        for row in fit.unknowns.parameters(fit.theta[None], groups):
+            for power, sizes in zip(powers, np.abs(formulas(times, *row)).T, strict=True):
+                if (sizes > 1e150).all() or ((sizes > 0) & (sizes < 1e-150)).all():
+                    return power
+    return None
+
+
 def _is_held_back(fit: Estimate) -> bool:
     """Whether the likelihood still rises, with no bound in the way."""
-    unknowns = fit.problem.unknowns
-    if ((fit.theta == unknowns.low) | (fit.theta == unknowns.high)).any() or fit.is_exact:
+    if fit.space.is_on_bound(fit.theta).any() or fit.is_exact:
         return False
     return bool(np.square(fit.score * fit.curvature.scale @ fit.curvature.root).sum() > 0.02)
 
 
-def ridge_warnings(fit: Estimate) -> Iterator[str]:
+def ridge_warnings(fit: Estimate) -> Iterator[Concern]:
     if fit.df <= 0 and fit.curvature.rank == len(fit.theta):
         return
     lost, combinations, together, is_structural = find_ridge(fit)
-    names = fit.problem.unknowns.names
-    if fit.problem.starts.is_far and (lost or _is_held_back(fit)) and not together:
-        power, x = extreme_term(fit.problem, fit.theta), fit.problem.system.time
+    names = fit.unknowns.names
+    if (
+        fit.space.starts.is_far
+        and fit.system.is_explicit
+        and (lost or _is_held_back(fit))
+        and not together
+    ):
+        power, x = _extreme_term(fit), fit.system.time
         if power is not None:
-            yield (
+            yield Concern(
+                "far-from-zero",
                 f"The data lie so far from {x} = 0 that {text(power)} is near the limits of "
                 f"floating point, so a better fit may be out of reach. Count {x} from near the "
-                "data, or divide it by a typical value inside a power."
+                "data, or divide it by a typical value inside a power.",
             )
             return
     if not lost:
@@ -191,34 +211,39 @@ def ridge_warnings(fit: Estimate) -> Iterator[str]:
     if together:
         firm = [name for index, name in enumerate(names) if index not in lost]
         subject = "Observations of this kind" if is_structural else "These data"
-        yield (
+        yield Concern(
+            "unidentifiable" if is_structural else "ridge",
             f"{subject} determine only {_listed([*firm, *combinations])}: "
             f"{_listed([names[i] for i in together])} lie on a ridge and are not identifiable "
             f"separately. Hold {len(together) - len(combinations)} of them with fixed=, or "
-            + ("observe another quantity." if is_structural else "add data over a wider range.")
+            + ("observe another quantity." if is_structural else "add data over a wider range."),
         )
     for index in fit.stepwise:
-        yield (
+        yield Concern(
+            "stepwise",
             f"{names[index]} changes the fitted values only in steps, so it has no standard error "
-            f"and the other errors do not allow for it. Use fit.interval('{names[index]}')."
+            f"and the other errors do not allow for it. Use fit.interval('{names[index]}').",
         )
     rest = [index for index in lost if index not in (*together, *fit.stepwise)]
     runaway = [index for index in rest if index in fit.runaway]
     for index in runaway:
-        yield (
+        yield Concern(
+            "unbounded",
             f"These data set no upper limit on the size of {names[index]}: the fit is as good or "
             "better however large it grows, so its value is not determined and its interval is "
-            f"open. Report fit.interval('{names[index]}'), hold it with fixed=, or drop its term."
+            f"open. Report fit.interval('{names[index]}'), hold it with fixed=, or drop its term.",
         )
     idle = [names[i] for i in rest if i not in runaway and not fit.curvature.has_effect[i]]
     if idle:
-        yield (
+        yield Concern(
+            "no-effect",
             f"Not determined, for want of any effect on the fitted values: {_listed(idle)}. Use "
-            "fixed=, or observe a quantity that depends on it."
+            "fixed=, or observe a quantity that depends on it.",
         )
     flat = [names[i] for i in rest if i not in runaway and fit.curvature.has_effect[i]]
     if flat:
-        yield (
+        yield Concern(
+            "ridge",
             f"These data leave {_listed(flat)} not determined: the likelihood is flat along a "
-            "ridge. See fit.interval for any limits, and use fixed= or add data."
+            "ridge. See fit.interval for any limits, and use fixed= or add data.",
         )

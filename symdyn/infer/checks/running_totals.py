@@ -6,7 +6,7 @@ import numpy as np
 
 from symdyn.core.printing import text
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.series import series_of, span_of
+from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.cells import listed, quoted
@@ -17,8 +17,8 @@ _BENDS = 0.6 ** np.arange(31)  # how a smooth misfit's Chebyshev coefficients fa
 
 
 def running_totals(fit: Estimate) -> Iterator[Concern]:
-    data = fit.problem.data
-    series = series_of(data)
+    data = fit.data
+    series = data.series()
     for quantity in range(len(data.labels)):
         own = [rows for rows in series if data.quantity[rows.start] == quantity]
         if not all(_could_be_totals(data.time[rows], data.value[rows]) for rows in own):
@@ -44,9 +44,9 @@ def _evidence(fit: Estimate, rows: slice) -> float:
 
     Both allow for a smooth misfit, or a curve that misses a little would look like a total.
     """
-    data, mean = fit.problem.data, fit.mean[rows]
+    data, mean = fit.data, fit.mean[rows]
     value, time = data.value[rows], data.time[rows]
-    gradient = fit.problem.fine_means(fit.theta)[1][0, rows]
+    gradient = fit.gradient[rows]
     progress = (mean - mean.min()) / np.ptp(mean) + (time - time[0]) / np.ptp(time) - 1
     bends = np.polynomial.chebyshev.chebvander(progress, len(_BENDS) - 1) * _BENDS
     own = span_of(np.column_stack([gradient, bends[:, :4]]))
@@ -82,12 +82,12 @@ def _loglik(fixed: Array, rest: Array, variance: Array, least_scale: float) -> f
 
 def _recipe(fit: Estimate, quantity: int, rows: slice) -> str:
     """The model's text for the increments."""
-    system, data = fit.problem.system, fit.problem.data
+    system, data = fit.system, fit.data
     t, total, time = system.time, data.quantities[quantity], data.time[rows]
     steps, name = np.diff(time), "new"
     while name in (*system.state_names, *system.parameter_names):
         name += "_"
-    if system.kind in ("curve", "map"):
+    if not system.is_differential:
         return f"The model must then give the change in {data.labels[quantity]} over one interval."
     rates = {state.diff(t): rate for state, rate in zip(system.states, system.rates, strict=True)}
     rate = text(system.in_own_time(total.diff(t).xreplace(rates))).replace(f"({t})", "")

@@ -22,12 +22,12 @@ _TURNS = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi, sp.floor: sp.S.On
 
 def late_start(fit: Estimate) -> Iterator[Concern]:
     """Initial values fitted long before the data can be too extreme to find."""
-    system, data = fit.problem.system, fit.problem.data
+    system, data = fit.system, fit.data
     first, last = float(data.time.min()), float(data.time.max())
-    if system.kind == "curve" or not first > last - first > 0:
+    if system.is_explicit or not first > last - first > 0:
         return
     initial = {symbol for value in system.initial for symbol in value.free_symbols}
-    unknowns = fit.problem.unknowns
+    unknowns = fit.unknowns
     fitted = [i for i, name in enumerate(unknowns.names) if unknowns.symbols[name] in initial]
     if fitted:
         remedy = "give t0=" if system.start is None else "state its initial values at "
@@ -41,10 +41,10 @@ def late_start(fit: Estimate) -> Iterator[Concern]:
 
 def idle_events(fit: Estimate) -> Iterator[Concern]:
     """Jumps and switches after the data, which may have been written in the data's time."""
-    system, data = fit.problem.system, fit.problem.data
+    system, data = fit.system, fit.data
     if not (system.jumps or _switch_times(system)):
         return
-    parameters = fit.problem.unknowns.parameters(fit.theta[None])[0]
+    parameters = fit.unknowns.parameters(fit.theta[None])[0]
     values, last = dict(zip(system.parameters, parameters, strict=True)), data.time.max()
     events = [("jump", jump.at) for jump in system.jumps] + [("switch", _switch_times(system))]
     first, end = _own_range(data)
@@ -64,11 +64,11 @@ def idle_events(fit: Estimate) -> Iterator[Concern]:
 
 def calendar_year(fit: Estimate) -> Iterator[Concern]:
     """A term such as `t - 1990`, where the clock has taken 1990 off already."""
-    system, data = fit.problem.system, fit.problem.data
+    system, data = fit.system, fit.data
     (first, end), last = _own_range(data), float(data.time.max())
     if not (_is_shifted(fit) and first > last):
         return
-    unknowns = fit.problem.unknowns
+    unknowns = fit.unknowns
     known = {name: low for name, (low, _) in unknowns.bounds.items() if math.isfinite(low)}
     for part in _timed_parts(system, data.quantities):
         part = part.xreplace(_by_symbol(fit, known | unknowns.fixed))
@@ -88,7 +88,7 @@ def calendar_year(fit: Estimate) -> Iterator[Concern]:
 
 def moved_phase(fit: Estimate) -> Iterator[Concern]:
     """A cycle with no fitted phase, which begins wherever the data happen to."""
-    system, data, unknowns = fit.problem.system, fit.problem.data, fit.problem.unknowns
+    system, data, unknowns = fit.system, fit.data, fit.unknowns
     if data.t0_rule == "kept" or not _is_shifted(fit):
         return
     clock, t, free = data.clock, system.time, set(unknowns.wrt)
@@ -120,8 +120,8 @@ def moved_phase(fit: Estimate) -> Iterator[Concern]:
 
 def _is_shifted(fit: Estimate) -> bool:
     """Whether the model's time differs from the data's."""
-    clock = fit.problem.data.clock
-    return fit.problem.system.start is None and bool(clock.t0 or clock.origin)
+    clock = fit.data.clock
+    return fit.system.start is None and bool(clock.t0 or clock.origin)
 
 
 def _own_range(data: Observations) -> tuple[float, float]:
@@ -134,7 +134,7 @@ def _own_range(data: Observations) -> tuple[float, float]:
 
 def _own_time(fit: Estimate) -> str:
     """How to write the model in the data's time."""
-    system, data = fit.problem.system, fit.problem.data
+    system, data = fit.system, fit.data
     if data.clock.origin is not None:
         return f"With dates, write the model's times in {data.clock.unit} since t0."
     index = next((i for i, state in enumerate(system.states) if state in data.quantities), 0)
@@ -147,7 +147,7 @@ def _own_time(fit: Estimate) -> str:
 
 
 def _by_symbol(fit: Estimate, values: dict[str, float]) -> dict[sp.Symbol, sp.Float]:
-    return {fit.problem.unknowns.symbols[name]: sp.Float(x) for name, x in values.items()}
+    return {fit.unknowns.symbols[name]: sp.Float(x) for name, x in values.items()}
 
 
 @lru_cache(maxsize=64)
@@ -211,7 +211,7 @@ def _cycle_start(clock: Clock, period: float) -> tuple[float, float | str]:
 def _switch_times(system: System) -> tuple[sp.Expr, ...]:
     """When the switches that depend on time alone, and linearly, are thrown."""
     gaps = []
-    for rate in system.rates if system.kind != "curve" else ():
+    for rate in system.rates if not system.is_explicit else ():
         for node in rate.atoms(sp.Rel, sp.Heaviside, sp.Min, sp.Max):
             gaps.append(node.args[0] - (0 if isinstance(node, sp.Heaviside) else node.args[1]))
     slopes = {gap: gap.diff(system.time) for gap in gaps if not gap.atoms(AppliedUndef, sp.Mod)}

@@ -1,8 +1,7 @@
-"""Fits of the same data against each other."""
+"""Whether the larger of two nested models is needed."""
 
 import math
 import textwrap
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,77 +9,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from symdyn.core.errors import DataError, FitError, warn
+from symdyn.core.errors import FitError, warn
 from symdyn.engines.contract import Array
-from symdyn.infer.checks.optimum import may_be_unfinished
 from symdyn.infer.checks.residuals import correlation_of
-from symdyn.infer.comparison.nesting import Nesting, canonical_order, matching, nesting
-from symdyn.infer.experiment.experiment import Problem
-from symdyn.infer.fitting import pose
+from symdyn.infer.comparison.nesting import Nesting, nesting
+from symdyn.infer.comparison.same_data import matching, require_same_data
+from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.search.descent import Effort
 from symdyn.infer.search.lockstep import Steps, run_together
 from symdyn.infer.search.multistart import Search
-from symdyn.infer.uncertainty.bootstrap import (
-    Generator,
-    best_refits,
-    blocks,
-    generator,
-    refit_starts,
-)
+from symdyn.infer.uncertainty.bootstrap import Generator, best_refits, blocks, generator
 from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.refits import Refits
 from symdyn.infer.workers import run_tasks
-from symdyn.tables.observations import Observations
-
-
-def require_same_data(fits: Sequence[Estimate]) -> None:
-    """The same values at the same times, however they are named, grouped or shifted."""
-    first = fits[0].problem.data
-    for number, fit in enumerate(fits[1:], 2):
-        data = fit.problem.data
-        if len(data) == len(first) and np.allclose(_points(data), _points(first), 1e-11, 0):
-            continue
-        how = (
-            "other values or times"
-            if len(data) == len(first)
-            else f"{len(data)} points, not {len(first)}"
-        )
-        raise DataError(
-            f"The fits are of different data: fit {number} has {how}. Likelihoods compare only on "
-            "the same data, so refit with the same rows and columns."
-        )
-
-
-def _points(data: Observations) -> Array:
-    times = data.clock.to_data(data.time)
-    numbers = times if times.dtype.kind == "f" else times.astype(np.int64)
-    return np.column_stack([numbers, data.value])[canonical_order(data)]
-
-
-def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
-    """The columns of a table of the fits, in the order given."""
-    require_same_data(fits)
-    for fit, label in zip(fits, labels, strict=True):
-        if may_be_unfinished(fit):
-            warn(
-                f"The fit of '{label}' may be short of its best, and so ranked too low. "
-                "See its warnings."
-            )
-    scores = np.array([fit.aicc for fit in fits])
-    if np.isinf(scores).all():
-        warn("Too few points for AICc, so the fits are ranked by AIC, which favours large models.")
-        scores = np.array([fit.aic for fit in fits])
-    behind = scores - scores.min()
-    return {
-        "model": list(labels),
-        "noise": [fit.problem.noise.name for fit in fits],
-        **{
-            name: [getattr(fit, name) for fit in fits]
-            for name in ("k", "rss", "loglik", "aic", "aicc")
-        },
-        "delta_aicc": behind,
-        "weight": np.exp(-behind / 2) / np.exp(-behind / 2).sum(),
-        "bic": [fit.bic for fit in fits],
-    }
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,11 +79,11 @@ def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, execu
 
 def _require_nested(smaller: Estimate, larger: Estimate) -> None:
     require_same_data([smaller, larger])
-    small, large = smaller.problem, larger.problem
+    small, large = smaller.objective, larger.objective
     sigmas = [
         np.sort(x.data.sigma).tolist() if x.data.sigma is not None else None for x in (small, large)
     ]
-    if small.noise.name != large.noise.name or sigmas[0] != sigmas[1]:
+    if type(small.noise) is not type(large.noise) or sigmas[0] != sigmas[1]:
         raise FitError("The F test needs one noise model for both fits. Use sd.compare instead.")
     if larger.k <= smaller.k:
         raise FitError(
@@ -161,17 +102,17 @@ def _require_nested(smaller: Estimate, larger: Estimate) -> None:
 def _deviances(
     source: Generator,
     starts: Array,
-    larger: Problem,
+    larger: Objective,
     larger_starts: Array,
     effort: Effort,
     search: dict[str, Any] | None,
     block: tuple[int, int],
 ) -> Array:
     """With `search`, the larger fit's options, each refit is sought as widely as that fit was."""
-    order = matching(source.problem.data, larger.data)
+    order = matching(source.objective.data, larger.data)
     with np.errstate(all="ignore"):
         y = source.block(*block)
-        small = best_refits(source.problem, starts, effort, y)
+        small = best_refits(source.objective, starts, effort, y)
         large = best_refits(larger, larger_starts, effort, y.take(order, 1)).cost
         if search is not None:
             searches = (_least_cost(larger, row, search) for row in y.take(order, 1))
@@ -180,8 +121,8 @@ def _deviances(
         return (2 * (small.cost - large))[small.converged & np.isfinite(large)]
 
 
-def _least_cost(problem: Problem, y: Array, options: dict[str, Any]) -> Steps[float]:
-    again, _ = pose(problem.system, replace(problem.data, value=y), **options)
+def _least_cost(objective: Objective, y: Array, options: dict[str, Any]) -> Steps[float]:
+    again = objective.of(replace(objective.data, value=y))
     refined = yield from Search(again, options["seed"], None).run(options["starts"])
     return float(refined.optima.ends.cost[0])
 
@@ -195,16 +136,14 @@ def _bootstrap_pvalue(
     seed: int,
     executor: Any,
 ) -> tuple[float, int]:
-    source, effort = (
-        generator(smaller, "parametric", seed),
-        smaller.refit_effort._replace(damping=1e-3),
-    )
-    starts = np.vstack([nested.embedded, larger.inland])
+    source, refits = generator(smaller, "parametric", seed), Refits(smaller)
+    effort = refits.effort._replace(damping=1e-3)
+    starts = np.vstack([nested.embedded, Refits(larger).inland])
     search = larger.options if nested.idle else None
     work = partial(
-        _deviances, source, refit_starts(smaller), larger.problem, starts, effort, search
+        _deviances, source, refits.with_rivals(), larger.objective, starts, effort, search
     )
-    found = np.concatenate(run_tasks(work, blocks(larger.problem, count), executor, "Bootstrap"))
+    found = np.concatenate(run_tasks(work, blocks(larger.objective, count), executor, "Bootstrap"))
     if not len(found):
         raise FitError("Every bootstrap refit failed. Use the p-value of the plain F test.")
     return (1 + int((np.maximum(found, 0) >= deviance - 1e-4).sum())) / (1 + len(found)), len(found)

@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from symdyn.engines.contract import WORKING, Array
+from symdyn.infer.comparison.same_data import matching
 from symdyn.infer.search.descent import REFINE, descend
 from symdyn.infer.uncertainty.curvature import Curvature
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.observations import Observations
 
 
 class Nesting(NamedTuple):
@@ -19,46 +18,35 @@ class Nesting(NamedTuple):
     idle: list[str]  # those that then have no effect, as a period has none without its cycle
 
 
-def canonical_order(data: Observations) -> NDArray[np.intp]:
-    return np.lexsort((data.time, data.value))
-
-
-def matching(data: Observations, other: Observations) -> NDArray[np.intp]:
-    """For each of `other`'s observations, its place among the same ones in `data`."""
-    order = np.empty(len(data), dtype=np.intp)
-    order[canonical_order(other)] = canonical_order(data)
-    return order
-
-
 def nesting(smaller: Estimate, larger: Estimate) -> Nesting:
     with np.errstate(all="ignore"):
-        edge, embedded = _boundary(smaller, larger)
+        name, value, embedded = _boundary(smaller, larger)
         idle = _idle(smaller, larger, embedded)
-    return Nesting(edge, embedded, [name for name in idle if not edge.startswith(f"{name} = ")])
+    return Nesting(name and f"{name} = {value:g}", embedded, [x for x in idle if x != name])
 
 
 def _idle(smaller: Estimate, larger: Estimate, embedded: Array) -> list[str]:
     """What is left undetermined when the larger model is fitted to the smaller's own curve."""
-    problem = larger.problem
-    curve = smaller.mean[matching(smaller.problem.data, problem.data)]
-    ends = descend(problem, np.vstack([embedded, larger.theta]), REFINE, np.tile(curve, (2, 1)))
+    objective = larger.objective
+    curve = smaller.mean[matching(smaller.data, objective.data)]
+    ends = descend(objective, np.vstack([embedded, larger.theta]), REFINE, np.tile(curve, (2, 1)))
     theta = ends.theta[np.nan_to_num(np.square(ends.mean - curve).sum(-1), nan=np.inf).argmin()]
-    mean, gradient = problem.means(theta[None], WORKING)
-    information = problem.noise.whiten(mean, larger.nuisance[None], gradient)[0]
+    at = objective.evaluate(theta[None], WORKING, held=larger.nuisance[None])
+    information = objective.information(at)[0]
     if not np.isfinite(information).all():
         return []
-    units = np.maximum(problem.units(theta), problem.starts.typical)
-    errors = Curvature(information, units, 1e-6).parameter_errors()
+    units = np.maximum(objective.space.units(theta), objective.space.typical)
+    errors = Curvature(objective.blocks, information, units, 1e-6).parameter_errors
     is_lost = errors > 30 * units
     was_known = np.isfinite(larger.errors)
     was_known[larger.stepwise] = True
-    return [problem.unknowns.names[index] for index in np.flatnonzero(is_lost & was_known)]
+    return [objective.space.names[index] for index in np.flatnonzero(is_lost & was_known)]
 
 
-def _boundary(smaller: Estimate, larger: Estimate) -> tuple[str, Array]:
+def _boundary(smaller: Estimate, larger: Estimate) -> tuple[str, float, Array]:
     """Which parameter, at an edge of its range, makes the larger model the smaller, and where."""
-    problem, unknowns = larger.problem, larger.problem.unknowns
-    known = {**smaller.problem.unknowns.fixed, **smaller.values}
+    objective, unknowns = larger.objective, larger.unknowns
+    known = {**smaller.unknowns.fixed, **smaller.values}
     borrowed = np.array(
         [
             known.get(name, known.get(unknowns.symbols[name].name, x))
@@ -73,18 +61,18 @@ def _boundary(smaller: Estimate, larger: Estimate) -> tuple[str, Array]:
         if unknowns.signs[index] or math.isfinite(edge)
     ]
     if not edges:
-        return "", borrowed
+        return "", 0.0, borrowed
     indices, values = np.array(edges * 2).T
     held = indices[:, None] == np.arange(len(unknowns))
-    far = 1e12 * np.maximum(problem.starts.typical, np.abs(larger.theta))
+    far = 1e12 * np.maximum(objective.space.typical, np.abs(larger.theta))
     starts = np.where(
         held,
         np.clip(values[:, None], -far, far),
         np.repeat([borrowed, larger.theta], len(edges), 0),
     )
-    ends = descend(problem, starts, REFINE._replace(damping=1e-3, iterations=40), held=held)
+    ends = descend(objective, starts, REFINE._replace(damping=1e-3, iterations=40), held=held)
     gaps = np.abs(ends.cost + smaller.loglik)
     if gaps.min() > 1e-3:
-        return "", borrowed
+        return "", 0.0, borrowed
     index, edge = edges[int(gaps.argmin()) % len(edges)]
-    return f"{unknowns.names[index]} = {edge:g}", ends.theta[gaps.argmin()]
+    return unknowns.names[index], edge, ends.theta[gaps.argmin()]

@@ -66,7 +66,7 @@ class Balance:
         moment = self.basis[TIME] - self.basis[PACE]
         for index, name in enumerate(system.state_names):
             state = self.basis[self.column[name]]
-            rate = state - moment if system.kind in ("ode", "dde") else state
+            rate = state - moment if system.is_differential else state
             for term in sp.Add.make_args(system.rates[index]):
                 self._near(self._size(term), rate, spread=0.7)
             for start in system.initial[index : index + 1]:

@@ -30,8 +30,7 @@ def baseline_of(values: Array) -> float:
 
 def contrasts(data: Observations) -> Array:
     """For each quantity, the power of ten by which its baselines make it look too large."""
-    edges = np.flatnonzero(np.diff(data.group) | np.diff(data.quantity)) + 1
-    parts = np.split(data.value, edges) if len(edges) else [data.value]
+    parts = [data.value[rows] for rows in data.series()]
     baselines = [baseline_of(part) for part in parts]
     if not any(baselines):
         return np.ones(len(data.labels))
@@ -103,11 +102,10 @@ def _symmetries(
     constants = {number: sp.Dummy() for number in numbers}
     states = {state: sp.Dummy() for state in system.states}
     lags = {lag: states[system.states[system.state_index(lag)]] for lag in system.lags}
-    is_rate = system.kind in ("ode", "dde")
     equations = [name - quantity for name, quantity in zip(observed, quantities, strict=True)]
     for index, state in enumerate(system.states):
         rate = _with_terms(system.rates[index].xreplace(lags), constants)
-        equations.append(rate if is_rate else rate - state)
+        equations.append(rate if system.is_differential else rate - state)
         equations += [_with_terms(x, constants) - state for x in system.initial[index : index + 1]]
     symbols = [*observed, *system.parameters, *constants.values(), *states.values()]
     formulas = Formulas(

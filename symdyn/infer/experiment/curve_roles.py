@@ -16,7 +16,7 @@ class Roles(NamedTuple):
 
 @lru_cache(maxsize=64)
 def roles_in(system: System, fitted: tuple[sp.Symbol, ...]) -> Roles:
-    if system.kind != "curve":
+    if not system.is_explicit:
         return Roles()
     x = system.time
     curves = sp.Tuple(*system.rates).replace(

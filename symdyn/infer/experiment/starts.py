@@ -3,6 +3,7 @@
 Only dimensionless ratios are random, so the starts follow any change of units.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +47,11 @@ class Starts:
     def __init__(self, data: Observations, unknowns: Unknowns, trust_start: bool = False) -> None:
         self.unknowns, self.system = unknowns, unknowns.system
         zeros = frozenset(name for name, value in unknowns.fixed.items() if value == 0)
-        members = [np.ones(len(data), dtype=bool)]
-        if unknowns.per_group:
-            members = [data.group == group for group in range(len(data.groups))]
-        self.series = [self._summarise(data, chosen) for chosen in members]
+        edges = [*np.searchsorted(data.group, range(len(unknowns.places))).tolist(), len(data)]
+        self.series = [self._summarise(data, np.arange(*ends)) for ends in pairwise(edges)]
         self.rules = balance(self.series[0].lift.system, data.quantities, zeros)
-        self.turns = max(series.turns for series in self.series)
+        # Data that travel their range this often may cycle. A curve needs more of a sign.
+        self.oscillates = max(x.turns for x in self.series) > 3 + self.system.is_explicit
         marks = [self.rules.locations.get(unknowns.symbols[name].name) for name in unknowns.names]
         self.is_location = np.array([mark is not None and mark.certain for mark in marks])
         given = [unknowns.start.get(name) for name in unknowns.names]
@@ -108,11 +108,11 @@ class Starts:
         chance = _Chance(np.zeros((1, rules)), np.full((1, 4), 0.5), np.full((1, parameters), 0.5))
         return self._from_chance(chance, given)
 
-    def _summarise(self, data: Observations, chosen: NDArray[np.bool_]) -> _Series:
+    def _summarise(self, data: Observations, chosen: NDArray[np.intp]) -> _Series:
         sizes, turns, first_values = [], 1.0, {}
-        kinds = [data.quantity == index for index in range(len(data.quantities))]
-        kinds = [rows & chosen if (rows & chosen).any() else rows for rows in kinds]
-        parts = [data.value[rows] if rows.any() else np.zeros(1) for rows in kinds]
+        kinds = [chosen[data.quantity[chosen] == index] for index in range(len(data.quantities))]
+        kinds = [x if len(x) else np.flatnonzero(data.quantity == i) for i, x in enumerate(kinds)]
+        parts = [data.value[rows] if len(rows) else np.zeros(1) for rows in kinds]
         baselines = np.array([baseline_of(part) for part in parts])
         left = np.array([abs(part[0] - low) for part, low in zip(parts, baselines, strict=True)])
         lifted = lift(self.unknowns, data.quantities, baselines, left)
@@ -148,12 +148,14 @@ class Starts:
         return np.where(unknowns.signs != 0, unknowns.signs * np.abs(theta), theta)
 
     def _by_unknown(self, by_group: list[Array]) -> Array:
-        if self.unknowns.are_the_parameters:
-            return by_group[0]
-        found = np.full((len(by_group), len(by_group[0]), len(self.unknowns)), np.nan)
-        for group, (columns, _, places) in enumerate(self.unknowns.slots):
-            found[group][:, places] = by_group[group][:, columns]
-        return np.asarray(found[0] if len(found) == 1 else np.nanmedian(found, axis=0))
+        unknowns, places = self.unknowns, self.unknowns.places
+        if len(by_group) == 1:
+            return by_group[0][:, unknowns.columns]
+        values = np.stack(by_group, 1)[..., unknowns.columns]
+        found = np.empty((len(values), len(unknowns) + 1))
+        is_own = (places != places[0]).any(0)
+        found[:, places] = np.where(is_own, values, np.median(values, 1, keepdims=True))
+        return found[:, :-1]
 
     def _parameters(self, series: _Series, known: dict[int, float], chance: _Chance) -> Array:
         rules, times = self.rules, series.times
@@ -183,11 +185,11 @@ class Starts:
         sizes = np.sort(np.abs(series.times[series.times != 0]))
         sizes = sizes if len(sizes) else np.ones(1)
         # Times that span decades, as doses do, may have their action at any of them.
-        reach = np.minimum(2.5 * uniform[:, 0], 1.0) if self.system.kind == "curve" else 1.0
+        reach = np.minimum(2.5 * uniform[:, 0], 1.0) if self.system.is_explicit else 1.0
         time = sizes[np.rint(reach * (len(sizes) - 1)).astype(int)]
         # Noise adds turns, so some starts trust them less.
         turns = np.log(series.turns) * np.minimum(3 * uniform[:, 1], 1.0)
-        if self.system.kind != "map":  # a long chain must be quick to reach its end in time
+        if not self.system.is_discrete:  # a long chain must be quick to reach its end in time
             turns = np.maximum(turns, np.log(max(self.rules.stages / 2, 1)))
         return np.log(time), turns + np.log(1.5) + uniform[:, 2] * np.log(6.0)
 

@@ -2,11 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from symdyn.core.errors import FitError, ModelError
 from symdyn.core.names import name_of, suggestion
@@ -18,6 +19,8 @@ class Unknowns:
     """The fitted parameters in order, a per-group one once for each group: `K[St. Paul]`.
 
     `fixed`, `bounds` and `start` are kept checked and by these names, so they are plain data.
+    `wrt` are the model's parameters that are fitted in any group, and `columns` their places among
+    all. `places` gives the unknown for each (group, wrt), or their number where a group holds it.
     """
 
     def __init__(
@@ -36,16 +39,14 @@ class Unknowns:
         self.symbols = {name: p for p in system.parameters for name in self.names_of(p)}
         self.fixed = self._values(fixed, "fixed")
         self.names = tuple(name for name in self.symbols if name not in self.fixed)
-        if not self.names:
-            raise FitError("No parameter is left to fit. To see the model's values, simulate it.")
         self.bounds = {name: self._range(name, x) for name, x in self.expand(bounds, "bounds")}
-        self.start = {k: x for k, x in self._values(start, "start").items() if k in self.names}
-        self.domain = np.array([_domain(self.symbols[name]) for name in self.names])
+        self.start = {k: x for k, x in self._values(start, "start").items() if k not in self.fixed}
+        self.domain = np.array([_domain(self.symbols[name]) for name in self.names]).reshape(-1, 2)
         self._keep_signs_of_constants()
         limits = [
             self.bounds.get(name, own) for name, own in zip(self.names, self.domain, strict=True)
         ]
-        self.low, self.high = np.array(limits).T.copy()
+        self.low, self.high = np.array(limits).reshape(-1, 2).T.copy()
         self.signs = (self.low >= 0).astype(float) - (self.high <= 0)
         self._check_within_bounds()
         self._lay_out()
@@ -59,7 +60,13 @@ class Unknowns:
         return [f"{parameter.name}[{group}]" for group in self.groups]
 
     def name_in(self, parameter: sp.Symbol, group: int) -> str:
-        return self.names_of(parameter)[group if parameter.name in self.per_group else 0]
+        is_own = parameter.name in self.per_group
+        return f"{parameter.name}[{self.groups[group]}]" if is_own else str(parameter.name)
+
+    def only(self, kept: Collection[str]) -> "Unknowns":
+        """The same, with the bounds and starts of these alone."""
+        bounds, start = ({k: x[k] for k in x if k in kept} for x in (self.bounds, self.start))
+        return Unknowns(self.system, self.groups, self.per_group, self.fixed, bounds, start)
 
     def refuse_fixed(self, key: Any) -> None:
         if (name := name_of(key)) in self.fixed:
@@ -75,23 +82,15 @@ class Unknowns:
             raise ModelError(f"'{name}' differs by group. Name one, as in '{example}'.")
         raise ModelError(f"'{name}' is not a fitted parameter. {suggestion(name, self.names)}")
 
-    def parameters(self, theta: Array, group: int = 0) -> Array:
-        """Rows of unknowns as rows of the model's parameters, for one group."""
-        if self.are_the_parameters:
+    def parameters(self, theta: Array, groups: ArrayLike = 0) -> Array:
+        """Each row of unknowns as rows of the model's parameters, one for each of `groups`."""
+        if not self.fixed and not self.per_group:
             return theta
-        full = np.tile(self.template[group], (len(theta), 1))
-        columns, _, unknowns = self.slots[group]
-        full[:, columns] = theta[:, unknowns]
-        return full
-
-    def gradient(self, by_wrt: Array, group: int = 0) -> Array:
-        """Derivatives by `wrt`, on the last axis, as derivatives by the unknowns."""
-        if not self.per_group:
-            return by_wrt
-        _, places, unknowns = self.slots[group]
-        gradient = np.zeros((*by_wrt.shape[:-1], len(self)))
-        gradient[..., unknowns] = by_wrt[..., places]
-        return gradient
+        chosen = np.atleast_1d(groups if self.per_group else 0)
+        full = np.tile(self._held[chosen], (len(theta), 1, 1))
+        group, column = np.nonzero(self.places[chosen] < len(self))
+        full[:, group, self.columns[column]] = theta[:, self.places[chosen][group, column]]
+        return full.reshape(-1, full.shape[-1])
 
     def _keep_signs_of_constants(self) -> None:
         """The sign of a0 = 1 - a1 limits a1. Other formulas can only be checked afterwards."""
@@ -113,11 +112,12 @@ class Unknowns:
                     raise ModelError(f"The sign of '{constant}' leaves no room for '{name}'.")
 
     def check_signs(self, theta: Array) -> None:
-        for group in range(len(self.slots)) if self.system.signed else ():
-            values = zip(
-                self.system.parameters, self.parameters(theta[None], group)[0], strict=True
-            )
-            for fault in self.system.wrong_signs(dict(values)):
+        for row in (
+            self.parameters(theta[None], range(len(self.places))) if self.system.signed else ()
+        ):
+            for fault in self.system.wrong_signs(
+                dict(zip(self.system.parameters, row, strict=True))
+            ):
                 raise FitError(
                     f"At the best fit, {fault} To keep that sign, make it a parameter and define "
                     "one of the others from it. To allow either sign, declare it real."
@@ -127,15 +127,13 @@ class Unknowns:
         parameters = self.system.parameters
         free = {self.symbols[name] for name in self.names}
         self.wrt = tuple(parameter for parameter in parameters if parameter in free)
-        self.are_the_parameters = not self.fixed and not self.per_group
+        self.columns = np.array([parameters.index(parameter) for parameter in self.wrt], np.intp)
         place = {name: index for index, name in enumerate(self.names)}
-        self.template, self.slots = [], []
-        for group in range(len(self.groups) if self.per_group else 1):
-            names = [self.name_in(parameter, group) for parameter in parameters]
-            self.template.append(np.array([self.fixed.get(name, np.nan) for name in names]))
-            columns = [column for column, name in enumerate(names) if name in place]
-            places = [self.wrt.index(parameters[column]) for column in columns]
-            self.slots.append((columns, places, [place[names[column]] for column in columns]))
+        groups = range(len(self.groups) if self.per_group else 1)
+        names = [[self.name_in(parameter, group) for parameter in parameters] for group in groups]
+        self._held = np.array([[self.fixed.get(name, np.nan) for name in row] for row in names])
+        places = np.array([[place.get(name, len(self)) for name in row] for row in names], np.intp)
+        self.places = places[:, self.columns]
 
     def expand(self, given: Any, option: str) -> Iterator[tuple[str, Any]]:
         """A user's mapping by full name. A per-group entry serves all groups, or maps them."""

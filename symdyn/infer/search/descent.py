@@ -1,17 +1,20 @@
 """Levenberg-Marquardt for a batch: one solve per iteration serves every member still moving.
 
+It works from the score and the information, so it is right for any likelihood.
+
 lmfit's cost per call is several solves, so the many descents of a search, a bootstrap or a
 profile are made here. No member's path depends on the others in its batch.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.engines.contract import FINE, ROUGH, WORKING, Accuracy, Array
-from symdyn.infer.experiment.experiment import Problem
+from symdyn.infer.likelihood.objective import Objective
+from symdyn.infer.search.quadratic import NormalEquations, Triangles
 
 Mask = NDArray[np.bool_]
 # One more residual for each member and minus its gradient, from (theta, member numbers).
@@ -53,19 +56,17 @@ def joined(descents: list[Descent]) -> Descent:
     return Descent._make(np.concatenate(fields) for fields in zip(*descents, strict=True))
 
 
-class _Point(NamedTuple):
+class _Position(NamedTuple):
     theta: Array
     cost: Array
     mean: Array
     total: Array  # the cost with the tether's
-    downhill: Array
-    curvature: Array
     braked: Array  # the curvature along each parameter, as far as damping heeds it
-    triangle: Array  # R in the QR of the slopes beside the residuals; empty if not needed
+    near: NormalEquations | Triangles
 
 
 def descend(
-    problem: Problem,
+    objective: Objective,
     theta: Array,
     effort: Effort,
     y: Array | None = None,
@@ -75,25 +76,19 @@ def descend(
 ) -> Descent:
     """Minimise from each row of `theta`, each with its own row of `y`, `held` and `ruler`."""
     with np.errstate(all="ignore"):
-        run = _Run(problem, effort, y, held, tether, ruler)
+        run, size = _Descender(objective, effort, y, held, tether, ruler), objective.batch_size
         everyone = np.arange(len(theta))
-        parts = [everyone[i : i + problem.batch_size] for i in everyone[:: problem.batch_size]]
+        parts = [everyone[i : i + size] for i in everyone[::size]]
         return joined([run.descend(theta[part], part) for part in parts])
 
 
-class _Run:
-    def __init__(
-        self,
-        problem: Problem,
-        effort: Effort,
-        y: Array | None,
-        held: Mask | None,
-        tether: Tether | None,
-        ruler: Array | None,
-    ) -> None:
-        self.problem, self.effort, self.y, self.held, self.tether = problem, effort, y, held, tether
-        self.ruler = ruler
-        self.identity = np.eye(len(problem.unknowns))
+class _Descender(NamedTuple):
+    objective: Objective
+    effort: Effort
+    y: Array | None
+    held: Mask | None
+    tether: Tether | None
+    ruler: Array | None
 
     def descend(self, theta: Array, members: NDArray[np.intp]) -> Descent:
         effort, count = self.effort, len(theta)
@@ -106,7 +101,7 @@ class _Run:
             np.zeros(count, bool),
         )
         live = np.flatnonzero(np.isfinite(here.total))
-        here = _Point._make(field[live] for field in here)
+        here = _Position._make(field[live] for field in here)
         damping, stuck = np.full(len(live), effort.damping), np.zeros(len(live), bool)
         for iteration in range(effort.iterations + 1):
             if not len(live):
@@ -115,131 +110,93 @@ class _Run:
             converged = stuck | is_flat
             done = converged | (iteration == effort.iterations)
             if done.any():
-                influence = here.curvature.diagonal(0, 1, 2)
                 if effort.leaps:
                     is_small = is_flat & ~stuck & (np.abs(step).max(-1) < 0.1)
                     here.theta[is_small] = self._moved(here.theta, step, members[live])[is_small]
-                for field, new in zip(result, (*here[:3], influence, converged), strict=True):
+                for field, new in zip(
+                    result, (*here[:3], here.near.diagonal, converged), strict=True
+                ):
                     field[live[done]] = new[done]
                 going = np.flatnonzero(~done)
                 if not len(going):
                     break
-                here = _Point._make(field[going] for field in here)
+                here = _Position._make(field[going] for field in here)
                 live, damping, step, gain = live[going], damping[going], step[going], gain[going]
             trial = self._evaluate(self._moved(here.theta, step, members[live]), members[live])
             ratio = (here.total - trial.total) / gain
             better = ratio > 0
             stuck = ~better & (gain < effort.tolerance)
             factor = np.where(ratio > 0.7, 0.1, np.where(ratio > 0.25, 0.7, 2.0))
-            damping = np.where(
-                better, damping * factor, np.maximum(damping * 6, self._felt(here, step))
-            )
+            damping = np.where(better, damping * factor, np.maximum(damping * 6, _felt(here, step)))
             here = trial if better.all() else _keep_better(here, trial, better)
         return result
 
-    def _evaluate(self, theta: Array, members: NDArray[np.intp]) -> _Point:
-        problem, noise = self.problem, self.problem.noise
-        y = problem.data.value[None] if self.y is None else self.y[members]
-        mean, gradient = self._means(theta)
-        nuisance = noise.estimate(y, mean)
-        residuals = noise.residuals(y, mean, nuisance)
-        total = cost = np.square(residuals).sum(-1) / 2 - noise.saturated(y, nuisance)
-        slopes = noise.slopes(y, mean, nuisance, residuals, gradient)
+    def _evaluate(self, theta: Array, members: NDArray[np.intp]) -> _Position:
+        objective, blocks = self.objective, self.objective.blocks
+        y = objective.data.value[None] if self.y is None else self.y[members]
+        at = objective.evaluate(theta, self.effort.accuracy, y)
+        units = objective.space.units(theta, None if self.ruler is None else self.ruler[members])
+        total, tether = at.cost, None
+        strain: Array | float = 0.0
         if self.tether is not None:
             pull, slope = self.tether(theta, members)
-            total = cost + pull * pull / 2
-            residuals = np.concatenate([residuals, pull[:, None]], 1)
-            slopes = np.concatenate([slopes, slope[:, None]], 1)
-        slopes = slopes * problem.units(theta, self._ruler(members))[:, None]
-        across = slopes.transpose(0, 2, 1)
-        curvature = across @ slopes
-        total = np.where(np.isfinite(total + curvature.sum((1, 2))), total, np.inf)
-        diagonal = curvature.diagonal(0, 1, 2)
-        triangle = curvature[:, :0]
-        if problem.is_offset:
+            tether, strain = np.column_stack([slope * units, pull]), pull * pull
+            total = total + strain / 2
+        form = NormalEquations if blocks.is_single and not objective.is_offset else Triangles
+        near = form.of(blocks, blocks.scaled(at.root, units), at.pull, tether)
+        braked = near.diagonal
+        if objective.is_offset:
             # A baseline or a distant origin makes some curvatures vast, which would stall the rest.
-            whole = noise.whiten(mean, nuisance, (y * problem.contrast)[..., None])
-            most = 100 * (np.square(whole).sum(1) + np.square(residuals).sum(-1, keepdims=True))
-            diagonal = np.fmin(diagonal, most)
-            triangle = _triangle(np.concatenate([slopes, residuals[..., None]], -1))
-        downhill = (across @ residuals[..., None])[..., 0]
-        return _Point(theta, cost, mean, total, downhill, curvature, diagonal.copy(), triangle)
-
-    def _ruler(self, members: NDArray[np.intp]) -> Array | None:
-        return None if self.ruler is None else self.ruler[members]
+            whole = objective.information(at, (y * objective.contrast)[..., None])[..., 0]
+            most = 100 * (np.square(whole).sum(-1) + np.square(at.pull).sum(-1) + strain)
+            braked = np.fmin(braked, most[:, None])
+        total = np.where(np.isfinite(total + near.diagonal.sum(-1)), total, np.inf)
+        return _Position(theta, at.cost, at.fitted, total, braked, near)
 
     def _moved(self, theta: Array, step: Array, members: NDArray[np.intp]) -> Array:
-        return self.problem.moved(theta, step, self._ruler(members))
-
-    def _means(self, theta: Array) -> tuple[Array, Array]:
-        if self.y is None or (theta != theta[0]).any():
-            return self.problem.means(theta, self.effort.accuracy)
-        mean, gradient = self.problem.means(theta[:1], self.effort.accuracy)  # refits begin alike
-        return mean.repeat(len(theta), 0), gradient.repeat(len(theta), 0)
+        ruler = None if self.ruler is None else self.ruler[members]
+        return self.objective.space.moved(theta, step, ruler)
 
     def _step(
-        self, here: _Point, damping: Array, members: NDArray[np.intp]
+        self, here: _Position, damping: Array, members: NDArray[np.intp]
     ) -> tuple[Array, Array, Mask]:
         """The damped step, the gain that it promises, and whether that is too little to take."""
-        unknowns, downhill, curvature = self.problem.unknowns, here.downhill, here.curvature
-        blocked = here.theta == np.where(downhill > 0, unknowns.high, unknowns.low)
+        objective, near, braked = self.objective, here.near, here.braked
+        blocked = here.theta == np.where(
+            near.downhill > 0, objective.space.high, objective.space.low
+        )
         if self.held is not None:
             blocked |= self.held[members]
-        braked, triangle = here.braked, here.triangle
         if blocked.any():
-            braked = braked * ~blocked
-            if triangle.size:
-                triangle = (
-                    triangle * np.pad(~blocked, ((0, 0), (0, 1)), constant_values=True)[:, None]
-                )
-            downhill = downhill * ~blocked
-            curvature = curvature * ~(blocked[:, :, None] | blocked[:, None, :])
-        diagonal = curvature.diagonal(0, 1, 2)
-        rounding = 1e-26 if triangle.size else 1e-14
-        # Half way between Levenberg's equal brakes and Marquardt's, which let weak parameters fly.
-        greatest = braked.max(-1, keepdims=True)
-        brake = damping[:, None] * np.sqrt(braked * greatest) + (rounding * diagonal + 1e-300)
-        step = self._solve(curvature, triangle, brake, downhill)
+            near, braked = near.within(~blocked), braked * ~blocked
+        rounding = 1e-26 if objective.is_offset else 1e-14
+        brake = damping[:, None] * _brakes(braked) + (rounding * near.diagonal + 1e-300)
+        step = near.step(brake)
         # A parameter with little influence would run off, so it is braked alone.
         excess = np.abs(step) > _LONGEST_STEP
         if excess.any():
-            brake = brake + excess * np.abs(downhill) / _LONGEST_STEP
-            step = self._solve(curvature, triangle, brake, downhill)
+            step = near.step(brake + excess * np.abs(near.downhill) / _LONGEST_STEP)
             step /= np.maximum(np.abs(step).max(-1, keepdims=True) / _LONGEST_STEP, 1.0)
-        if triangle.size:
-            change = (triangle[..., :-1] @ step[..., None])[..., 0]
-            slope, bend = (change * triangle[..., -1]).sum(-1), np.square(change).sum(-1)
-        else:
-            slope = (downhill * step).sum(-1)
-            bend = (step[:, None] @ curvature @ step[..., None])[:, 0, 0]
+        slope, bend = near.slope_and_bend(step)
         gain = slope - bend / 2
         # Where the brake and not the curvature holds the step back, a valley may lie ahead.
         enough = self.effort.tolerance * np.where(bend > slope / 2, 1.0, 1e-2)
-        is_tiny = np.abs(step).max(-1) < 1e-3 * self.problem.tightened(self.effort.accuracy).rtol
+        is_tiny = np.abs(step).max(-1) < 1e-3 * objective.tightened(self.effort.accuracy).rtol
         return step, gain, ~(gain > enough) | is_tiny
 
-    def _solve(self, curvature: Array, triangle: Array, brake: Array, downhill: Array) -> Array:
-        if triangle.size:  # offsets make slopes so nearly parallel that their squares lose it all
-            count = brake.shape[1]
-            brakes = np.sqrt(brake)[..., None] * np.eye(count, count + 1)
-            reduced = _triangle(np.concatenate([brakes, triangle], 1))[:, :count]
-            matrix, downhill = reduced[..., :-1], reduced[..., -1]
-        else:
-            matrix = curvature + brake[..., None] * self.identity
-        return np.asarray(np.linalg.solve(matrix, downhill[..., None])[..., 0], dtype=float)
 
-    @staticmethod
-    def _felt(here: _Point, step: Array) -> Array:
-        """The damping that would halve this step: after a failure, less would change nothing."""
-        brakes = np.sqrt(here.braked * here.braked.max(-1, keepdims=True))
-        return (here.downhill * step).sum(-1) / (brakes * step * step).sum(-1)
+def _brakes(curvatures: Array) -> Array:
+    """Half way between Levenberg's equal brakes and Marquardt's, which let weak parameters fly."""
+    return np.asarray(np.sqrt(curvatures * curvatures.max(-1, keepdims=True)))
 
 
-def _triangle(matrices: Array) -> Array:
-    return np.asarray(np.linalg.qr(matrices, "r"))
+def _felt(here: _Position, step: Array) -> Array:
+    """The damping that would halve this step: after a failure, less would change nothing."""
+    return (here.near.downhill * step).sum(-1) / (_brakes(here.braked) * step * step).sum(-1)
 
 
-def _keep_better(here: _Point, trial: _Point, better: Mask) -> _Point:
+def _keep_better(here: _Position, trial: _Position, better: Mask) -> _Position:
+    field: Any
     for field, new in zip(here, trial, strict=True):
         field[better] = new[better]
     return here

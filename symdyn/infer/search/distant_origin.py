@@ -8,12 +8,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from symdyn.engines.contract import WORKING, Array
-from symdyn.engines.vectorised import Formulas
-from symdyn.infer.experiment.experiment import Problem
-from symdyn.infer.experiment.unknowns import Unknowns
+from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.search.descent import REFINE, Descent, Mask, descend
 
 _NUDGE = 1e-5  # of the span
@@ -27,35 +24,34 @@ class Carried(NamedTuple):
 
 
 class Origin:
-    """`near` is the problem with x counted from `first`; `steady` parameters do not notice."""
+    """`near` is the objective with x counted from `first`; `steady` parameters do not notice."""
 
-    def __init__(self, problem: Problem, steady: Mask) -> None:
-        self.problem, self.steady = problem, steady
-        self.first, self.span = float(problem.data.time.min()), float(np.ptp(problem.data.time))
-        old = problem.unknowns
-        kept = {name for name, is_steady in zip(old.names, steady, strict=True) if is_steady}
-        bounds, start = ({k: x[k] for k in x if k in kept} for x in (old.bounds, old.start))
-        self.unknowns = Unknowns(old.system, old.groups, old.per_group, old.fixed, bounds, start)
+    def __init__(self, objective: Objective, steady: Mask) -> None:
+        self.objective, self.steady = objective, steady
+        self.first, self.span = float(objective.data.time.min()), float(np.ptp(objective.data.time))
+        self.kept = {name for name, same in zip(objective.space.names, steady, strict=True) if same}
         self.near = self._at(0.0)
 
-    def _at(self, share: float) -> Problem:
-        """The problem with the data a share of the way from 0 to where they belong."""
-        problem = self.problem
-        data = replace(problem.data, time=problem.data.time - (1 - share) * self.first)
-        return Problem(data, self.unknowns, problem.noise.name, problem.engine)
+    def _at(self, share: float) -> Objective:
+        """The objective with the data a share of the way from 0 to where they belong."""
+        objective = self.objective
+        data = replace(objective.data, time=objective.data.time - (1 - share) * self.first)
+        return objective.of(data, self.kept)
 
     def carry(self, end: Descent) -> Carried:
         """The same curve in the data's own x, by steps that lengthen while they succeed."""
-        unknowns, least = self.problem.unknowns, 0.02 * self.span / abs(self.first)
+        unknowns, least = self.objective.space.unknowns, 0.02 * self.span / abs(self.first)
         path, stride = [(0.0, end.theta[0])], 4 * least
         for _ in range(_MOST_STEPS):
             share = min(path[-1][0] + stride, 1.0)
-            starts = _foreseen(path, share).clip(self.unknowns.low, self.unknowns.high)
+            starts = _foreseen(path, share).clip(
+                self.near.space.unknowns.low, self.near.space.unknowns.high
+            )
             held = np.broadcast_to(self.steady, starts.shape)
             ends = descend(self._at(share), starts, _STEP, held=held)
             best = ends.take([int(ends.cost.argmin())])
-            allowed = 1e-3 * np.square(self.problem.data.value - end.mean).mean()
-            allowed += np.square(1e-9 * self.problem.sizes).sum()
+            allowed = 1e-3 * np.square(self.objective.data.value - end.mean).mean()
+            allowed += np.square(1e-9 * self.objective.sizes).sum()
             if np.isfinite(best.cost[0]) and np.square(best.mean - end.mean).sum() <= allowed:
                 if share == 1:
                     return Carried(best.theta.clip(unknowns.low, unknowns.high))
@@ -64,14 +60,14 @@ class Origin:
             elif (stride := min(stride, share - path[-1][0]) / 5) < max(least, path[-1][0] / 50):
                 break
         theta, moving = best.theta[0], ~self.steady
-        is_bound = (best.influence[0] < 1) | (theta == self.unknowns.domain.T).any(0)
+        is_bound = (best.influence[0] < 1) | (theta == self.near.space.unknowns.domain.T).any(0)
         is_extreme = (np.abs(np.log10(np.abs(path[-1][1] / path[0][1]))) > 15).any()
         has_moved = path[-1][0] * abs(self.first) > self.span / 10
         is_float = np.isinf(ends.cost[:2][-1]) or is_extreme or not is_bound[moving].any()
         return Carried(best.theta[:0], has_moved and is_float)
 
     def why_unwritable(self) -> str:
-        unknowns, x = self.problem.unknowns, self.problem.system.time.name
+        unknowns, x = self.objective.space.unknowns, self.objective.space.unknowns.system.time.name
         names = (name for name, same in zip(unknowns.names, self.steady, strict=True) if not same)
         moving = dict.fromkeys(unknowns.symbols[name].name for name in names)
         shifted = f"({x} {'-' if self.first > 0 else '+'} {abs(self.first):.15g})"
@@ -82,16 +78,17 @@ class Origin:
         )
 
 
-def origin_for(problem: Problem) -> Origin | None:
+def origin_for(objective: Objective) -> Origin | None:
     """None unless the data are far away and the parameters can make up for moving them."""
-    if not problem.starts.is_remote:
+    if not objective.space.starts.is_remote:
         return None
-    count = len(problem.unknowns)
-    trial = Origin(problem, np.zeros(count, bool))
-    theta = trial.near.starts.draw(4, np.random.default_rng(0), 0.3)
+    count = len(objective.space)
+    trial = Origin(objective, np.zeros(count, bool))
+    theta = trial.near.space.starts.draw(4, np.random.default_rng(0), 0.3)
     share = _NUDGE * trial.span / abs(trial.first)
-    behind, ahead = (trial._at(side * share).means(theta, WORKING) for side in (-1, 1))
-    changes, gradients = ahead[0] - behind[0], ahead[1] + behind[1]
+    behind, ahead = (trial._at(side * share).evaluate(theta, WORKING) for side in (-1, 1))
+    changes = ahead.fitted - behind.fitted
+    gradients = objective.blocks.dense(ahead.gradient + behind.gradient)
     is_usable = np.isfinite(changes.sum(-1) + gradients.sum((1, 2))) & changes.any(-1)
     steady = np.ones(count, bool)
     for change, gradient in zip(changes[is_usable], gradients[is_usable], strict=True):
@@ -101,23 +98,7 @@ def origin_for(problem: Problem) -> Origin | None:
         if np.linalg.norm(columns @ weights - change) > 1e-4:
             return None
         steady &= np.abs(weights) < 1e-3
-    return None if steady.all() else Origin(problem, steady)
-
-
-def extreme_term(problem: Problem, theta: Array) -> sp.Expr | None:
-    """A power in a curve that is, at every observation, too extreme to be squared."""
-    system = problem.system
-    if system.kind != "curve":
-        return None
-    powers = sorted(sp.Tuple(*system.rates).atoms(sp.exp, sp.Pow), key=sp.default_sort_key)
-    powers = [power for power in powers if power.has(system.time) and not power.exp.is_number]
-    formulas = Formulas(powers, (system.time, *system.parameters), drivers=system.drivers)
-    for group, times, _ in problem.blocks:
-        values = formulas(times, *problem.unknowns.parameters(theta[None], group)[0])
-        for power, sizes in zip(powers, np.abs(values).T, strict=True):
-            if (sizes > 1e150).all() or ((sizes > 0) & (sizes < 1e-150)).all():
-                return power
-    return None
+    return None if steady.all() else Origin(objective, steady)
 
 
 def _foreseen(path: list[tuple[float, Array]], share: float) -> Array:

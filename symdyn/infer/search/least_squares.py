@@ -1,4 +1,4 @@
-"""The reported optimum: lmfit's, from the best point of the search, with the exact Jacobian."""
+"""lmfit's least squares from the best point of the search, with the exact Jacobian."""
 
 import math
 import re
@@ -9,8 +9,8 @@ import lmfit
 import numpy as np
 from asteval import valid_symbol_name
 
-from symdyn.engines.contract import Array
-from symdyn.infer.experiment.experiment import Problem
+from symdyn.engines.contract import FINE, Array
+from symdyn.infer.likelihood.objective import Objective
 
 _MOST_EVALUATIONS = 200
 _TINY = 1e-10  # lmfit takes a start below 1e-15 for zero
@@ -36,32 +36,34 @@ def lmfit_names(names: tuple[str, ...]) -> tuple[str, ...]:
 class _Residuals:
     """Residuals with the noise parameters held. One solve serves them and their Jacobian."""
 
-    def __init__(self, problem: Problem, theta: Array, varied: list[int]) -> None:
-        self.problem, self.varied, self.y = problem, varied, problem.data.value[None]
-        self.names, self.factors = lmfit_names(problem.unknowns.names), np.ones(len(varied))
-        self.values, noise = theta.tolist(), problem.noise
-        mean, gradient = problem.fine_means(theta)
-        self.nuisance = noise.estimate(self.y, mean)
-        if noise.is_least_squares:  # so that lmfit's chi-square is the plain sum of squares
-            self.nuisance = np.ones_like(self.nuisance)
-        self._measure(mean, gradient)
+    def __init__(self, objective: Objective, theta: Array, varied: list[int]) -> None:
+        self.objective, self.varied, self.values = objective, varied, theta.tolist()
+        self.names, self.factors = lmfit_names(objective.space.names), np.ones(len(varied))
+        if (
+            objective.noise.is_least_squares
+        ):  # so that lmfit's chi-square is the plain sum of squares
+            self.held = np.ones((1, len(objective.noise.labels)))
+        else:
+            self.held = objective.evaluate(theta[None], FINE).nuisance
+        self._measure(theta)
         self.best, self.least = theta, self.total
-        self.refusal = np.full(self.y.size, 10 * np.sqrt(self.least) + 1e-100)
+        self.refusal = np.full(len(self.residuals), 10 * np.sqrt(self.least) + 1e-100)
 
-    def _measure(self, mean: Array, gradient: Array) -> None:
-        noise = self.problem.noise
-        residuals = noise.residuals(self.y, mean, self.nuisance)
-        self.residuals = residuals[0]
-        self.slopes = noise.slopes(self.y, mean, self.nuisance, residuals, gradient)[0]
+    def _measure(self, theta: Array) -> None:
+        at = self.objective.evaluate(theta[None], FINE, held=self.held)
+        self.residuals, self.slopes = at.pull[0], self.objective.blocks.dense(at.root[0])
         self.total = float(self.residuals @ self.residuals + 0 * self.slopes.sum())
 
     def __call__(self, params: Any) -> Array:
-        values, unknowns = [params[name].value for name in self.names], self.problem.unknowns
+        values, unknowns = (
+            [params[name].value for name in self.names],
+            self.objective.space.unknowns,
+        )
         if values != self.values:
             self.values, theta = values, np.array(values)
             self.total = math.inf
             if ((unknowns.low <= theta) & (theta <= unknowns.high)).all():
-                self._measure(*self.problem.fine_means(theta))
+                self._measure(theta)
             if self.total < self.least:
                 self.best, self.least = theta, self.total
         return (self.residuals if math.isfinite(self.total) else self.refusal).copy()
@@ -83,24 +85,24 @@ class _Residuals:
         return listed
 
 
-def polish(problem: Problem, theta: Array, influence: Array) -> tuple[Array, Any]:
+def least_squares(objective: Objective, theta: Array, influence: Array) -> tuple[Array, Any]:
     """The best parameters, and lmfit's result with them under their own names and units.
 
     MINPACK scales residuals and parameters itself. lmfit's own bounds fail for a start that is
     on one, so a parameter on a bound is held and a step beyond one is refused.
     """
-    unknowns = problem.unknowns
+    unknowns = objective.space.unknowns
     varies = (unknowns.low < theta) & (theta < unknowns.high) & (influence > 1e-6)
-    residuals = _Residuals(problem, theta, np.flatnonzero(varies).tolist())
-    result = _least_squares(residuals, 1e-15 if problem.system.kind == "curve" else 1e-10)
+    residuals = _Residuals(objective, theta, np.flatnonzero(varies).tolist())
+    result = _minimised(residuals, 1e-10 if objective.has_solver_error else 1e-15)
     if result.aborted:  # lmfit then holds its last point, which need not be the best
-        result = _least_squares(residuals, 1e-6)
+        result = _minimised(residuals, 1e-6)
     found = np.array([result.params[name].value for name in residuals.names])
     return residuals.best if result.aborted else found, result
 
 
-def _least_squares(residuals: _Residuals, tolerance: float) -> Any:
-    is_scaled, params = residuals.problem.noise.scales > 0, residuals.parameters()
+def _minimised(residuals: _Residuals, tolerance: float) -> Any:
+    is_scaled, params = residuals.objective.noise.scales > 0, residuals.parameters()
     minimizer = lmfit.Minimizer(residuals, params, nan_policy="propagate", scale_covar=is_scaled)
     if not residuals.varied or not math.isfinite(residuals.least):
         return _unmoved(minimizer.prepare_fit(), residuals)

@@ -12,7 +12,7 @@ import numpy as np
 
 from symdyn.core.errors import SymdynError
 from symdyn.engines.contract import Array
-from symdyn.infer.experiment.experiment import Problem
+from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.search.descent import Descent, Effort, descend
 
 Key = TypeVar("Key")
@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 
 class Request(NamedTuple):
-    problem: Problem
+    objective: Objective
     theta: Array
     effort: Effort
 
@@ -48,7 +48,7 @@ def run_together(fits: Mapping[Key, Steps[Result]]) -> dict[Key, Result | Except
             for key, answer in answers.items():
                 try:
                     request = next(fits[key]) if answer is None else fits[key].send(answer)
-                    batches[_kind(request)][key] = request
+                    batches[request.objective.key, request.effort][key] = request
                 except StopIteration as end:
                     results[key] = end.value
                 except (SymdynError, ArithmeticError, ValueError) as error:
@@ -59,18 +59,10 @@ def run_together(fits: Mapping[Key, Steps[Result]]) -> dict[Key, Result | Except
     return results
 
 
-def _kind(request: Request) -> Hashable:
-    """All that a descent depends on, but for the values of the data and the parameters' sizes."""
-    problem, data, sigma = request.problem, request.problem.data, request.problem.data.sigma
-    layout = data.time.tobytes(), data.quantity.tobytes(), sigma is None or sigma.tobytes()
-    scales = problem.noise.sizes, problem.contrast, problem.is_signed, problem.unknowns.low
-    return layout, *(x.tobytes() for x in (*scales, problem.unknowns.high)), request.effort
-
-
 def _descend_all(requests: list[Request]) -> list[Descent]:
     counts = [len(request.theta) for request in requests]
-    y = np.repeat([request.problem.data.value for request in requests], counts, 0)
-    ruler = np.repeat([request.problem.ruler for request in requests], counts, 0)
+    y = np.repeat([request.objective.data.value for request in requests], counts, 0)
+    ruler = np.repeat([request.objective.space.ruler for request in requests], counts, 0)
     theta = np.vstack([request.theta for request in requests])
-    ends = descend(requests[0].problem, theta, requests[0].effort, y, ruler=ruler)
+    ends = descend(requests[0].objective, theta, requests[0].effort, y, ruler=ruler)
     return [ends.take(part) for part in np.split(np.arange(len(theta)), np.cumsum(counts)[:-1])]

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from symdyn.core.errors import FitError
-from symdyn.engines.contract import ROUGH, WORKING, Array
-from symdyn.infer.experiment.experiment import Problem
+from symdyn.engines.contract import ROUGH, Array
+from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.search.descent import EXPLORE, REFINE, Descent, descend, joined
 from symdyn.infer.search.distant_origin import origin_for
-from symdyn.infer.search.jump_times import explore_on_schedule, rescheduled, timing
+from symdyn.infer.search.jump_times import explore_on_schedule, rescheduled
 from symdyn.infer.search.lockstep import Request, Steps
 from symdyn.infer.search.optima import Tally, merged, missed_pattern, same_curve
 from symdyn.infer.search.proposals import Proposals
 from symdyn.infer.search.refinement import Refined, refine
 from symdyn.infer.workers import run_tasks
 
-Explorer = Callable[[Problem, Array], Descent]
+Explorer = Callable[[Objective, Array], Descent]
 
 _FIRST_ROUND, _MOST_ROUNDS = 10, 16
 _SHARE = 24  # starts of each kind in a later round
@@ -30,37 +30,42 @@ _HORIZONS = (0.15, 0.3, 0.55)
 _PATIENT = REFINE._replace(damping=EXPLORE.damping, iterations=2000)
 
 
-def explore(problem: Problem, theta: Array) -> Descent:
-    return descend(problem, theta, EXPLORE)
+def explore(objective: Objective, theta: Array) -> Descent:
+    return descend(objective, theta, EXPLORE)
 
 
-def explore_by_horizon(problem: Problem, theta: Array) -> Descent:
+def explore_by_horizon(objective: Objective, theta: Array) -> Descent:
     """Fit the early data first: an oscillator's period is found before its phase can mislead."""
-    first, last = problem.data.time.min(), problem.data.time.max()
+    first, last = objective.data.time.min(), objective.data.time.max()
     for share in _HORIZONS:
-        early = problem.until(first + share * (last - first))
-        if len(early.data) > 1.5 * len(problem.unknowns):
+        early = objective.until(first + share * (last - first))
+        if early and len(early.data) > 1.5 * len(objective.space):
             theta = descend(early, theta, EXPLORE._replace(iterations=15)).theta
-    return explore(problem, theta)
+    return explore(objective, theta)
 
 
 class Search:
     """`explorer` takes starts to optima; the default is the batched descent."""
 
     def __init__(
-        self, problem: Problem, seed: int, executor: Any, explorer: Explorer | None = None
+        self, objective: Objective, seed: int, executor: Any, explorer: Explorer | None = None
     ) -> None:
-        self.problem, self.seed, self.executor, self.explorer = problem, seed, executor, explorer
-        self.proposals = Proposals(problem, seed)
+        self.objective, self.seed, self.executor, self.explorer = (
+            objective,
+            seed,
+            executor,
+            explorer,
+        )
+        self.proposals = Proposals(objective, seed)
         self.tallies: list[Tally] = []
         self.alike: list[Descent] = []  # the ends that reached the best optimum
         self.started, self.most = 0, sys.maxsize
         self.carried: Descent | None = None  # the best fit from near the origin, if it arrived
-        self.has_cliffs = not explorer and bool(timing(problem).any())
+        self.has_cliffs = not explorer and bool(objective.space.is_timer.any())
 
     def run(self, starts: int | None) -> Steps[Refined]:
-        """Exactly `starts` starts, the user's among them, or as many as the problem needs."""
-        own = self._from_users_start() if self.problem.unknowns.start else None
+        """Exactly `starts` starts, the user's among them, or as many as the objective needs."""
+        own = self._from_users_start() if self.objective.space.unknowns.start else None
         share = None if starts is None else (starts - self.started + 1) // 2
         beyond = None if share == 0 else (yield from self._from_near_origin(share))
         refined = yield from self._search(starts, own or self.carried)
@@ -80,11 +85,11 @@ class Search:
             yield from self._spend(starts)
         if not self._reached():
             return None
-        return (yield from refine(self.problem, self._optima(), self.alike[0], own))
+        return (yield from refine(self.objective, self._optima(), self.alike[0], own))
 
     def _from_near_origin(self, starts: int | None) -> Steps[tuple[float, str] | None]:
         """Record what is found with the data moved to 0. Gives the cost of what floats forbid."""
-        origin = origin_for(self.problem)
+        origin = origin_for(self.objective)
         if origin is None:
             return None
         near = Search(origin.near, self.seed, self.executor, self.explorer)
@@ -96,7 +101,7 @@ class Search:
         for index in np.flatnonzero(ends.cost[:3] < ends.cost[0] + 5).tolist():
             carried = origin.carry(ends.take([index]))
             if len(carried.theta):
-                end = descend(self.problem, carried.theta, REFINE)
+                end = descend(self.objective, carried.theta, REFINE)
                 self._record(end, counts[index])
                 if index == 0 and end.cost[0] < ends.cost[0] + 0.01:
                     self.carried = end
@@ -106,18 +111,18 @@ class Search:
             self.started = before + near.started
             twin = descend(origin.near, refined.twin, REFINE) if len(refined.twin) else None
             if twin and len(theta := origin.carry(twin).theta):
-                self._record(descend(self.problem, theta, REFINE), 0)
+                self._record(descend(self.objective, theta, REFINE), 0)
         return beyond
 
     def _from_users_start(self) -> Descent:
-        theta = self.problem.starts.users()
+        theta = self.objective.space.starts.users()
         if self.explorer is not None:
-            theta = self.explorer(self.problem, theta).theta
+            theta = self.explorer(self.objective, theta).theta
         # From far away, bold and wary descents may end in different places.
-        tries = [descend(self.problem, theta, _PATIENT)]
+        tries = [descend(self.objective, theta, _PATIENT)]
         while len(tries) <= len(_OTHER_DAMPINGS) and _has_faded(tries[-1]):
             effort = _PATIENT._replace(damping=_OTHER_DAMPINGS[len(tries) - 1])
-            tries.append(descend(self.problem, theta, effort))
+            tries.append(descend(self.objective, theta, effort))
         own = min(tries, key=lambda end: round(end.cost[0], 4))
         self._record(own)
         return own
@@ -154,7 +159,7 @@ class Search:
         share = reached / self.started
         for_rarity = 0 if share >= 0.6 else 1 if share > 0.15 else 2 if reached > 5 else 5
         for_rarity = max(for_rarity, 3 * self.has_cliffs)
-        pattern = missed_pattern(self.problem, self._optima().ends.mean[0])
+        pattern = missed_pattern(self.objective, self._optima().ends.mean[0])
         return max(for_rarity, 0 if pattern < 0.02 else 4 if pattern > 0.15 else 2 - (share > 0.9))
 
     def _widen(self, done: int) -> Steps[None]:
@@ -163,7 +168,9 @@ class Search:
         if self._reached():
             starts.append(proposals.near(self._optima().ends.theta, _SHARE))
         if self.has_cliffs and self._reached():
-            moved = rescheduled(self.problem, self._optima().ends.theta[:3], _SHARE, proposals.rng)
+            moved = rescheduled(
+                self.objective, self._optima().ends.theta[:3], _SHARE, proposals.rng
+            )
             yield from self._explore(moved, explore_on_schedule)
         if self._oscillates():
             yield from self._explore(proposals.rhythmic(_SHARE, breadth), explore_by_horizon)
@@ -171,8 +178,7 @@ class Search:
         yield from self._explore(np.vstack(starts))
 
     def _oscillates(self) -> bool:
-        least = 4 if self.problem.system.kind == "curve" else 3
-        return not self.explorer and self.problem.starts.turns > least
+        return not self.explorer and self.objective.space.starts.oscillates
 
     def _explore(self, theta: Array, explorer: Explorer = explore) -> Steps[None]:
         explorer, theta = self.explorer or explorer, theta[: self.most - self.started]
@@ -180,19 +186,19 @@ class Search:
             return
         size = 2 if self.explorer else _TASK if self.executor is None else 16
         tasks = [theta[first : first + size] for first in range(0, len(theta), size)]
-        work = partial(_quietly, explorer, self.problem)
+        work = partial(_quietly, explorer, self.objective)
         if explorer is explore and len(tasks) == 1 and self.executor is None:
-            self._record((yield Request(self.problem, theta, EXPLORE)))
+            self._record((yield Request(self.objective, theta, EXPLORE)))
         else:
             self._record(joined(run_tasks(work, tasks, self.executor, "Starts")))
 
     def _record(self, ends: Descent, starts_each: int = 1) -> None:
         self.started += len(ends.cost) * int(starts_each)
         parts = [*self.tallies, Tally(ends, np.full(len(ends.cost), starts_each, dtype=np.intp))]
-        self.tallies = [merged(self.problem, parts, ROUGH)]
+        self.tallies = [merged(self.objective, parts, ROUGH)]
         if self._reached():
             pool = joined([self._optima().ends.take([0]), *self.alike, ends])
-            alike = np.flatnonzero(same_curve(self.problem, pool, 0, ROUGH))
+            alike = np.flatnonzero(same_curve(self.objective, pool, 0, ROUGH))
             self.alike = [pool.take(alike[1:_TASK])]
 
     def _optima(self) -> Tally:
@@ -205,22 +211,7 @@ class Search:
         return float(self._optima().ends.cost.min(initial=np.inf))
 
     def _why_nothing(self) -> str:
-        problem = self.problem
-        theta = problem.starts.users()
-        for group, times, _ in problem.blocks:
-            failures = problem.curves(theta, times, group, WORKING).failures
-            if failures:
-                cause = str(failures[0].error(problem.system, problem.data.clock.t0))
-                break
-        else:
-            mean, _ = problem.means(theta, WORKING)
-            y = problem.data.value[None]
-            terms = problem.noise.residuals(y, mean, np.ones((1, len(problem.noise.labels))) / 2)
-            row = int(np.argmax(~np.isfinite(terms[0])))
-            cause = (
-                f"The model gives {mean[0, row]:g} for {problem.data.describe_row(row)}, where "
-                f"noise='{problem.noise.name}' needs a likelihood and a gradient for {y[0, row]:g}."
-            )
+        cause = self.objective.why_not(self.objective.space.starts.users())
         return (
             f"The model could not be fitted from any of {self.started} starts. At a typical one: "
             f"{cause} Check the equations and fixed values, or give start= or bounds=."
@@ -231,6 +222,6 @@ def _has_faded(end: Descent) -> bool:
     return bool(np.isfinite(end.cost[0]) and end.influence.min() < 1e-2)
 
 
-def _quietly(explorer: Explorer, problem: Problem, theta: Array) -> Descent:
+def _quietly(explorer: Explorer, objective: Objective, theta: Array) -> Descent:
     with np.errstate(all="ignore"):
-        return explorer(problem, theta)
+        return explorer(objective, theta)

@@ -1,4 +1,4 @@
-"""A fitted model as plain numbers: all that follows from a problem and its best parameters."""
+"""A fitted model as plain numbers: all that follows from an objective and its best parameters."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from symdyn.core.errors import FitError
 from symdyn.core.names import ByName
 from symdyn.engines.contract import FINE, WORKING, Array
-from symdyn.infer.experiment.experiment import Problem
-from symdyn.infer.search.descent import FINISH, REFIT, Effort, descend
-from symdyn.infer.search.jump_times import timing
+from symdyn.infer.concern import Concern
+from symdyn.infer.experiment.experiment import Experiment
+from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.search.optima import Optimum
 from symdyn.infer.uncertainty.curvature import Curvature
 
@@ -26,99 +25,107 @@ def checked_level(level: Any) -> float:
 
 
 class Estimate:
-    """`options` are the plain options of the fit, and `starts` is how many were run."""
+    """`options` are the plain options of the fit, and `starts` is how many were run.
+
+    The `experiment` answers questions about the fitted curves. Inference uses the `objective`.
+    """
 
     def __init__(
         self,
-        problem: Problem,
+        experiment: Experiment,
+        objective: Objective,
         theta: Array,
         options: dict[str, Any],
         optima: Sequence[Optimum] = (),
-        warnings: Sequence[str] = (),
+        warnings: Sequence[Concern] = (),
         starts: int = 0,
     ) -> None:
-        self.problem, self.theta, self.options = problem, theta, options
+        self.experiment, self.system, self.unknowns = (
+            experiment,
+            experiment.system,
+            experiment.unknowns,
+        )
+        self.objective, self.data = objective, objective.data
+        self.space, self.noise = objective.space, objective.noise
+        self.theta, self.options = theta, options
         self.optima, self.warnings, self.starts = list(optima), list(warnings), starts
         self.lmfit: Any = None
         with np.errstate(all="ignore"):
             self._measure()
 
     def _measure(self) -> None:
-        problem, noise, y = self.problem, self.problem.noise, self.problem.data.value[None]
-        self.accuracy = FINE
-        mean, gradient = problem.fine_means(self.theta)
-        if not np.isfinite(mean).all():  # an optimum can lean on values that cannot be solved
-            self.accuracy = WORKING
-            mean, gradient = problem.means(self.theta[None], WORKING)
-        nuisance = noise.estimate(y, mean)
-        self.mean, self.nuisance, self.n = mean[0], nuisance[0], y.size
-        self.loglik = float(noise.loglik(y, mean, nuisance)[0])
-        if not (math.isfinite(self.loglik) and np.isfinite(gradient).all()):
+        objective, blocks = self.objective, self.objective.blocks
+        for self.accuracy in (FINE, WORKING):  # an optimum can lean on values that cannot be solved
+            at = objective.evaluate(self.theta[None], self.accuracy)
+            if np.isfinite(at.fitted).all():
+                break
+        self.mean, self.gradient, self.nuisance = at.fitted[0], at.gradient[0], at.nuisance[0]
+        self.loglik, self.n = -float(at.cost[0]), len(self.data)
+        if not (math.isfinite(self.loglik) and np.isfinite(self.gradient).all()):
             raise FitError(
                 "The model cannot be solved accurately at the best values found, "
                 f"{dict(self.values)}. Narrow them with bounds=, or choose another engine."
             )
-        self.rss = float(np.square(y - mean).sum())
-        self.is_exact = self.rss <= np.square(1e-8 * problem.sizes).sum()
-        self.information = noise.whiten(mean, nuisance, gradient)[0]
-        residuals = noise.residuals(y, mean, nuisance)
-        self.score = residuals[0] @ noise.slopes(y, mean, nuisance, residuals, gradient)[0]
-        self.curvature = self._curvature(self.theta, self.information)
+        self.rss = float(np.square(self.data.value - self.mean).sum())
+        self.is_exact = self.rss <= np.square(1e-8 * objective.sizes).sum()
+        self.information = objective.information(at)[0]
+        self.score = blocks.totals(at.pull[0, :, None] * at.root[0])
+        precision = 1e-8 if objective.has_solver_error else 1e-10
+        self.curvature = Curvature(
+            blocks, self.information, self.space.units(self.theta), precision
+        )
         self.stepwise = self._stepwise()
         self.rank = min(self._general_rank() + len(self.stepwise), len(self.theta))
-        self.df = (
-            self.n - self.rank - (len(noise.labels) - noise.scales) if noise.scales else math.inf
-        )
+        self.df = objective.spare(self.rank)
         # Maximum likelihood understates a variance by the share of the data spent on the mean.
         self.inflation = (
-            1.0 if not noise.scales else math.sqrt(self.n / self.df) if self.df > 0 else math.inf
+            1.0 if math.isinf(self.df) else math.sqrt(self.n / self.df) if self.df > 0 else math.inf
         )
-        self.errors = self.inflated(self.curvature.parameter_errors())
-
-    def _curvature(self, theta: Array, information: Array) -> Curvature:
-        precision = 1e-10 if self.problem.system.kind == "curve" else 1e-8
-        return Curvature(information, self.problem.units(theta), precision)
+        self.errors = self.inflated(self.curvature.parameter_errors)
 
     def _stepwise(self) -> list[int]:
         """The parameters that have no slope and yet matter, as the place of a step does."""
-        problem, found = self.problem, []
-        least = 1e-6 * np.abs(self.mean) * problem.contrast
-        for index in np.flatnonzero(timing(problem) & ~self.curvature.has_effect).tolist():
+        found, least = [], 1e-6 * np.abs(self.mean) * self.objective.contrast
+        for index in np.flatnonzero(self.space.is_timer & ~self.curvature.has_effect).tolist():
             steps = np.outer([-1.0, -0.3, 0.3, 1.0], np.arange(len(self.theta)) == index)
-            mean, _ = problem.means(problem.moved(self.theta, steps), self.accuracy)
+            mean = self.objective.fitted(self.space.moved(self.theta, steps), self.accuracy)
             found += [index] * bool((np.abs(mean - self.mean) > least).any())
         return found
 
     def _general_rank(self) -> int:
         """How many combinations such data determine at ordinary values of the parameters."""
-        rank = self.curvature.rank
+        rank, space, blocks = self.curvature.rank, self.space, self.objective.blocks
         if rank == len(self.theta):
             return rank
         rng = np.random.default_rng(0)
-        nearby = self.problem.moved(self.theta, 0.3 * rng.standard_normal((2, len(self.theta))))
-        trials = np.vstack([nearby, self.problem.starts.draw(4, rng, 0.5)])
-        mean, gradient = self.problem.means(trials, replace(FINE, max_steps=20_000))
-        gradient = gradient / (np.abs(mean) + np.abs(mean).mean(-1, keepdims=True))[..., None]
-        for theta, information in zip(trials, gradient, strict=True):
-            if np.isfinite(information).all():
-                rank = max(rank, Curvature(information, self.problem.units(theta), 1e-6).rank)
+        nearby = space.moved(self.theta, 0.3 * rng.standard_normal((2, len(self.theta))))
+        trials = np.vstack([nearby, space.starts.draw(4, rng, 0.5)])
+        at = self.objective.evaluate(trials, replace(FINE, max_steps=20_000))
+        sizes = np.abs(at.fitted) + np.abs(at.fitted).mean(-1, keepdims=True)
+        for theta, slopes in zip(trials, at.gradient / sizes[..., None], strict=True):
+            if np.isfinite(slopes).all():
+                rank = max(rank, Curvature(blocks, slopes, space.units(theta), 1e-6).rank)
         return rank
+
+    @property
+    def dense_information(self) -> Array:
+        return self.objective.blocks.dense(self.information)
 
     def inflated(self, errors: Array) -> Array:
         return errors * self.inflation if self.df > 0 else np.full(np.shape(errors), np.inf)
 
-    @property
+    @cached_property
     def values(self) -> ByName[float]:
-        return ByName(zip(self.problem.unknowns.names, self.theta.tolist(), strict=True))
+        return ByName(zip(self.space.names, self.theta.tolist(), strict=True))
 
-    @property
+    @cached_property
     def stderr(self) -> ByName[float]:
-        return ByName(zip(self.problem.unknowns.names, self.errors.tolist(), strict=True))
+        return ByName(zip(self.space.names, self.errors.tolist(), strict=True))
 
     @property
     def k(self) -> int:
         """The number of parameters that the criteria charge for, the noise model's included."""
-        return self.rank + len(self.problem.noise.labels)
+        return self.rank + len(self.noise.labels)
 
     @property
     def aic(self) -> float:
@@ -135,61 +142,23 @@ class Estimate:
 
     @property
     def unbiased_nuisance(self) -> Array:
-        scales = self.problem.noise.scales
+        scales = self.noise.scales
         return np.concatenate([self.nuisance[:scales] * self.inflation, self.nuisance[scales:]])
 
     @property
     def residuals(self) -> Array:
         """In standard deviations; deviance residuals for counts, innovations under ar1."""
-        y, nuisance = self.problem.data.value[None], self.unbiased_nuisance[None]
+        y, nuisance = self.data.value[None], self.unbiased_nuisance[None]
         with np.errstate(all="ignore"):
-            return self.problem.noise.residuals(y, self.mean[None], nuisance)[0]
-
-    @property
-    def refit_effort(self) -> Effort:
-        """Very precise data need a solver whose error is smaller still."""
-        if self.rss > np.square(1e-3 * self.problem.sizes).sum():
-            return REFIT
-        return REFIT._replace(accuracy=FINISH.accuracy, damping=FINISH.damping)
+            return self.noise.residuals(y, self.mean[None], nuisance)[0]
 
     @cached_property
     def runaway(self) -> list[int]:
         """The parameters that the data let grow without limit."""
-        centre, typical = self.problem.ruler
+        centre, typical = self.space.ruler
         is_large = np.abs(self.theta - centre) > 100 * typical
-        return np.flatnonzero(is_large & np.isinf(self.curvature.parameter_errors())).tolist()
-
-    @cached_property
-    def inland(self) -> Array:
-        """A fit almost as good, with what ran away brought back to where it has an effect.
-
-        Refits start here, because from the estimate itself they could not feel their way back.
-        """
-        theta, unknowns = self.theta, self.problem.unknowns
-        for index in self.runaway:
-            held = (np.arange(len(theta)) == index)[None]
-            centre, typical = self.problem.ruler[:, index]
-            while abs(theta[index] - centre) > 10 * typical:
-                nearer = np.where(held, centre + (theta - centre) / 7, theta)
-                trial = np.clip(nearer, unknowns.low, unknowns.high)
-                end = descend(self.problem, trial, self.refit_effort, held=held)
-                if end.cost[0] > 0.2 - self.loglik or trial[0, index] == theta[index]:
-                    break
-                theta = end.theta[0]
-        return theta
-
-    def with_inland(self, starts: Array) -> Array:
-        """The starts, and one more with what ran away brought back."""
-        if not self.runaway:
-            return starts
-        back = starts[-1].copy()
-        back[self.runaway] = self.inland[self.runaway]
-        return np.vstack([starts, back])
+        return np.flatnonzero(is_large & np.isinf(self.curvature.parameter_errors)).tolist()
 
     def cutoff(self, level: float) -> float:
-        """The rise in deviance at the limits of an interval: by F, or by chi-square."""
-        if math.isinf(self.df):
-            return float(special.chdtri(1, 1 - level))
-        if self.df <= 0:
-            return math.inf
-        return self.n * math.log1p(special.fdtri(1, self.df, level) / self.df)
+        """The rise in deviance at the limits of an interval."""
+        return self.objective.cutoff(level, self.rank)

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symdyn.core.errors import FitError, warn
-from symdyn.infer.experiment.experiment import Problem
+from symdyn.infer.concern import Concern
+from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.likelihood.noise.contract import critical_value
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
-from symdyn.infer.uncertainty.profile import Point, Profiler
+from symdyn.infer.uncertainty.profile import ProfilePoint, Profiler
 from symdyn.infer.uncertainty.targets import Target
 
 
-def in_data_terms(problem: Problem, target: Target, value: float) -> Any:
+def in_data_terms(experiment: Experiment, target: Target, value: float) -> Any:
     if not target.is_time:
         return float(value)
-    clock = problem.data.clock
+    clock = experiment.data.clock
     value = float(target.shown(np.array(value))) if target.shown else value
     return float(value + clock.t0) if clock.unit is None else clock.to_data(value)[()]
 
@@ -51,12 +52,12 @@ def interval(fit: Estimate, target: Target, level: float, method: str) -> tuple[
         )
     if fit.df <= 0 or (math.isinf(error) and (method == "wald" or fit.is_exact)):
         low, high = target.domain
-    elif method == "wald" or (fit.is_exact and fit.problem.noise.scales):
+    elif method == "wald" or (fit.is_exact and fit.noise.scales):
         reach = critical_value(level, fit.df) * error
         low, high = max(value - reach, target.domain[0]), min(value + reach, target.domain[1])
     else:
         low, high = _profile_interval(fit, target, level)
-    return in_data_terms(fit.problem, target, low), in_data_terms(fit.problem, target, high)
+    return in_data_terms(fit.experiment, target, low), in_data_terms(fit.experiment, target, high)
 
 
 def _profile_interval(fit: Estimate, target: Target, level: float) -> tuple[float, float]:
@@ -71,15 +72,16 @@ def _profile_interval(fit: Estimate, target: Target, level: float) -> tuple[floa
     return low.value, high.value
 
 
-def _report_better(fit: Estimate, best: Point) -> None:
+def _report_better(fit: Estimate, best: ProfilePoint) -> None:
     if best.rise < -2e-3:
-        pairs = zip(fit.problem.unknowns.names, best.theta, strict=True)
+        pairs = zip(fit.unknowns.names, best.theta, strict=True)
         values = ", ".join(f"'{name}': {value:.6g}" for name, value in pairs)
-        message = (
+        message = Concern(
+            "better-optimum",
             f"The profile found a better optimum, with a log-likelihood higher by "
-            f"{-best.rise / 2:.3g}. Refit with start={{{values}}}."
+            f"{-best.rise / 2:.3g}. Refit with start={{{values}}}.",
         )
-        fit.warnings = [*(x for x in fit.warnings if not x.startswith(message[:30])), message]
+        fit.warnings = [*(x for x in fit.warnings if x.code != message.code), message]
         warn(message)
 
 
@@ -94,7 +96,7 @@ def profile_curve(
 ) -> ProfileCurve:
     """The profile across its interval, for drawing. Without spare data it is the estimate alone."""
     cutoff = fit.cutoff(checked_level(level))
-    if fit.df <= 0 or (fit.is_exact and fit.problem.noise.scales):
+    if fit.df <= 0 or (fit.is_exact and fit.noise.scales):
         return ProfileCurve([value_and_error(fit, target)[0]], [0.0], cutoff)
     with np.errstate(all="ignore"):
         profiler = Profiler(fit, target, level)
@@ -108,7 +110,7 @@ class Derived:
     def __init__(self, fit: Estimate, target: Target) -> None:
         self._fit, self._target = fit, target
         self._value, self.stderr = value_and_error(fit, target)
-        self.value = in_data_terms(fit.problem, target, self._value)
+        self.value = in_data_terms(fit.experiment, target, self._value)
 
     def interval(self, level: float = 0.95, method: str = "profile") -> tuple[Any, Any]:
         """`(low, high)`, by the profile likelihood or by "wald"."""
@@ -118,7 +120,7 @@ class Derived:
         return float(self.value)
 
     def __repr__(self) -> str:
-        clock = self._fit.problem.data.clock
+        clock = self._fit.data.clock
         if self._target.is_time and clock.unit and math.isfinite(self._value):
             return (
                 f"{self._target.label} = {clock.text(self._value)} ± {self.stderr:.2g} {clock.unit}"

@@ -31,14 +31,14 @@ class Finder:
     """
 
     def __init__(self, fit: Estimate, quantity: sp.Expr, level: float | None, group: int) -> None:
-        self.fit, self.problem, self.system = fit, fit.problem, fit.problem.system
+        self.fit, self.experiment, self.system = fit, fit.experiment, fit.system
         self.quantity, self.shifted, self.level, self.group = quantity, quantity, level, group
-        self.is_map, self.origin = self.system.kind == "map", 0.0
-        times = self.problem.data.time
+        self.is_map, self.origin = self.system.is_discrete, 0.0
+        times = self.experiment.data.time
         self.span = float(np.ptp(times)) or 1.0
-        if self.system.kind == "curve" and not 0 <= times.min() <= self.span:
+        if self.system.is_explicit and not 0 <= times.min() <= self.span:
             self._search_from(float(times.min() - self.span * (times.min() > 0)))
-        name = "exact" if self.problem.engine == "exact" else choose.fastest(self.system)
+        name = "exact" if self.experiment.engine == "exact" else choose.fastest(self.system)
         self.engine = choose.prepare(self.system, name)
         self.fitted = self._event(fit.theta, None, quietly=False)
         self.reach = 2 * (self.fitted.time - self.origin) + 2 * self.is_map
@@ -97,7 +97,7 @@ class Finder:
         return bool(np.abs(gap).sum() <= 1e-2 * np.abs(expected).sum())
 
     def _curve(self, theta: Array, times: Array) -> tuple[Array, Array]:
-        curves = self.problem.curves(theta[None], times, self.group, FINE, (self.quantity,))
+        curves = self.experiment.curves(theta[None], times, self.group, FINE, (self.quantity,))
         return curves.values[0, :, 0], curves.gradient[0, :, 0]
 
     def _newton(self, theta: Array) -> Reading | None:
@@ -135,7 +135,7 @@ class Finder:
 
     def _differences(self, theta: Array) -> Array:
         steps = _NUDGE * np.eye(len(theta))
-        above, below = self.problem.moved(theta, steps), self.problem.moved(theta, -steps)
+        above, below = self.fit.space.moved(theta, steps), self.fit.space.moved(theta, -steps)
         rises = [self._search(a) - self._search(b) for a, b in zip(above, below, strict=True)]
         return np.transpose(rises) / (above - below).diagonal()
 
@@ -152,8 +152,7 @@ class Finder:
         return np.array([found.time, found.value])
 
     def _event(self, theta: Array, horizon: float | None, quietly: bool = True) -> landmarks.Event:
-        unknowns = self.problem.unknowns
-        parameters = unknowns.parameters(theta[None], self.group if unknowns.per_group else 0)[0]
+        parameters = self.experiment.unknowns.parameters(theta[None], self.group)[0]
         where = parameters, horizon, self.engine, quietly
         if self.level is None:
             found = landmarks.peak(self.system, self.shifted, *where)

@@ -38,12 +38,12 @@ class Peak:
 
 
 def peak(fit: Estimate, state: Any, group: Any) -> Peak:
-    quantity = fit.problem.system.quantity(state)
-    finder = Finder(fit, quantity, None, one_group(fit.problem, group))
+    quantity = fit.system.quantity(state)
+    finder = Finder(fit, quantity, None, one_group(fit.experiment, group))
     if finder.fitted.reason:
         raise FitError(f"At the fitted values, {finder.fitted.reason}")
     label = f"peak of {quantity_text(quantity)}"
-    domain = (0.0 if never_negative(fit.problem, quantity) else -math.inf, math.inf)
+    domain = (0.0 if never_negative(fit.experiment, quantity) else -math.inf, math.inf)
     size = Target(
         label, partial(finder.measure, part=SIZE), domain, values=partial(finder.values, part=SIZE)
     )
@@ -51,16 +51,16 @@ def peak(fit: Estimate, state: Any, group: Any) -> Peak:
 
 
 def time_to(fit: Estimate, state: Any, level: Any, group: Any) -> Derived:
-    system = fit.problem.system
+    system = fit.system
     quantity, mark = system.quantity(state), system.quantity(level)
     if mark.atoms(AppliedUndef) or mark.has(system.time) or (mark.is_number and not mark.is_finite):
         raise ModelError(f"A level is a number or an expression of parameters, not {text(mark)}.")
     gap, number = (quantity, float(mark)) if mark.is_number else (quantity - mark, 0.0)
-    finder = Finder(fit, gap, number, one_group(fit.problem, group))
+    finder = Finder(fit, gap, number, one_group(fit.experiment, group))
     label, found = f"time for {quantity_text(quantity)} to reach {text(mark)}", finder.fitted.time
     if found == 0 == mark:
         warn(f"{quantity_text(quantity)} starts at 0, so this says nothing of a later return to 0.")
-    if math.isinf(found) and system.kind == "curve":
+    if math.isinf(found) and system.is_explicit:
         warn(f"The {label} was sought only from {system.time} = {finder.origin:g} upwards.")
     if not finder.is_smooth and (formula := _by_formula(finder, quantity, mark, group)):
         return Derived(fit, replace(formula, label=label, domain=(0.0, math.inf), is_time=True))
@@ -69,12 +69,16 @@ def time_to(fit: Estimate, state: Any, level: Any, group: Any) -> Derived:
 
 def _by_formula(finder: Finder, quantity: sp.Expr, level: sp.Expr, group: Any) -> Target | None:
     """An extinction is slow to follow by search, and a closed form usually gives its time."""
-    problem, found = finder.problem, finder.fitted.time
-    if problem.engine != "exact" or problem.system.kind != "ode" or not 0 < found < math.inf:
+    experiment, found = finder.experiment, finder.fitted.time
+    if (
+        experiment.engine != "exact"
+        or not experiment.system.is_differential
+        or not 0 < found < math.inf
+    ):
         return None
     try:
-        formula = times.time_to(problem.system, quantity, level, _PATIENCE)
-        target = target_for(problem, formula, None, group)
+        formula = times.time_to(experiment.system, quantity, level, _PATIENCE)
+        target = target_for(experiment, formula, None, group)
     except (NoClosedForm, ModelError):
         return None
     agrees = math.isclose(target.values_at(finder.fit.theta[None])[0], found, rel_tol=1e-4)
@@ -86,7 +90,7 @@ def _time_of(finder: Finder, label: str) -> Derived:
     target = Target(
         label,
         partial(finder.measure, part=TIME),
-        (-math.inf if finder.system.kind == "curve" else 0.0, math.inf),
+        (-math.inf if finder.system.is_explicit else 0.0, math.inf),
         is_time=True,
         values=partial(finder.values, part=TIME),
         shown=whole if finder.is_map else None,

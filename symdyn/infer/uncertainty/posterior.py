@@ -1,7 +1,9 @@
 """Draws from the posterior, by emcee."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
 
 import emcee
 import numpy as np
@@ -11,38 +13,32 @@ from symdyn.core.names import name_of
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.mixing import effective_size, r_hat
+from symdyn.infer.uncertainty.refits import Refits
+from symdyn.infer.uncertainty.sample import Sample
 from symdyn.infer.workers import progress
 
 _THINNING, _LEAST_STEPS = 20, 500
 _MOST_STRETCHES, _MIXED = 4, 1.035  # the chain goes on until its R-hat is this low
+_GREATEST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100
 _NEGLIGIBLE = 12.0  # a walker this far below the others in log density is stranded
-
-
-class Sample(NamedTuple):
-    names: tuple[str, ...]  # the unknowns, then the noise model's parameters
-    draws: Array
-    r_hat: Array
-    effective: Array
 
 
 class _Posterior:
     """Walkers move on the log scale where a value keeps its sign and is clear of zero."""
 
     def __init__(self, fit: Estimate, priors: Any) -> None:
-        self.fit, self.count = fit, len(fit.theta)
-        problem, noise = fit.problem, fit.problem.noise
-        taken = problem.unknowns.symbols
-        self.names = (
-            *problem.unknowns.names,
-            *(f"noise_{x}" if x in taken else x for x in noise.labels),
-        )
+        self.fit, self.count, refits = fit, len(fit.theta), Refits(fit)
+        space, noise, self.accuracy = fit.space, fit.noise, refits.effort.accuracy
+        taken = space.unknowns.symbols
+        self.names = (*space.names, *(f"noise_{x}" if x in taken else x for x in noise.labels))
         limits = np.array(noise.limits()).reshape(-1, 2)
-        self.low = np.append(problem.unknowns.low, limits[:, 0])
-        self.high = np.append(problem.unknowns.high, limits[:, 1])
-        self.centre = np.append(fit.inland, fit.nuisance)
-        is_scale = np.array([label != "rho" for label in noise.labels], dtype=bool)
-        self.is_log = np.append(problem.on_log_scale(fit.inland), is_scale)
-        self.units = np.append(problem.units(fit.inland), np.ones(len(is_scale)))
+        self.low, self.high = (
+            np.append(space.low, limits[:, 0]),
+            np.append(space.high, limits[:, 1]),
+        )
+        self.centre = np.append(refits.inland, fit.nuisance)
+        self.is_log = np.append(space.on_log_scale(refits.inland), noise.are_positive()) > 0
+        self.units = np.append(space.units(refits.inland), np.ones(len(limits)))
         self.priors = self._read(priors)
 
     def _read(self, priors: Any) -> dict[int, Any]:
@@ -51,7 +47,7 @@ class _Posterior:
         own = self.names[self.count :]
         of_noise = {name_of(k): x for k, x in (priors or {}).items() if name_of(k) in own}
         of_model = {k: x for k, x in (priors or {}).items() if name_of(k) not in own}
-        unknowns, read = self.fit.problem.unknowns, {}
+        unknowns, read = self.fit.unknowns, {}
         for name, prior in [*unknowns.expand(of_model, "priors"), *of_noise.items()]:
             if not hasattr(prior, "logpdf"):
                 raise FitError(
@@ -66,7 +62,7 @@ class _Posterior:
         )
 
     def __call__(self, places: Array) -> Array:
-        problem, noise, values = self.fit.problem, self.fit.problem.noise, self.values(places)
+        noise, values = self.fit.noise, self.values(places)
         density = (places * self.is_log).sum(-1)
         for index in range(len(self.names)):
             if index in self.priors:
@@ -76,17 +72,16 @@ class _Posterior:
         allowed = ((values >= self.low) & (values <= self.high)).all(-1) & np.isfinite(density)
         if allowed.any():
             theta, nuisance = np.split(values[allowed], [self.count], axis=1)
-            mean = problem.means_alone(np.ascontiguousarray(theta), self.fit.refit_effort.accuracy)
-            density[allowed] += noise.loglik(problem.data.value[None], mean, nuisance)
+            density[allowed] -= self.fit.objective.value(theta.copy(), self.accuracy, nuisance)
         return np.where(allowed & np.isfinite(density), density, -np.inf)
 
     def first_places(self, walkers: int, rng: np.random.Generator) -> Array:
         """About the estimate, as its covariance has it; from the prior where that rules it out."""
         fit, count = self.fit, 20 * walkers
         places = 0.1 * rng.standard_normal((count, len(self.names)))
-        root = fit.curvature.root * (fit.curvature.scale / fit.curvature.units)[:, None]
+        root = fit.curvature.in_steps()
         root = root / np.maximum(np.abs(root).max(0), 1.0)
-        is_lost = np.isinf(fit.curvature.parameter_errors())
+        is_lost = np.isinf(fit.curvature.parameter_errors)
         places[:, : self.count] *= 1e-3 * np.where(is_lost, 1.0, np.abs(root).max(1))
         places[:, : self.count] += rng.standard_normal((count, root.shape[1])) @ root.T / 2
         for index, prior in self.priors.items():
@@ -103,8 +98,9 @@ class _Posterior:
         return usable[:walkers]
 
 
-def sample(fit: Estimate, draws: int, priors: Any, seed: int) -> Sample:
-    if fit.problem.noise.scales and (fit.is_exact or fit.df <= 0):
+def sample(fit: Estimate, draws: int, priors: Any, seed: int) -> tuple[Sample, Array, Array]:
+    """The draws, with R-hat and the effective sample size of each name."""
+    if fit.noise.scales and (fit.is_exact or fit.df <= 0):
         raise FitError("The fit is exact, so its noise has no posterior. Give a known sigma=.")
     with np.errstate(all="ignore"):
         posterior, rng = _Posterior(fit, priors), np.random.default_rng(seed)
@@ -116,8 +112,37 @@ def sample(fit: Estimate, draws: int, priors: Any, seed: int) -> Sample:
         times = np.linspace(len(chain) - 1, 0, rounds, endpoint=False).astype(int)
         kept = chain[times[::-1]].reshape(-1, size)[:draws]
         effective = np.minimum([effective_size(chain[..., i]) for i in range(size)], len(kept))
-        return Sample(
-            posterior.names, kept, np.array([r_hat(chain[..., i]) for i in range(size)]), effective
+        ratios = np.array([r_hat(chain[..., i]) for i in range(size)])
+    warnings = _doubts(posterior, kept, ratios, effective)
+    return Sample(fit, posterior.names, kept, list(islice(warnings, 1))), ratios, effective
+
+
+def _doubts(posterior: _Posterior, draws: Array, ratios: Array, effective: Array) -> Iterator[str]:
+    """The likeliest cause first."""
+    fit, names = posterior.fit, np.array(posterior.names)
+    # A flat prior moves a logarithm by its variance: by more than its error, once that is 1.
+    is_wide = fit.space.on_log_scale(fit.theta) & (np.abs(fit.theta) < fit.errors)
+    is_wide &= np.isfinite(fit.errors) & fit.space.starts.is_remote
+    if swayed := [names[i] for i in np.flatnonzero(is_wide) if i not in posterior.priors]:
+        x = fit.system.time
+        yield (
+            f"So far from {x} = 0, {', '.join(swayed)} is uncertain by large factors, and its "
+            f"flat prior drags every estimate. Count {x} from near the data, or give it a "
+            "prior such as scipy.stats.loguniform."
+        )
+    # An improper posterior spreads until it fills the floating-point numbers, and then mixes.
+    small, large = np.quantile(np.abs(draws), [0.1, 0.9], axis=0, method="nearest")
+    if (drifts := large / 1e20 >= small).any():
+        yield (
+            f"The chains have not converged for {', '.join(names[drifts])}: they "
+            "drift without limit, because the data leave those open. Give them priors."
+        )
+    is_sound = (ratios <= _GREATEST_R_HAT) & (effective >= _LEAST_EFFECTIVE)
+    if not is_sound.all():
+        yield (
+            f"The chains have not converged for {', '.join(names[~is_sound])}: R-hat is up to "
+            f"{ratios.max():.3f} and the effective sample size down to {effective.min():.0f}. "
+            "Ask for more draws, and give priors to what the data leave open."
         )
 
 

@@ -16,12 +16,12 @@ _SUFFIXES = ("", "_low", "_high", "_obs_low", "_obs_high")
 
 def predict(fit: Estimate, times: Any, level: float, group: Any = None) -> pd.DataFrame:
     """A row for each time in the order given; where the curves differ by group, for each group."""
-    problem, data = fit.problem, fit.problem.data
-    at = np.unique(data.time) if times is None else model_times(problem, times)
+    experiment, data = fit.experiment, fit.data
+    at = np.unique(data.time) if times is None else model_times(experiment, times)
     if not len(at):
         raise DataError("There are no times to predict at.")
-    chosen = group_index(problem, group)
-    is_stacked = chosen is None and bool(problem.unknowns.per_group)
+    chosen = group_index(experiment, group)
+    is_stacked = chosen is None and bool(experiment.unknowns.per_group)
     frames = []
     for index in range(len(data.groups)) if is_stacked else [chosen or 0]:
         label = data.groups[index]
@@ -37,19 +37,19 @@ def predict(fit: Estimate, times: Any, level: float, group: Any = None) -> pd.Da
 
 def bands(fit: Estimate, times: Array, level: float, group: int = 0) -> dict[str, Array]:
     """Five columns for each observed quantity, at times of the model, by the delta method."""
-    problem, data = fit.problem, fit.problem.data
+    experiment, data = fit.experiment, fit.data
     distinct, places = np.unique(times, return_inverse=True)
-    values, gradient, failures = problem.curves(fit.theta[None], distinct, group, fit.accuracy)
+    values, gradient, failures = experiment.curves(fit.theta[None], distinct, group, fit.accuracy)
     if failures:
-        raise failures[0].error(problem.system, data.clock.t0)
+        raise experiment.error(failures[0][1])
     columns = {}
     with np.errstate(all="ignore"):
         errors = fit.inflated(fit.curvature.errors(gradient[0]))
         nuisance, df = fit.unbiased_nuisance, max(fit.df, 1)
         for index, label in enumerate(data.labels):
             mean = values[0, :, index]
-            low, *others = problem.noise.bands(mean, errors[:, index], nuisance, index, level, df)
-            if (low < 0).any() and never_negative(problem, data.quantities[index]):
+            low, *others = fit.noise.bands(mean, errors[:, index], nuisance, index, level, df)
+            if (low < 0).any() and never_negative(experiment, data.quantities[index]):
                 low = np.maximum(low, np.minimum(mean, 0.0))
             for suffix, column in zip(_SUFFIXES, (mean, low, *others), strict=True):
                 columns[label + suffix] = column[places]

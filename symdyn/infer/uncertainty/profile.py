@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from symdyn.engines.contract import Array
 from symdyn.infer.search.descent import descend
 from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.refits import Refits
 from symdyn.infer.uncertainty.targets import Target, parameter_target
 
 _LONGEST_STRIDE = 4.0
@@ -23,7 +24,7 @@ _CLOSE = 3e-4
 _MOST_REFITS = 120
 
 
-class Point(NamedTuple):
+class ProfilePoint(NamedTuple):
     place: float  # where on the axis it was asked for
     value: float
     rise: float  # in deviance
@@ -45,25 +46,25 @@ class Limit(NamedTuple):
 class Profile(NamedTuple):
     low: Limit
     high: Limit
-    points: list[Point]
+    points: list[ProfilePoint]
 
 
-Walk = Generator[tuple[float, Array], Point, Limit]
+Walk = Generator[tuple[float, Array], ProfilePoint, Limit]
 
 
 class _Axis:
     """Places near 0 are near the estimate; far out, a stride of one is a factor of e."""
 
     def __init__(self, fit: Estimate, target: Target, value: float, error: float) -> None:
-        problem, index = fit.problem, target.index
+        space, index = fit.space, target.index
         if index is None:
             is_sharp_time = target.is_time and error < abs(value) / 3
             self.is_log = value != 0 and 0 in target.domain and not is_sharp_time
             self.bounds, centre, ordinary = target.domain, 0.0, abs(value) or 1.0
         else:
-            self.is_log = bool(problem.on_log_scale(fit.theta)[index])
-            self.bounds = (problem.unknowns.low[index], problem.unknowns.high[index])
-            centre, ordinary = problem.ruler[:, index]
+            self.is_log = bool(space.on_log_scale(fit.theta)[index])
+            self.bounds = (space.low[index], space.high[index])
+            centre, ordinary = space.ruler[:, index]
         self.value, self.sign = value, math.copysign(1.0, value)
         self.scale = min(error, 10 * max(abs(value - centre), ordinary)) or ordinary
         self.error = min(error / abs(value), 0.5) if self.is_log else 1.0
@@ -92,7 +93,7 @@ class _Axis:
 
 class Profiler:
     def __init__(self, fit: Estimate, target: Target, level: float) -> None:
-        self.fit, self.problem, self.target = fit, fit.problem, target
+        self.fit, self.space, self.target, self.refits = fit, fit.space, target, Refits(fit)
         self.goal = math.sqrt(fit.cutoff(level))
         values, gradients = target.measure(fit.theta[None])
         error = float(fit.inflated(fit.curvature.errors(gradients[0])))
@@ -107,12 +108,12 @@ class Profiler:
             for value, x in others
         ]
         self.stride = 0.7 * self.goal * self.axis.error
-        self.origin = Point(0.0, float(values[0]), 0.0, fit.theta)
+        self.origin = ProfilePoint(0.0, float(values[0]), 0.0, fit.theta)
         self.points = [self.origin]
         self.tangent = np.zeros(len(fit.theta))
         self.on_ridge = math.isinf(error) and fit.rank < len(fit.theta)
         if (0 < error < math.inf and not self.is_flat) or self.on_ridge:
-            by_value = fit.curvature.response(gradients[0]) / self.problem.units(fit.theta)
+            by_value = fit.curvature.response(gradients[0]) / self.space.units(fit.theta)
             self.tangent = by_value / self.axis.place_of(values)[1]
 
     def run(self) -> Profile:
@@ -126,7 +127,7 @@ class Profiler:
                 low, high = (low, limit) if side > 0 else (limit, high)
         return Profile(low, high, sorted(self.points, key=lambda point: point.value))
 
-    def curve(self, profile: Profile, count: int) -> list[Point]:
+    def curve(self, profile: Profile, count: int) -> list[ProfilePoint]:
         """Evenly spaced points across the interval and a little beyond."""
         ends = [
             side * min(self.axis.reach(side), 4.0 + max(side * self.axis.ordinary - 4, 0.0))
@@ -140,7 +141,7 @@ class Profiler:
         points = self._refit([(place, self._between(known, place)) for place in places])
         return sorted([self.origin, *points], key=lambda point: point.value)
 
-    def _between(self, known: list[Point], place: float) -> Array:
+    def _between(self, known: list[ProfilePoint], place: float) -> Array:
         """Starts on the line through the two nearest points, and at each of them."""
         below = [point for point in known if point.place <= place]
         above = [point for point in known if point.place > place]
@@ -148,10 +149,10 @@ class Profiler:
             near = min(known, key=lambda point: abs(point.place - place))
             below, above = [near], [self.origin]
         a, b = (min(side, key=lambda x: abs(x.place - place)) for side in (below, above))
-        tangent = self.problem.step_between(a.theta, b.theta) / (b.place - a.place)
+        tangent = self.space.step_between(a.theta, b.theta) / (b.place - a.place)
         return np.vstack([self._starts(a, tangent, place), b.theta])
 
-    def _rivals(self) -> list[Point]:
+    def _rivals(self) -> list[ProfilePoint]:
         rivals = []
         for optimum in self.fit.optima[1:]:
             rise, theta = (
@@ -161,12 +162,14 @@ class Profiler:
             if rise < self.goal**2:
                 values = self.target.measure(theta[None])[0]
                 place = float(np.clip(self.axis.place_of(values)[0][0], -_FAR, _FAR))
-                rivals += [Point(place, float(values[0]), rise, theta)] * math.isfinite(place)
+                rivals += [ProfilePoint(place, float(values[0]), rise, theta)] * math.isfinite(
+                    place
+                )
         return rivals
 
     def _drive(self, walks: list[Walk]) -> list[Limit]:
         limits: dict[int, Limit] = {}
-        answers: dict[int, Point | None] = dict.fromkeys(range(len(walks)))
+        answers: dict[int, ProfilePoint | None] = dict.fromkeys(range(len(walks)))
         while answers:
             requests = {}
             for number, answer in answers.items():
@@ -181,12 +184,12 @@ class Profiler:
             answers = dict(zip(requests, points, strict=True))
         return [limits[number] for number in range(len(walks))]
 
-    def _refit(self, requests: list[tuple[float, Array]]) -> list[Point]:
+    def _refit(self, requests: list[tuple[float, Array]]) -> list[ProfilePoint]:
         """The best fit at each place, from each of the starts offered for it."""
-        starts = [self.fit.with_inland(offered) for _, offered in requests]
+        starts = [self.refits.with_inland(offered) for _, offered in requests]
         owner = np.repeat(np.arange(len(starts)), [len(offered) for offered in starts])
         places, theta = np.array([place for place, _ in requests])[owner], np.vstack(starts)
-        index, effort, softness = self.target.index, self.fit.refit_effort, self.stride / 10
+        index, effort, softness = self.target.index, self.refits.effort, self.stride / 10
 
         def tether(theta: Array, members: NDArray[np.intp]) -> tuple[Array, Array]:
             values, gradient = self.target.measure(theta)
@@ -196,22 +199,26 @@ class Profiler:
         if index is None:
             # A penalised optimum lies exactly on the profile, at whatever value it has.
             ends = descend(
-                self.problem, theta, effort._replace(damping=1e-6, tolerance=1e-7), tether=tether
+                self.fit.objective,
+                theta,
+                effort._replace(damping=1e-6, tolerance=1e-7),
+                tether=tether,
             )
             total = ends.cost + tether(ends.theta, np.arange(len(theta)))[0] ** 2 / 2
         else:
             theta[:, index] = [self.axis.value_at(place) for place in places.tolist()]
             held = np.broadcast_to(np.arange(theta.shape[1]) == index, theta.shape)
-            ends = descend(self.problem, theta, effort, held=held)
+            ends = descend(self.fit.objective, theta, effort, held=held)
             total = ends.cost
         total, values = np.nan_to_num(total, nan=np.inf), self.target.measure(ends.theta)[0]
         best = [min(np.flatnonzero(owner == n), key=total.__getitem__) for n in range(len(starts))]
         rises = 2 * (ends.cost + self.fit.loglik)
         return [
-            Point(float(places[i]), float(values[i]), float(rises[i]), ends.theta[i]) for i in best
+            ProfilePoint(float(places[i]), float(values[i]), float(rises[i]), ends.theta[i])
+            for i in best
         ]
 
-    def _walk(self, inside: Point, side: int, tangent: Array) -> Walk:
+    def _walk(self, inside: ProfilePoint, side: int, tangent: Array) -> Walk:
         reach, stride, level_strides = self.axis.reach(side), self.stride, 0
         for _ in range(_MOST_REFITS):
             if side * inside.place >= reach or level_strides >= 2:
@@ -234,13 +241,13 @@ class Profiler:
             level_strides = level_strides + 1 if is_outward and gone > 3 and climb < 1e-4 else 0
             needed = (self.goal - point.height) / climb if climb > 0 else math.inf
             stride = min(needed * 1.01, 3 * max(stride, self.stride), _LONGEST_STRIDE)
-            tangent = self.problem.step_between(inside.theta, point.theta) / (side * gone)
+            tangent = self.space.step_between(inside.theta, point.theta) / (side * gone)
             inside = point
         return self._open(
             side, False, f"the profile could not be followed beyond {inside.value:.4g}"
         )
 
-    def _walk_off_the_flat(self, origin: Point, side: int, tangent: Array) -> Walk:
+    def _walk_off_the_flat(self, origin: ProfilePoint, side: int, tangent: Array) -> Walk:
         """With no slope to follow at the estimate, begin where the quantity has moved."""
         known = [origin, *(x for x in self.footholds if not math.isnan(x.value))]
         furthest = max(known, key=lambda point: side * point.value)
@@ -251,7 +258,7 @@ class Profiler:
         self.points.append(furthest)
         return (yield from self._walk(furthest, side, tangent))
 
-    def _crossing(self, point: Point, side: int) -> Limit:
+    def _crossing(self, point: ProfilePoint, side: int) -> Limit:
         """The limit by a last secant from a point next to it; at a jump, the point itself."""
         others = [
             x for x in self.points if side * x.place >= 0 and abs(x.height - point.height) > _CLOSE
@@ -263,17 +270,17 @@ class Profiler:
         is_near = abs(point.height - self.goal) <= _CLOSE * self.goal
         return Limit(point.value + is_near * share * (other.value - point.value))
 
-    def _starts(self, near: Point, tangent: Array, place: float) -> Array:
+    def _starts(self, near: ProfilePoint, tangent: Array, place: float) -> Array:
         step = np.clip(np.nan_to_num(tangent * (place - near.place)), -20, 20)
-        starts = np.vstack([self.problem.moved(near.theta, step), near.theta])
+        starts = np.vstack([self.space.moved(near.theta, step), near.theta])
         if self.on_ridge:  # no refit could do better than a step that stays on it
-            cost = self.problem.costs(starts[:1], self.fit.refit_effort.accuracy)[0]
+            cost = self.fit.objective.value(starts[:1], self.refits.effort.accuracy)[0]
             return starts[: 1 if cost + self.fit.loglik < 1e-3 else 2]
         return starts
 
     def _close_in(
-        self, inside: Point, outside: Point, tangent: Array
-    ) -> Generator[tuple[float, Array], Point, tuple[Point, Point]]:
+        self, inside: ProfilePoint, outside: ProfilePoint, tangent: Array
+    ) -> Generator[tuple[float, Array], ProfilePoint, tuple[ProfilePoint, ProfilePoint]]:
         """The crossing and the last point inside. If the outside was a false one, that instead."""
         narrow, latest = 1e-4 * abs(outside.place - inside.place), [inside, outside]
         while abs(outside.place - inside.place) > narrow and len(latest) < _MOST_REFITS:
@@ -291,10 +298,10 @@ class Profiler:
         # The profile jumps here, unless the outer refit had only fallen into a worse optimum.
         return (yield outside.place, inside.theta[None]), inside
 
-    def _exhausted(self, point: Point, side: int) -> Limit:
+    def _exhausted(self, point: ProfilePoint, side: int) -> Limit:
         """The quantity would go no further. That is a limit only if it is at its own extreme."""
-        unknowns, theta = self.problem.unknowns, point.theta
-        change = np.abs(self.target.measure(theta[None])[1][0]) * self.problem.units(theta)
+        unknowns, theta = self.space.unknowns, point.theta
+        change = np.abs(self.target.measure(theta[None])[1][0]) * self.space.units(theta)
         at_edge = (theta[:, None] == unknowns.domain).any(-1)
         if (at_edge | (change < 1e-2 * self.axis.scale)).all() and not self.target.is_time:
             value = point.value * (abs(point.value) > 1e-3 * self.axis.scale)
@@ -305,21 +312,22 @@ class Profiler:
 
     def _open(self, side: int, at_bound: bool, why: str = "the data do not close it") -> Limit:
         edge = self.target.domain[side > 0]
-        at_bound = at_bound and bool(self.problem.unknowns.bounds)
+        at_bound = at_bound and bool(self.space.unknowns.bounds)
         if at_bound and (self.target.index is None or self.axis.bounds[side > 0] != edge):
             why = "the data do not close it within your bounds"
         return Limit(edge, why)
 
 
-def _admissible(fit: Estimate, level: float) -> list[Point]:
+def _admissible(fit: Estimate, level: float) -> list[ProfilePoint]:
     """Points spread over the region that the data allow: each parameter's profile, and others."""
-    problem, cutoff = fit.problem, fit.cutoff(level)
-    targets = [parameter_target(problem, index) for index in range(len(fit.theta))]
+    space, cutoff = fit.space, fit.cutoff(level)
+    targets = [parameter_target(space, index) for index in range(len(fit.theta))]
     points = [point for x in targets for point in Profiler(fit, x, level).run().points]
-    directions = np.random.default_rng(0).standard_normal((40, fit.curvature.rank))
+    directions = np.random.default_rng(0).standard_normal((40, fit.curvature.root.shape[1]))
     directions *= 0.9 * math.sqrt(cutoff) / np.linalg.norm(directions, axis=1, keepdims=True)
-    steps = directions @ fit.curvature.root.T * fit.curvature.scale / problem.units(fit.theta)
-    theta = problem.moved(fit.theta, steps)
-    rises = 2 * (problem.costs(theta, fit.refit_effort.accuracy) + fit.loglik)
-    points += [Point(0.0, 0.0, float(rise), row) for rise, row in zip(rises, theta, strict=True)]
+    theta = space.moved(fit.theta, directions @ fit.curvature.in_steps().T)
+    rises = 2 * (fit.objective.value(theta, Refits(fit).effort.accuracy) + fit.loglik)
+    points += [
+        ProfilePoint(0.0, 0.0, float(rise), row) for rise, row in zip(rises, theta, strict=True)
+    ]
     return [point for point in points if point.rise <= cutoff * (1 + 2 * _CLOSE)]

@@ -1,24 +1,22 @@
 """The noise models, by name."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from symdyn.core.errors import FitError
 from symdyn.core.names import suggestion
-from symdyn.infer.likelihood.noise.ar1 import Autoregressive
+from symdyn.infer.likelihood.noise import ar1, lognormal, negbin, poisson, student  # noqa: F401
 from symdyn.infer.likelihood.noise.contract import Noise
-from symdyn.infer.likelihood.noise.lognormal import Lognormal
-from symdyn.infer.likelihood.noise.negbin import NegativeBinomial
-from symdyn.infer.likelihood.noise.normal import Normal
-from symdyn.infer.likelihood.noise.poisson import Poisson
-from symdyn.infer.likelihood.noise.student import Student
-
-NOISES: dict[str, type[Noise]] = {
-    kind.name: kind
-    for kind in (Normal, Lognormal, Poisson, NegativeBinomial, Student, Autoregressive)
-}
 
 
 def noise_named(name: Any) -> type[Noise]:
-    if not isinstance(name, str) or name.lower() not in NOISES:
-        raise FitError(f"There is no noise model {name!r}. {suggestion(str(name), NOISES)}")
-    return NOISES[name.lower()]
+    known = {kind.name: kind for kind in _kinds(Noise) if "name" in vars(kind)}
+    if not isinstance(name, str) or name.lower() not in known:
+        raise FitError(f"There is no noise model {name!r}. {suggestion(str(name), known)}")
+    return known[name.lower()]
+
+
+def _kinds(base: Any) -> Iterator[type[Noise]]:
+    for kind in base.__subclasses__():
+        yield kind
+        yield from _kinds(kind)

@@ -23,6 +23,7 @@ _GREATEST = 0.999
 
 class Autoregressive(Normal):
     name = "ar1"
+    is_correlated = True
 
     def __init__(self, data: Observations) -> None:
         super().__init__(data)
@@ -97,6 +98,9 @@ class Autoregressive(Normal):
 
     def limits(self) -> list[tuple[float, float]]:
         return [*super().limits()[:-1], (self.least_rho, _GREATEST)]
+
+    def are_positive(self) -> list[bool]:
+        return [True] * self.scales + [False]
 
     def log_prior(self, index: int, value: Array) -> Array:
         return super().log_prior(index, value) if index < self.scales else np.zeros_like(value)

@@ -28,7 +28,13 @@ def critical_value(level: float, df: float) -> float:
 
 
 class Noise(ABC):
+    """A subclass that has a `name` is found by it."""
+
     name: ClassVar[str]
+    is_sum_of_squares: ClassVar[bool] = False  # of its residuals, while the nuisance is held
+    is_correlated: ClassVar[bool] = False
+    is_logarithmic: ClassVar[bool] = False
+    has_even_spread: ClassVar[bool] = False  # whatever the mean
     scales: int = 0  # how many of the leading nuisance parameters are estimated scales
     labels: tuple[str, ...] = ()
 
@@ -43,7 +49,12 @@ class Noise(ABC):
     @property
     def is_least_squares(self) -> bool:
         """Whether the best parameters are the same whatever the nuisance."""
-        return not self.labels
+        return self.is_sum_of_squares and not self.labels
+
+    @property
+    def has_set_spread(self) -> bool:
+        """Whether its squared residuals should sum to a chi-square."""
+        return False
 
     def check(self) -> None:  # noqa: B027
         """Refuse data that this model cannot hold."""
@@ -53,30 +64,27 @@ class Noise(ABC):
         """The most likely nuisance."""
 
     @abstractmethod
-    def residuals(self, y: Array, mean: Array, nuisance: Array) -> Array:
-        """Signed terms whose squares sum to twice the log-likelihood lost to a perfect fit."""
+    def loglik(self, y: Array, mean: Array, nuisance: Array) -> Array:
+        """In full, with its constants."""
 
     @abstractmethod
-    def saturated(self, y: Array, nuisance: Array) -> Array:
-        """The full log-likelihood of a perfect fit."""
+    def residuals(self, y: Array, mean: Array, nuisance: Array) -> Array:
+        """In standard deviations."""
 
     @abstractmethod
     def whiten(self, mean: Array, nuisance: Array, gradient: Array) -> Array:
         """The mean's gradient, weighted so that its square is the expected information."""
 
-    def slopes(
-        self, y: Array, mean: Array, nuisance: Array, residuals: Array, gradient: Array
-    ) -> Array:
-        """Minus the Jacobian of the residuals."""
-        return self.whiten(mean, nuisance, gradient)
+    def linearised(
+        self, y: Array, mean: Array, nuisance: Array, gradient: Array
+    ) -> tuple[Array, Array, Array]:
+        """The log-likelihood, and the `pull` and `root` of an Evaluation."""
+        pull, root = self.residuals(y, mean, nuisance), self.whiten(mean, nuisance, gradient)
+        return self.loglik(y, mean, nuisance), pull, root
 
-    def loglik(self, y: Array, mean: Array, nuisance: Array) -> Array:
-        lost = np.square(self.residuals(y, mean, nuisance)).sum(-1) / 2
-        return self.saturated(y, nuisance) - lost
-
-    @abstractmethod
     def draw(self, mean: Array, nuisance: Array, rng: np.random.Generator) -> Array:
         """New data."""
+        return self.compose(mean, nuisance, rng.standard_normal(mean.shape))
 
     @abstractmethod
     def innovations(
@@ -97,6 +105,10 @@ class Noise(ABC):
     def limits(self) -> list[tuple[float, float]]:
         """The range of each nuisance parameter."""
         return [(0.0, np.inf)] * len(self.labels)
+
+    def are_positive(self) -> list[bool]:
+        """Which nuisance parameters are sizes, and so move by factors."""
+        return [True] * len(self.labels)
 
     def log_prior(self, index: int, value: Array) -> Array:
         """The default prior density of a nuisance parameter."""
@@ -142,3 +154,30 @@ class Noise(ABC):
             f"noise='{self.name}' needs {needs}, but {data.describe_row(first)} has "
             f"{data.value[first]:.10g} in '{column}'{others}. Use {instead}."
         )
+
+
+class Deviance(Noise):
+    """The squares of its residuals sum to twice the log-likelihood lost to a perfect fit."""
+
+    is_sum_of_squares = True
+
+    @abstractmethod
+    def saturated(self, y: Array, nuisance: Array) -> Array:
+        """The full log-likelihood of a perfect fit."""
+
+    def slopes(
+        self, y: Array, mean: Array, nuisance: Array, residuals: Array, gradient: Array
+    ) -> Array:
+        """Minus the Jacobian of the residuals."""
+        return self.whiten(mean, nuisance, gradient)
+
+    def loglik(self, y: Array, mean: Array, nuisance: Array) -> Array:
+        lost = np.square(self.residuals(y, mean, nuisance)).sum(-1) / 2
+        return self.saturated(y, nuisance) - lost
+
+    def linearised(
+        self, y: Array, mean: Array, nuisance: Array, gradient: Array
+    ) -> tuple[Array, Array, Array]:
+        residuals = self.residuals(y, mean, nuisance)
+        loglik = self.saturated(y, nuisance) - np.square(residuals).sum(-1) / 2
+        return loglik, residuals, self.slopes(y, mean, nuisance, residuals, gradient)

@@ -11,7 +11,7 @@ from scipy import special
 
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
-from symdyn.infer.likelihood.noise.contract import Noise, critical_value
+from symdyn.infer.likelihood.noise.contract import Deviance, critical_value
 
 _ROUNDING = 1e-6  # an integrator may leave an extinct population this far below zero
 _LEAST_MEAN = 1e-300
@@ -42,7 +42,7 @@ def count_quantile(probability: Array | float, mean: Array, k: Array) -> Array:
     return np.asarray(stats.nbinom.ppf(probability, k, k / (k + mean)))
 
 
-class Counts(Noise):
+class Counts(Deviance):
     @abstractmethod
     def _k(self, nuisance: Array) -> Array:
         """The dispersion of each quantity."""

@@ -8,6 +8,7 @@ from symdyn.infer.likelihood.noise.normal import Normal
 
 class Lognormal(Normal):
     name = "lognormal"
+    has_even_spread, is_logarithmic = False, True
 
     def check(self) -> None:
         y = self.data.value

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from symdyn.engines.contract import Array
-from symdyn.infer.likelihood.noise.contract import Noise, critical_value
+from symdyn.infer.likelihood.noise.contract import Deviance, critical_value
 
 if TYPE_CHECKING:
     from symdyn.tables.observations import Observations
@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
-class Normal(Noise):
+class Normal(Deviance):
     name = "normal"
+    has_even_spread = True
 
     def __init__(self, data: Observations) -> None:
         super().__init__(data)
@@ -28,6 +29,10 @@ class Normal(Noise):
 
     def _sizes(self) -> Array:
         return self.sizes
+
+    @property
+    def has_set_spread(self) -> bool:
+        return not self.scales
 
     @property
     def is_least_squares(self) -> bool:
@@ -60,9 +65,6 @@ class Normal(Noise):
 
     def whiten(self, mean: Array, nuisance: Array, gradient: Array) -> Array:
         return gradient / self._sigma(nuisance)[..., None]
-
-    def draw(self, mean: Array, nuisance: Array, rng: np.random.Generator) -> Array:
-        return self.compose(mean, nuisance, rng.standard_normal(mean.shape))
 
     def innovations(
         self, y: Array, mean: Array, nuisance: Array, rng: np.random.Generator

@@ -8,6 +8,7 @@ from symdyn.infer.likelihood.noise.counts import Counts, admissible, log_ratio, 
 
 class Poisson(Counts):
     name = "poisson"
+    has_set_spread = True
 
     def _k(self, nuisance: Array) -> Array:
         return np.full((len(nuisance), len(self.rows)), np.inf)

@@ -21,6 +21,7 @@ _MOST_SCALE_STEPS = 50
 
 class Student(Normal):
     name = "student"
+    has_set_spread = False
 
     @property
     def is_least_squares(self) -> bool:

@@ -1,15 +1,8 @@
-"""What the checks share: the data as separate series, and linear fits to their residuals."""
+"""What the checks share: linear fits to the residuals."""
 
 import numpy as np
 
 from symdyn.engines.contract import Array
-from symdyn.tables.observations import Observations
-
-
-def series_of(data: Observations) -> list[slice]:
-    """The observations of each quantity in each group."""
-    ends = np.flatnonzero((np.diff(data.group) != 0) | (np.diff(data.quantity) != 0)) + 1
-    return list(map(slice, [0, *ends.tolist()], [*ends.tolist(), len(data)]))
 
 
 def span_of(columns: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Starts from matching the equations to the data's own steps, where every state is observed.
+"""The equations matched to the data's own steps, where every state is observed.
 
 No trajectory is solved, so a cycle's phase cannot slip and chaos cannot grow. That finds the
 delay of an oscillator or the parameters of a chaotic map, where a descent from afar would not.
@@ -10,27 +10,28 @@ import numpy as np
 
 from symdyn.engines.contract import Accuracy, Array
 from symdyn.engines.vectorised import Formulas
-from symdyn.infer.experiment.experiment import Problem
-from symdyn.infer.search.descent import EXPLORE, descend
+from symdyn.infer.experiment.experiment import Experiment, Prediction
 
 _NUDGE = 1e-6
 
 
-def can_match_slopes(problem: Problem) -> bool:
-    system, data = problem.system, problem.data
-    if system.kind == "curve" or system.jumps or system.has_varying_delay or len(data.groups) > 1:
+def can_step_ahead(experiment: Experiment) -> bool:
+    system, data = experiment.system, experiment.data
+    if system.is_explicit or system.jumps or system.has_varying_delay or len(data.groups) > 1:
         return False
-    seen = {data.quantities[i] for i, rows in enumerate(problem.noise.rows) if len(rows) > 3}
+    seen = {data.quantities[i] for i in np.flatnonzero(np.bincount(data.quantity) > 3)}
     return seen >= set(system.states) and bool(np.ptp(data.time) > 0)
 
 
-class _StepAhead(Problem):
+class StepAhead(Experiment):
     """Each observation of a state is foretold from the data just before it."""
 
-    def __init__(self, problem: Problem) -> None:
-        system, data = problem.system, problem.data
-        super().__init__(replace(data, sigma=None), problem.unknowns, "normal", problem.engine)
-        self.rows = [self.noise.rows[data.quantities.index(state)] for state in system.states]
+    def __init__(self, whole: Experiment) -> None:
+        system, data = whole.system, whole.data
+        super().__init__(replace(data, sigma=None), whole.unknowns, whole.engine, whole.space)
+        self.rows = [
+            np.flatnonzero(data.quantity == data.quantities.index(x)) for x in system.states
+        ]
         self.series = []
         for rows in self.rows:
             times, when = np.unique(data.time[rows], return_inverse=True)
@@ -52,7 +53,7 @@ class _StepAhead(Problem):
         parameters = self.unknowns.parameters(theta)
         mean = np.tile(self.data.value, (len(theta), 1))
         for state, (rows, (times, values)) in enumerate(zip(self.rows, self.series, strict=True)):
-            if self.system.kind == "map":
+            if self.system.is_discrete:
                 ahead = self._rates_at(times[1:] - 1, parameters)[..., state]
             else:
                 rates = self._rates_at(times, parameters)[..., state]
@@ -61,16 +62,10 @@ class _StepAhead(Problem):
             mean[:, rows[place > 0]] = ahead[:, place[place > 0] - 1]
         return mean
 
-    def means(self, theta: Array, accuracy: Accuracy) -> tuple[Array, Array]:
+    def predict(self, theta: Array, accuracy: Accuracy, alone: str | None = None) -> Prediction:
         count, size = theta.shape
-        nudges = _NUDGE * self.units(theta)
+        nudges = _NUDGE * self.space.units(theta)
         trials = theta[:, None] + np.eye(size + 1, size, -1) * nudges[:, None]
         means = self._foretold(trials.reshape(-1, size)).reshape(count, size + 1, -1)
         gradient = (means[:, 1:] - means[:, :1]) / nudges[..., None]
-        return means[:, 0], np.ascontiguousarray(gradient.transpose(0, 2, 1))
-
-
-def match_slopes(problem: Problem, theta: Array) -> Array:
-    """Where each start ends, best first."""
-    ends = descend(_StepAhead(problem), theta, EXPLORE._replace(iterations=30))
-    return ends.theta[np.argsort(np.round(ends.cost, 6), kind="stable")]
+        return Prediction(means[:, 0], np.ascontiguousarray(gradient.transpose(0, 2, 1)), [])

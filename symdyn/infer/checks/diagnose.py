@@ -1,0 +1,35 @@
+"""Every check of a fit, in turn."""
+
+from symdyn.engines.contract import Array
+from symdyn.infer.checks import optimum, residuals
+from symdyn.infer.checks.other_sign import wrong_sign
+from symdyn.infer.checks.pooling import pooled_series
+from symdyn.infer.checks.ridges import ridge_warnings
+from symdyn.infer.checks.running_totals import running_totals
+from symdyn.infer.checks.second_engine import solve_again
+from symdyn.infer.checks.timeline import calendar_year, idle_events, late_start, moved_phase
+from symdyn.infer.concern import Concern, is_explained, triage
+from symdyn.infer.uncertainty.estimate import Estimate
+
+
+def diagnose(
+    fit: Estimate, converged: bool, twin: Array, check: bool
+) -> tuple[list[Concern], list[Concern]]:
+    """The warnings, and those that mean the numbers may be wrong. `check` adds a second engine."""
+    checks = [idle_events, calendar_year, moved_phase, late_start, ridge_warnings]
+    checks += [
+        optimum.too_few,
+        optimum.on_bounds,
+        optimum.loose,
+        optimum.lonely,
+        optimum.rivals,
+        optimum.negative,
+    ]
+    if residuals.has_scatter(fit):
+        checks += [optimum.cornered, pooled_series, running_totals, residuals.correlated]
+        checks += [residuals.growing_spread, residuals.misjudged_spread, residuals.collapsed_scale]
+    found = [concern for one in checks for concern in one(fit)]
+    found += [*optimum.unfinished(fit, converged), *optimum.twinned(fit, twin)]
+    if residuals.has_scatter(fit) and not is_explained("sign", found):  # it costs refits
+        found += wrong_sign(fit)
+    return triage(found + (solve_again(fit) if check else []))

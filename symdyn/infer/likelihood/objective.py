@@ -1,0 +1,137 @@
+"""What the search, lmfit, profiles, the bootstrap and MCMC may know of a model.
+
+A new kind of likelihood is a subclass of `Objective`, and so inherits all of those.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from symdyn.engines.contract import Accuracy, Array
+
+if TYPE_CHECKING:
+    from symdyn.infer.experiment.blocks import Blocks
+    from symdyn.infer.experiment.space import Space
+    from symdyn.infer.likelihood.noise.contract import Noise
+    from symdyn.tables.observations import Observations
+
+
+class Evaluation(NamedTuple):
+    """For each member of a batch. One that cannot be solved is not finite.
+
+    `root` is a square root of the information, in blocks, and the score is `pull @ root`. For a sum
+    of squares, `pull` holds the residuals and `root` is minus their Jacobian.
+    """
+
+    cost: Array  # minus the log-likelihood
+    pull: Array
+    root: Array
+    fitted: Array
+    gradient: Array  # of the fitted values, in blocks
+    nuisance: Array  # the noise model's own parameters
+
+
+class SecondOpinion(NamedTuple):
+    """The fitted values by another route, or else why there are none."""
+
+    first: str
+    second: str
+    fitted: Array | None
+    refusal: str = ""
+
+
+class Objective(ABC):
+    """`sizes` are the values' sizes without their baselines, to which tolerances are relative."""
+
+    data: Observations
+    space: Space
+    blocks: Blocks
+    noise: Noise
+    sizes: Array
+    contrast: Array
+    batch_size: int  # how many members fit in memory at once
+    is_offset: bool  # whether a baseline or a distant origin makes some slopes nearly parallel
+    has_solver_error: bool
+
+    @abstractmethod
+    def evaluate(
+        self, theta: Array, accuracy: Accuracy, y: Array | None = None, held: Array | None = None
+    ) -> Evaluation:
+        """Each member may have data `y` of its own. The nuisance is at its best, unless `held`."""
+
+    @abstractmethod
+    def value(self, theta: Array, accuracy: Accuracy, held: Array | None = None) -> Array:
+        """The cost alone, infinite where there is none."""
+
+    def fitted(self, theta: Array, accuracy: Accuracy) -> Array:
+        return self.evaluate(theta, accuracy).fitted
+
+    def information(self, at: Evaluation, gradient: Array | None = None) -> Array:
+        """A square root of the expected information; with `gradient`, about other directions."""
+        return self.noise.whiten(
+            at.fitted, at.nuisance, at.gradient if gradient is None else gradient
+        )
+
+    def simulate(
+        self, fitted: Array, nuisance: Array, rng: np.random.Generator, pool: Array | None = None
+    ) -> Array:
+        """New data for each row of `fitted`: drawn anew, or from a `pool` of innovations."""
+        if pool is None:
+            return self.noise.draw(fitted, nuisance, rng)
+        shuffled = np.empty_like(fitted)
+        for rows in self.noise.rows:
+            shuffled[:, rows] = rng.choice(pool[rows], (len(fitted), len(rows)))
+        return self.noise.compose(fitted, nuisance, shuffled)
+
+    def spare(self, rank: int) -> float:
+        """The degrees of freedom of an estimated scale; infinite if there is none."""
+        noise = self.noise
+        return (
+            len(self.data) - rank - len(noise.labels) + noise.scales if noise.scales else math.inf
+        )
+
+    def cutoff(self, level: float, rank: int) -> float:
+        """The rise in deviance at the limits of an interval: by F, or by chi-square."""
+        if math.isinf(df := self.spare(rank)):
+            return float(special.chdtri(1, 1 - level))
+        return len(self.data) * math.log1p(special.fdtri(1, df, level) / df) if df > 0 else math.inf
+
+    def tightened(self, accuracy: Accuracy) -> Accuracy:
+        """The accuracy that is really used for the one that is asked."""
+        return accuracy
+
+    @abstractmethod
+    def why_not(self, theta: Array) -> str:
+        """A sentence on why one member has no finite cost."""
+
+    def second_opinion(self, theta: Array) -> SecondOpinion | None:
+        return None
+
+    @property
+    def key(self) -> Hashable:
+        """Objectives with one key differ only in their data's values and their space's ruler."""
+        return id(self)
+
+    @abstractmethod
+    def of(self, data: Observations, kept: Collection[str] | None = None) -> Objective:
+        """The same for other data. With `kept`, only those unknowns keep bounds and starts."""
+
+    # Easier versions of itself, from which a search can work up to the real one.
+
+    def until(self, time: float) -> Objective | None:
+        """With the early data only."""
+        return None
+
+    def forgiving(self) -> Objective | None:
+        """With a cost wherever the model can be solved."""
+        return None
+
+    def step_ahead(self) -> Objective | None:
+        """With each value foretold from the data just before it."""
+        return None
