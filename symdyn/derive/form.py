@@ -45,14 +45,14 @@ class Form:
 def obstacle(system: System) -> str | None:
     """What rules out any formula, whatever the equations."""
     if system.kind == "dde" or not all(delay.is_Integer for delay in system.delays):
-        return f"it depends on the past, through {text(system.lags[0])}"
+        return f"it depends on the past, through {text(system.in_own_time(system.lags[0]))}"
     if system.jumps:
         return "its states jump at scheduled times"
     if system.drivers:
         return f"'{system.drivers[0][0]}' is a measured series"
     switches = {node for part in system.expressions for node in part.atoms(*SWITCHES)}
     if switches and system.kind != "curve":
-        return f"it switches, at {text(min(switches, key=sp.default_sort_key))}"
+        return f"it switches, at {text(system.in_own_time(min(switches, key=sp.default_sort_key)))}"
     return None
 
 
