@@ -8,7 +8,7 @@ from symdyn.core.errors import warn
 from symdyn.core.names import ByName
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.sample import Sample
-from symdyn.report.fit_text import draws_text
+from symdyn.report.text import draws_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ class Draws:
 
     def plot(self, ax: Any = None) -> Any:
         """The draws of each pair of parameters."""
-        from symdyn.report.fit_figures import plot_pairs
+        from symdyn.report.figures.fit import plot_pairs
 
         return plot_pairs(self.to_frame(), ax)
 

@@ -18,7 +18,7 @@ from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived, interval
 from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.fit_face import FitFigures
-from symdyn.report.fit_text import fit_text
+from symdyn.report.text import fit_text
 from symdyn.tables.observations import observations
 
 if TYPE_CHECKING:

@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from symdyn.derive.bifurcations import Bifurcation
+    from symdyn.derive.closed_forms.peaks import Landmark
+    from symdyn.derive.closed_forms.solution import Solution
     from symdyn.derive.critical_delay import CriticalDelay
     from symdyn.derive.equilibria import Equilibrium
-    from symdyn.derive.peaks import Landmark
-    from symdyn.derive.solution import Solution
     from symdyn.derive.symmetries import Symmetries
     from symdyn.fit import Fit
     from symdyn.trajectory import Trajectory
@@ -165,25 +165,25 @@ class Model(Mathematics, ModelFigures):
 
     def solve(self, timeout: float = 10.0) -> Solution:
         """The closed form, explicit or implicit. Raises NoClosedForm within `timeout` seconds."""
-        from symdyn.derive.closed_form import solve
+        from symdyn.derive.closed_forms.solve import solve
 
         return solve(self._system, timeout)
 
     def invariants(self) -> list[sp.Expr]:
         """Expressions that stay constant along every trajectory."""
-        from symdyn.derive.invariants import invariants
+        from symdyn.derive.closed_forms.invariants import invariants
 
         return [self._system.in_own_time(x) for x in invariants(self._system)]
 
     def peak(self, state: Any, params: Params | None = None) -> Landmark:
         """When and how high a quantity peaks: formulas, or numbers at `params`."""
-        from symdyn.engines.answers import peak
+        from symdyn.engines.landmarks.formula_or_search import peak
 
         return self._in_own_time(peak(self._system, state, params))
 
     def inflection(self, state: Any, params: Params | None = None) -> Landmark:
         """When and at what size a quantity grows fastest: formulas, or numbers at `params`."""
-        from symdyn.engines.answers import inflection
+        from symdyn.engines.landmarks.formula_or_search import inflection
 
         return self._in_own_time(inflection(self._system, state, params))
 
@@ -195,13 +195,13 @@ class Model(Mathematics, ModelFigures):
 
     def time_to(self, state: Any, level: Any, params: Params | None = None) -> sp.Expr:
         """When a quantity first reaches `level`; infinite if it never does."""
-        from symdyn.engines.answers import time_to
+        from symdyn.engines.landmarks.formula_or_search import time_to
 
         return self._system.own_instant(time_to(self._system, state, level, params))
 
     def extinction_time(self, state: Any, params: Params | None = None) -> sp.Expr:
         """When a quantity reaches 0; infinite if it never does."""
-        from symdyn.engines.answers import extinction_time
+        from symdyn.engines.landmarks.formula_or_search import extinction_time
 
         return self._system.own_instant(extinction_time(self._system, state, params))
 

@@ -13,11 +13,11 @@ from symdyn.core.errors import ModelError, SimulationError, warn
 from symdyn.core.printing import text
 from symdyn.core.start import since
 from symdyn.core.system import System
+from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array, failures_in
 from symdyn.engines.observer import Observer
-from symdyn.engines.simulation import report_negatives, simulate
-from symdyn.engines.underflow import report_underflow
-from symdyn.engines.vectorised import Formulas
+from symdyn.engines.simulation.checked_run import report_negatives, simulate
+from symdyn.engines.simulation.underflow import report_underflow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +79,7 @@ class Trajectory:
         return NamedFrame({self._system.time.name: self.times, **self._series()})
 
     def plot(self, ax: Axes | None = None, log: bool | str = False) -> Axes:
-        from symdyn.report.trajectory_figure import plot_trajectory
+        from symdyn.report.figures.trajectory import plot_trajectory
 
         label, discrete = self._system.time.name, self._system.kind == "map"
         return plot_trajectory(self.times, self._series(), label, ax, log, discrete)

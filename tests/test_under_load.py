@@ -8,8 +8,9 @@ import pytest
 import sympy as sp
 
 import symdyn as sd
-from symdyn.derive import closed_form, form, invariants, peaks
-from symdyn.engines import exact
+from symdyn.derive.closed_forms import form, invariants, peaks
+from symdyn.derive.closed_forms import solve as closed_form
+from symdyn.engines.exact import engine as exact
 
 
 def spin():

@@ -13,7 +13,7 @@ from symdyn.cli.output import check_destinations, complain, show, show_json
 from symdyn.core.errors import DataError, FitError, ModelError, collected_warnings
 from symdyn.fit import Fit, compare
 from symdyn.model import Model
-from symdyn.report import html_page as html
+from symdyn.report.html import page as html
 from symdyn.study.fit_summary import add_ranking, summarise
 from symdyn.study.section import Section
 from symdyn.tables.read import read_table
@@ -184,7 +184,7 @@ def _write_files(
     if options.plot:
         values.write_figure(options.plot, draw)
     if options.report:
-        from symdyn.report.html_fit import fit_blocks
+        from symdyn.report.html.fit import fit_blocks
 
         overview.add_figure(draw, "The data with each fitted curve.")
         blocks = [] if ranking is None else list(overview.html())

@@ -9,8 +9,8 @@ import pandas as pd
 from symdyn.cli.values import write_figure
 from symdyn.core.errors import SimulationError, SymdynWarning, silenced, warn
 from symdyn.model import Model
-from symdyn.report.fit_series import fine_times
-from symdyn.report.group_figure import MOST_PANELS, Panel, plot_groups
+from symdyn.report.figures.groups import MOST_PANELS, Panel, plot_groups
+from symdyn.report.figures.series import fine_times
 from symdyn.tables.observations import Observations, observations_each
 
 

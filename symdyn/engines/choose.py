@@ -9,15 +9,15 @@ import sympy as sp
 from symdyn.core.errors import ModelError, SimulationError, warn
 from symdyn.core.names import suggestion
 from symdyn.core.system import System
-from symdyn.engines.cache import BuildFailed
 from symdyn.engines.contract import Engine
+from symdyn.engines.machine.cache import BuildFailed
 
 _CLASSES = {
-    "exact": ("exact", "ExactEngine"),
-    "jitcdde": ("jitcdde_engine", "JitcddeEngine"),
+    "exact": ("exact.engine", "ExactEngine"),
+    "jitcdde": ("jitcdde.engine", "JitcddeEngine"),
     "scipy": ("scipy_engine", "ScipyEngine"),
     "kernel": ("kernel.engine", "KernelEngine"),
-    "map": ("iteration", "MapEngine"),
+    "map": ("map_engine", "MapEngine"),
 }
 _BY_KIND = {
     "ode": ("scipy", "kernel", "jitcdde", "exact"),
@@ -41,7 +41,7 @@ def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
         from symdyn.engines.differences import Differenced
 
         return Differenced(_prepared(system, name, ()), system, wrt)
-    module, engine = ("curve", "CurveEngine") if system.kind == "curve" else _CLASSES[name]
+    module, engine = ("exact.curve", "CurveEngine") if system.kind == "curve" else _CLASSES[name]
     try:
         return getattr(import_module(f"symdyn.engines.{module}"), engine)(system, wrt)  # type: ignore[no-any-return]
     except _NO_KERNEL as error:
@@ -102,7 +102,7 @@ def for_fitting(system: System, requested: str) -> str:
         check_name(system, requested)
         return requested
     if system.kind == "ode":
-        from symdyn.engines.exact import has_explicit_form
+        from symdyn.engines.exact.engine import has_explicit_form
 
         if has_explicit_form(system):
             return "exact"
@@ -127,7 +127,7 @@ def for_checking(system: System, used: str) -> str | None:
 
 def _library_engine(system: System) -> str:
     if system.kind == "dde":
-        from symdyn.engines.jitcdde_code import compiles
+        from symdyn.engines.jitcdde.code import compiles
 
         if compiles(system):
             return "jitcdde"

@@ -10,8 +10,8 @@ import sympy as sp
 from symdyn.core.errors import ModelError
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array, Batch
-from symdyn.engines.vectorised import Formulas
 
 _ORDER, _MOST_OPERATIONS = 3, 120  # beyond these, a Taylor series is slow to derive
 
@@ -71,7 +71,7 @@ class Observer:
 @lru_cache(maxsize=64)
 def _near_outset(system: System, quantity: sp.Expr, wrt: tuple[sp.Symbol, ...]) -> Formulas | None:
     """The quantity with the states as their Taylor series in time, to two successive orders."""
-    from symdyn.derive.form import obstacle  # which loads every solving rule
+    from symdyn.derive.closed_forms.form import obstacle  # which loads every solving rule
 
     if system.kind != "ode" or obstacle(system) or sp.count_ops(system.rates) > _MOST_OPERATIONS:
         return None

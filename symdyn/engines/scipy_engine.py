@@ -9,8 +9,8 @@ from scipy.integrate import LSODA, ODEintWarning, odeint
 
 from symdyn.core.errors import as_errors, silenced
 from symdyn.core.system import System
+from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause
-from symdyn.engines.program import program_of
 from symdyn.engines.stepping.functions import functions_of
 from symdyn.engines.stepping.march import Stalled, check_poles, march, solve_each
 from symdyn.engines.stepping.run import Run, Segment, Stopped

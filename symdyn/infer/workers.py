@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from typing import Any, Protocol, TypeVar
 
 from symdyn.core.errors import FitError, warn
-from symdyn.engines.apart import can_start_python
+from symdyn.engines.machine.child_process import can_start_python
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from symdyn.infer.comparison.ranking import ranking
-from symdyn.report.fit_text import number
+from symdyn.report.text import number
 
 
 class Comparison(pd.DataFrame):
@@ -19,7 +19,7 @@ class Comparison(pd.DataFrame):
 
     def plot(self, **options: Any) -> Any:
         """The data with every fitted curve."""
-        from symdyn.report.fit_figures import plot_fits
+        from symdyn.report.figures.fit import plot_fits
 
         return plot_fits(self._fits, **options)
 

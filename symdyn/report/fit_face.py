@@ -36,13 +36,13 @@ class FitFigures:
         `log` is True for the values, "x" or "xy". The curves reach out to any `times` given.
         `group` picks one group, or a list of them.
         """
-        from symdyn.report.fit_figures import plot_fit
+        from symdyn.report.figures.fit import plot_fit
 
         return plot_fit(self._estimate, ax, log, level, times, group)
 
     def plot_residuals(self, ax: Any = None) -> Figure:
         """Residuals against time, fitted value and normal quantile; on one Axes, against time."""
-        from symdyn.report.check_figures import plot_residuals
+        from symdyn.report.figures.checks import plot_residuals
 
         return plot_residuals(self._estimate, ax)
 
@@ -50,7 +50,7 @@ class FitFigures:
         self, parameters: Any = None, level: float = 0.95, *, ax: Any = None
     ) -> Figure:
         """The profile likelihood of some parameters or expressions; by default the first 12."""
-        from symdyn.report.check_figures import plot_profiles
+        from symdyn.report.figures.checks import plot_profiles
 
         return plot_profiles(self._estimate, parameters, level, ax)
 
@@ -64,11 +64,11 @@ class FitFigures:
         log: bool | str = False,
     ) -> Path:
         """Write one HTML file that works offline. `derive` lists expressions to estimate too."""
-        from symdyn.report.html_fit import write_report
+        from symdyn.report.html.fit import write_report
 
         return write_report(self, path, title, derive, level, log)
 
     def _repr_html_(self) -> str:
-        from symdyn.report.html_fit import notebook_html
+        from symdyn.report.html.fit import notebook_html
 
         return notebook_html(self)

@@ -32,7 +32,7 @@ class ModelFigures:
         ax: Axes | None = None,
     ) -> Axes:
         """The slopes of one ODE over a span of `times`, with solutions from `starts`."""
-        from symdyn.report.one_state_figures import plot_direction_field
+        from symdyn.report.figures.one_state import plot_direction_field
 
         return plot_direction_field(self._system, params, times, limits, starts, ax)
 
@@ -40,7 +40,7 @@ class ModelFigures:
         self, params: Params = None, *, limits: Any = None, ax: Axes | None = None
     ) -> Axes:
         """The rate of one ODE against its state, with equilibria and the direction of change."""
-        from symdyn.report.one_state_figures import plot_phase_line
+        from symdyn.report.figures.one_state import plot_phase_line
 
         return plot_phase_line(self._system, params, limits, ax)
 
@@ -55,7 +55,7 @@ class ModelFigures:
         ax: Axes | None = None,
     ) -> Axes:
         """Two states against each other, with nullclines, equilibria and solutions."""
-        from symdyn.report.plane_figure import plot_phase_plane
+        from symdyn.report.figures.phase_plane import plot_phase_plane
 
         return plot_phase_plane(self._system, params, states, limits, starts, until, ax)
 
@@ -69,7 +69,7 @@ class ModelFigures:
         ax: Axes | None = None,
     ) -> Axes:
         """A map's next value against its present one, with the orbit from `start`."""
-        from symdyn.report.one_state_figures import plot_cobweb
+        from symdyn.report.figures.one_state import plot_cobweb
 
         return plot_cobweb(self._system, params, start, steps, limits, ax)
 
@@ -84,7 +84,7 @@ class ModelFigures:
         ax: Axes | None = None,
     ) -> Axes:
         """Equilibria with their stability, and long-run oscillations, over a parameter's span."""
-        from symdyn.report.bifurcation_figure import plot_bifurcation
+        from symdyn.report.figures.bifurcation import plot_bifurcation
 
         return plot_bifurcation(self._system, parameter, span, params, state, limits, ax)
 
@@ -97,6 +97,6 @@ class ModelFigures:
         ax: Axes | None = None,
     ) -> Axes:
         """Where a condition holds. `spans` maps two parameters, or expressions, to their limits."""
-        from symdyn.report.region_figure import plot_region
+        from symdyn.report.figures.region import plot_region
 
         return plot_region(self._system, condition, spans, params, ax)

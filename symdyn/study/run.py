@@ -8,7 +8,7 @@ import sympy as sp
 from symdyn.core.errors import DataError, collected_warnings
 from symdyn.core.expressions import Scope
 from symdyn.core.names import suggestion
-from symdyn.report import html_page as html
+from symdyn.report.html import page as html
 from symdyn.study.section import Section, wrapped
 from symdyn.study.spec import Spec, within
 from symdyn.study.steps import Step, Steps

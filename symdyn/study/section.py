@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.printing import Line, Mathematics, text
-from symdyn.report import html_page as html
-from symdyn.report.html_page import Html
+from symdyn.report.html import page as html
+from symdyn.report.html.page import Html
 
 
 def wrapped(words: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from symdyn.core.errors import DataError
 from symdyn.core.names import suggestion
 from symdyn.fit import Fit, compare, f_test
-from symdyn.report import html_page as html
+from symdyn.report.html import page as html
 from symdyn.study import schema
 from symdyn.study.fit_summary import add_ranking, summarise
 from symdyn.study.questions import Asked, answers
@@ -68,7 +68,7 @@ class Steps:
         return section
 
     def fit(self, step: Step) -> Section:
-        from symdyn.report.html_fit import fit_blocks
+        from symdyn.report.html.fit import fit_blocks
 
         model, data = self._spec.models[step["model"]], self._spec.data[step["data"]]
         fit = model.fit(data, **{key: step[key] for key in schema.FIT_OPTIONS if key in step})
@@ -133,8 +133,8 @@ class Steps:
         section.add_mathematics(Lines(lines))
 
     def _draw_curves(self, step: Step, target: Any) -> None:
-        from symdyn.report import style
-        from symdyn.report.trajectory_figure import plot_trajectory
+        from symdyn.report.figures import style
+        from symdyn.report.figures.trajectory import plot_trajectory
 
         ax, states = style.one_panel(target), {}
         for curve in step.get("curves", ()):

@@ -9,7 +9,7 @@ import sympy as sp
 
 import symdyn as sd
 from symdyn.core.serial import from_tree, to_tree
-from symdyn.engines.jitcdde_code import compiles
+from symdyn.engines.jitcdde.code import compiles
 
 
 @pytest.mark.parametrize("engine", ["scipy", "kernel"])

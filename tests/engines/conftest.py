@@ -1,7 +1,7 @@
 import pytest
 
 import symdyn as sd
-from symdyn.engines.jitcdde_code import compiles
+from symdyn.engines.jitcdde.code import compiles
 
 
 @pytest.fixture(params=["kernel", "scipy", "jitcdde"])

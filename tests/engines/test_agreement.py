@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import symdyn as sd
 from symdyn.engines.choose import prepare
 from symdyn.engines.contract import Accuracy
-from symdyn.engines.jitcdde_code import compiles
+from symdyn.engines.jitcdde.code import compiles
 
 parse = sd.Model.parse
 TIMES = np.linspace(0.37, 9.37, 10)

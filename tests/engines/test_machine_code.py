@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 
 import symdyn as sd
-from symdyn.engines.apart import build_apart
-from symdyn.engines.cache import BuildFailed, cached
+from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.kernel import engine, rates
 from symdyn.engines.kernel.machine_code import Library, assemble
 from symdyn.engines.kernel.symbols import needed
-from symdyn.engines.program import program_of
+from symdyn.engines.machine.cache import BuildFailed, cached
+from symdyn.engines.machine.child_process import build_apart
 from tests.engines import cross_compile
 from tests.engines.cross_compile import TARGETS, retargeted
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
-from symdyn.derive.forms.terms import factored
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.terms import factored
 from symdyn.derive.rules.abstract_ratio import abstract_ratio
 from symdyn.derive.rules.bernoulli import bernoulli
 from symdyn.derive.rules.conserved import conserved
@@ -10,7 +11,6 @@ from symdyn.derive.rules.fractional_map import fractional_map
 from symdyn.derive.rules.linear import linear
 from symdyn.derive.rules.linear_system import linear_system
 from symdyn.derive.rules.power_map import power_map
-from symdyn.derive.rules.problem import Found, Problem, Solver
 from symdyn.derive.rules.riccati import riccati
 from symdyn.derive.rules.scaling import scaling
 from symdyn.derive.rules.separable import separable

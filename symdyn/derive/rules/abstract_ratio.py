@@ -3,10 +3,10 @@
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.forms.terms import factored
+from symdyn.derive.algebra.plain_equations import Found, Implicit, Problem, Solver, prime
+from symdyn.derive.algebra.terms import factored
 from symdyn.derive.rules.bernoulli import bernoulli
 from symdyn.derive.rules.linear import linear
-from symdyn.derive.rules.problem import Found, Implicit, Problem, Solver, prime
 
 
 def abstract_ratio(problem: Problem, solve: Solver) -> Found | None:

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from symdyn.derive.forms.special import LogRatio
-from symdyn.derive.forms.terms import exponential, factored, powers_of
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.special import LogRatio
+from symdyn.derive.algebra.terms import exponential, factored, powers_of
 from symdyn.derive.rules.linear import linear_solution
-from symdyn.derive.rules.problem import Found, Problem, Solver
 
 
 def bernoulli(problem: Problem, solve: Solver) -> Found | None:

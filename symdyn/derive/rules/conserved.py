@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symdyn.derive.forms.integrals import linear_invariants, orbit
-from symdyn.derive.forms.special import opened
-from symdyn.derive.forms.terms import factored
-from symdyn.derive.rules.problem import Found, Problem, Solver, substituted
+from symdyn.derive.algebra.integrals import linear_invariants, orbit
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver, substituted
+from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.terms import factored
 
 
 def conserved(problem: Problem, solve: Solver) -> Found | None:

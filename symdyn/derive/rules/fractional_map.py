@@ -2,9 +2,9 @@
 
 import sympy as sp
 
-from symdyn.derive.forms.terms import factored, is_defined, polynomial
-from symdyn.derive.forms.transform import respond
-from symdyn.derive.rules.problem import Found, Problem, Solver
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.terms import factored, is_defined, polynomial
+from symdyn.derive.algebra.transform import respond
 
 
 def fractional_map(problem: Problem, solve: Solver) -> Found | None:

@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from symdyn.derive.forms.terms import is_defined
-from symdyn.derive.rules.problem import Found, Problem
+from symdyn.derive.algebra.plain_equations import Found, Problem
+from symdyn.derive.algebra.terms import is_defined
 
 
 def by_dsolve(problem: Problem) -> list[Found]:

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from symdyn.derive.forms.special import Moment
-from symdyn.derive.forms.terms import exponential, merged, polynomial, terms
-from symdyn.derive.forms.transform import respond
-from symdyn.derive.rules.problem import Found, Problem, Solver
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.special import Moment
+from symdyn.derive.algebra.terms import exponential, merged, polynomial, terms
+from symdyn.derive.algebra.transform import respond
 
 
 def linear(problem: Problem, solve: Solver) -> Found | None:

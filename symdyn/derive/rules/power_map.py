@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from symdyn.derive.forms.terms import exponential, factored, powers_of
-from symdyn.derive.rules.problem import Found, Problem, Solver
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.terms import exponential, factored, powers_of
 
 
 def power_map(problem: Problem, solve: Solver) -> Found | None:

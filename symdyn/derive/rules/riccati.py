@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symdyn.derive.forms.special import Even, Odd
-from symdyn.derive.forms.terms import factored, is_defined, polynomial, terms
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.special import Even, Odd
+from symdyn.derive.algebra.terms import factored, is_defined, polynomial, terms
 from symdyn.derive.rules.bernoulli import bernoulli
-from symdyn.derive.rules.problem import Found, Problem, Solver
 
 
 def riccati(problem: Problem, solve: Solver) -> Found | None:

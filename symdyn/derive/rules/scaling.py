@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symdyn.derive.forms.terms import factored, is_defined, terms, total_of
-from symdyn.derive.rules.problem import Found, Problem, Solver, Values, prime
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver, Values, prime
+from symdyn.derive.algebra.terms import factored, is_defined, terms, total_of
 
 
 def scaling(problem: Problem, solve: Solver) -> Found | None:

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from symdyn.derive.forms.quadrature import integral, inverse
-from symdyn.derive.forms.special import opened
-from symdyn.derive.forms.terms import factored, polynomial, sign_of, terms
-from symdyn.derive.rules.problem import Found, Implicit, Problem, Solver
+from symdyn.derive.algebra.plain_equations import Found, Implicit, Problem, Solver
+from symdyn.derive.algebra.quadrature import integral, inverse
+from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.terms import factored, polynomial, sign_of, terms
 
 
 def separable(problem: Problem, solve: Solver) -> Found | None:

@@ -3,12 +3,12 @@
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.forms.quadrature import in_terms_of, inner_functions, inverse, new_variable
-from symdyn.derive.forms.special import opened
-from symdyn.derive.forms.terms import is_defined
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver, prime
+from symdyn.derive.algebra.quadrature import in_terms_of, inner_functions, inverse, new_variable
+from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.terms import is_defined
 from symdyn.derive.rules.bernoulli import bernoulli
 from symdyn.derive.rules.linear import linear
-from symdyn.derive.rules.problem import Found, Problem, Solver, prime
 from symdyn.derive.rules.riccati import riccati
 
 

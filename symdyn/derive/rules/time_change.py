@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symdyn.derive.forms.special import opened
-from symdyn.derive.forms.terms import separated, with_powers
-from symdyn.derive.rules.problem import Found, Problem, Solver
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.terms import separated, with_powers
 
 
 def time_change(problem: Problem, solve: Solver) -> Found | None:

@@ -3,9 +3,9 @@
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from symdyn.derive.forms.special import opened
-from symdyn.derive.forms.terms import polynomial, with_powers
-from symdyn.derive.rules.problem import Found, Problem, Solver
+from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.terms import polynomial, with_powers
 
 
 def groups(problem: Problem) -> list[list[sp.Symbol]]:

@@ -12,15 +12,15 @@ import sympy as sp
 
 from symdyn.core.errors import ModelError
 from symdyn.core.system import System
-from symdyn.engines.apart import build_apart
-from symdyn.engines.cache import BuildFailed, cached
+from symdyn.engines.codegen.smooth_pieces import Program, program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
-from symdyn.engines.cores import core_count, threads
 from symdyn.engines.kernel import layout
 from symdyn.engines.kernel.machine_code import Library, assemble, platform_key
 from symdyn.engines.kernel.rates import C_FUNCTIONS, Addresses, llvm_source, refusal
 from symdyn.engines.kernel.symbols import address_of
-from symdyn.engines.program import Program, program_of
+from symdyn.engines.machine.cache import BuildFailed, cached
+from symdyn.engines.machine.child_process import build_apart
+from symdyn.engines.machine.cores import core_count, threads
 
 _ENTRY = "symdyn_solve_sets"
 _NOT_IN_THE_STEPPER = ("engine", "rates", "symbols")

@@ -6,8 +6,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from symdyn.engines.cache import BuildFailed
 from symdyn.engines.kernel.symbols import address_of, needed
+from symdyn.engines.machine.cache import BuildFailed
 
 
 @cache

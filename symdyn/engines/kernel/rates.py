@@ -11,9 +11,9 @@ from functools import reduce
 import sympy as sp
 
 from symdyn.core.system import System
+from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, Table, partials
+from symdyn.engines.codegen.smooth_pieces import FIRING, TIME, Block, Program, program_of
 from symdyn.engines.kernel.layout import ENV_FIRING, ENV_PARAMETERS, ENV_TIME, FUNCTIONS
-from symdyn.engines.primitives import Above, Floor, Power, Select, Table, partials
-from symdyn.engines.program import FIRING, TIME, Block, Program, program_of
 
 _C_NAMES = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
 _C_LIBRARY = {getattr(sp, name): name for name in _C_NAMES.split()}

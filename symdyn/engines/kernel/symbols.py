@@ -9,7 +9,7 @@ import struct
 import sys
 from functools import cache
 
-from symdyn.engines.cache import BuildFailed
+from symdyn.engines.machine.cache import BuildFailed
 
 _ELF_SYMBOL_TABLE, _MACH_SYMBOL_TABLE, _MACH_UNDEFINED_EXTERNAL = 2, 2, 1
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symdyn.engines.codegen.primitives import partials
+from symdyn.engines.codegen.python_code import on_arrays, on_floats
+from symdyn.engines.codegen.smooth_pieces import FIRING, TIME, Block, Program
 from symdyn.engines.contract import Array
-from symdyn.engines.primitives import partials
-from symdyn.engines.program import FIRING, TIME, Block, Program
-from symdyn.engines.python_code import on_arrays, on_floats
 
 # (time, jump), states, parameters, modes, earlier states, and the present and earlier rates
 Point = tuple[Sequence[float], ...]

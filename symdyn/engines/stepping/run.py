@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from symdyn.engines.codegen.narrow_features import STEEP
 from symdyn.engines.contract import Array, Cause, Failure
-from symdyn.engines.features import STEEP
 from symdyn.engines.stepping.functions import Functions, Point
 from symdyn.engines.stepping.trail import Trail, is_leap
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from symdyn.engines.codegen.narrow_features import BREADTH
 from symdyn.engines.contract import Array
-from symdyn.engines.features import BREADTH
 from symdyn.engines.stepping.functions import Functions
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from symdyn.core.errors import DataError, FitError, ModelError, SymdynError, warn
 from symdyn.core.names import suggestion
 from symdyn.core.system import System
-from symdyn.engines.cores import core_count
+from symdyn.engines.machine.cores import core_count
 from symdyn.infer.batch.checkpoint import STATISTICS, Checkpoint, Row
 from symdyn.infer.fitting import fitting, pose
 from symdyn.infer.search.lockstep import run_together

@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.printing import text
+from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
-from symdyn.engines.vectorised import Formulas
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
 

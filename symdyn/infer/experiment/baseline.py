@@ -12,8 +12,8 @@ import sympy as sp
 from scipy import linalg
 
 from symdyn.core.system import System
+from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
-from symdyn.engines.vectorised import Formulas
 from symdyn.infer.experiment.unknowns import Unknowns
 from symdyn.tables.observations import Observations
 

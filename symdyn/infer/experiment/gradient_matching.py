@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array
-from symdyn.engines.vectorised import Formulas
 from symdyn.infer.experiment.experiment import Experiment, Prediction
 
 _NUDGE = 1e-6

@@ -8,8 +8,9 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import SimulationError
-from symdyn.engines import choose, landmarks
+from symdyn.engines import choose
 from symdyn.engines.contract import FINE, Array
+from symdyn.engines.landmarks import search as landmarks
 from symdyn.infer.uncertainty.estimate import Estimate
 
 TIME, SIZE = 0, 1

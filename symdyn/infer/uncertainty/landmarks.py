@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import FitError, ModelError, NoClosedForm, warn
 from symdyn.core.printing import text
-from symdyn.derive import times
+from symdyn.derive.closed_forms import times
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived
 from symdyn.infer.uncertainty.landmark_tracker import SIZE, TIME, Finder

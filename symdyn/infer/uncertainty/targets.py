@@ -13,8 +13,8 @@ from symdyn.core.errors import DataError, ModelError
 from symdyn.core.expressions import Scope
 from symdyn.core.names import name_of, suggestion
 from symdyn.core.printing import text
+from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import FINE, Array
-from symdyn.engines.vectorised import Formulas
 from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.experiment.space import Space
 

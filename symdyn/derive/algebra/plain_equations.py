@@ -1,0 +1,184 @@
+"""What every rule takes and gives.
+
+A rule is a function `(problem, solve)` that returns a `Found`, or None if the problem lacks its
+structure. It may reduce the problem to a simpler one and hand that to `solve`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import count
+
+import sympy as sp
+
+from symdyn.core.expressions import exact
+from symdyn.core.printing import Line
+from symdyn.core.system import System
+from symdyn.derive.algebra.quadrature import integral, unevaluated
+from symdyn.derive.algebra.terms import terms
+
+Values = dict[sp.Symbol, sp.Expr]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An initial value problem in plain symbols. The time of a map is an integer symbol.
+
+    Only a `thorough` search may use what has a time limit, and so may vary from run to run.
+    """
+
+    time: sp.Symbol
+    rates: Values
+    initial: Values
+    names: frozenset[str]
+    thorough: bool = False
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.time.is_integer)
+
+    @property
+    def only(self) -> tuple[sp.Symbol, sp.Expr, sp.Expr]:
+        """The state, rate and initial value of a single equation."""
+        ((state, rate),) = self.rates.items()
+        return state, rate, self.initial[state]
+
+    def reduced(self, rates: Values, initial: Values | None = None) -> "Problem":
+        starts = initial or {state: self.initial[state] for state in rates}
+        names = self.names | {state.name for state in rates}
+        return replace(self, rates=rates, initial=starts, names=names)
+
+    def given(self, values: Values) -> "Problem":
+        return self.reduced(substituted(self.rates, values), substituted(self.initial, values))
+
+    def fresh(self, stem: str) -> str:
+        """A name that the model does not use."""
+        names = (f"{stem}{n or ''}" for n in count())
+        return next(name for name in names if name not in self.names)
+
+    def over_time(self, integrand: sp.Expr) -> sp.Expr | None:
+        return integral(integrand, self.time, sp.S.Zero, self.thorough)
+
+    def quadrature(self, integrand: sp.Expr) -> sp.Expr | None:
+        """The integral over time, which a thorough search may leave standing."""
+        found = self.over_time(integrand)
+        plain = integrand.atoms(sp.Function, sp.Integral)
+        if found is None and self.thorough and all(map(_is_elementary, plain)):
+            return unevaluated(integrand, self.time, sp.S.Zero)
+        return found
+
+
+def _is_elementary(node: sp.Expr) -> bool:
+    return not isinstance(node, sp.Integral | sp.LambertW)
+
+
+@dataclass(frozen=True)
+class Implicit:
+    """`variable' = speed(variable) * clock'(t)`, solved as `elapsed(variable) = clock(t)`."""
+
+    variable: sp.Symbol
+    start: sp.Expr
+    speed: sp.Expr
+    elapsed: sp.Expr
+    clock: sp.Expr
+    meaning: sp.Expr  # the variable in terms of the states
+
+
+@dataclass(frozen=True)
+class Found:
+    """Each state in terms of time, and of the implicit variable if there is one."""
+
+    values: Values
+    steps: list[Line]
+    areas: dict[sp.Expr, sp.Expr] = field(default_factory=dict)  # known integrals over time
+    implicit: Implicit | None = None
+
+    def area(self, integrand: sp.Expr, problem: Problem) -> sp.Expr | None:
+        """The integral over time of an expression in the solved states."""
+        total, rest = sp.S.Zero, integrand
+        for state in self.values:
+            for shape, weight in terms(rest, state).items():
+                if shape in self.areas and not weight.has(problem.time, *self.values):
+                    total += weight * self.areas[shape]
+                    rest = sp.Add(*(w * s for s, w in terms(rest, state).items() if s != shape))
+        rest, implicit = rest.xreplace(self.values), self.implicit
+        if implicit is None or not rest.has(implicit.variable):
+            found = problem.over_time(rest)
+        elif rest.has(problem.time) or (implicit.clock / problem.time).has(problem.time):
+            return None
+        else:
+            speed = implicit.speed * implicit.clock / problem.time
+            found = integral(rest / speed, implicit.variable, implicit.start)
+        return None if found is None else total + found
+
+
+Solver = Callable[[Problem], Found | None]
+
+
+def substituted(values: Values, mapping: Mapping[sp.Expr, sp.Expr]) -> Values:
+    return {key: value.xreplace(mapping) for key, value in values.items()}
+
+
+def prime(state: sp.Symbol) -> sp.Symbol:
+    return sp.Symbol(state.name + "'")
+
+
+class Translation:
+    """Between the user's symbols and the plain, real ones that the rules work in.
+
+    A parameter that cannot be negative is taken as positive; zero is a degenerate value.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        whole = {"integer": True, "nonnegative": True}
+        self.time = sp.Symbol(
+            system.time.name, **(whole if system.kind == "map" else {"positive": True})
+        )
+        self.states = [sp.Symbol(name, real=True) for name in system.state_names]
+        self.parameters = [generic(parameter) for parameter in system.parameters]
+        self._inward = dict(
+            zip(
+                (system.time, *system.states, *system.parameters),
+                (self.time, *self.states, *self.parameters),
+                strict=True,
+            )
+        )
+        self._outward = {inner: outer for outer, inner in self._inward.items()}
+
+    def inward(self, expression: sp.Basic) -> sp.Basic:
+        return exact(expression.xreplace(self._inward))
+
+    def outward(self, expression: sp.Basic) -> sp.Basic:
+        return expression.xreplace(self._outward)
+
+    @cached_property
+    def problem(self) -> Problem:
+        system = self.system
+        names = {symbol.name for symbol in self._outward}
+        names |= {quantity.name for quantity, _ in system.definitions}
+        rates = dict(zip(self.states, map(self.inward, system.rates), strict=True))
+        initial = dict(zip(self.states, map(self.inward, system.initial), strict=False))
+        if system.kind == "map":
+            rates, initial = self._with_earlier_terms(rates, initial)
+        names |= {call.name for call in system.abstract_calls}
+        return Problem(self.time, rates, initial, frozenset(names))
+
+    def _with_earlier_terms(self, rates: Values, initial: Values) -> tuple[Values, Values]:
+        """A map in which each earlier term, such as N(t - 1), is a state of its own."""
+        system, renamed = self.system, {}
+        for lag in system.lags:
+            index = system.state_index(lag)
+            newer = self.states[index]
+            for back in range(1, int(system.delay_of(lag)) + 1):
+                older = sp.Symbol(f"{lag.name}({system.time} - {back})", real=True)
+                past = system.history[index].xreplace({system.time: sp.Integer(-back)})
+                rates[older], initial[older], newer = newer, self.inward(past), older
+            renamed[self.inward(lag)] = newer
+        return substituted(rates, renamed), initial
+
+
+def generic(symbol: sp.Symbol) -> sp.Symbol:
+    """A symbol of the same name that is real, and is not zero if its sign is known."""
+    sign = "positive" if symbol.is_nonnegative else "negative" if symbol.is_nonpositive else "real"
+    return sp.Symbol(symbol.name, **{sign: True})

@@ -1,0 +1,1 @@
+"""Solutions as formulas, and the peaks, times and invariants that follow."""

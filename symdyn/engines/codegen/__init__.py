@@ -1,0 +1,1 @@
+"""From a system's expressions to what any engine can run."""

@@ -1,0 +1,1 @@
+"""The engine "exact": numbers from a closed form or a curve."""

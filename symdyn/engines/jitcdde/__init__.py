@@ -1,0 +1,1 @@
+"""The engine "jitcdde": a system compiled to C."""

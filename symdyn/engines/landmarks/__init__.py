@@ -1,0 +1,1 @@
+"""Peaks and crossing times at given values."""

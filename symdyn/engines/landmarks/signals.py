@@ -1,0 +1,197 @@
+"""Everything that shapes a quantity's course, as formulas: what a search has to keep in sight.
+
+A brief feature can hide between any two samples of the quantity itself. Its cause cannot: the
+argument of a switch or of a pulse passes 0 in full view.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symdyn.core.errors import ModelError
+from symdyn.core.system import System
+from symdyn.engines.codegen.lowering import Lowering, driver_tables
+from symdyn.engines.codegen.primitives import Above, Floor, Power, Row, Select, Table, partials
+from symdyn.engines.codegen.python_code import on_arrays
+from symdyn.engines.contract import Array
+
+VALUE, RATE, BEND = range(3)  # the first signals: the quantity and its derivatives in time
+_TIME = sp.Symbol("t")
+_WEIGHTS = sp.symbols("w:8")  # each is 1, give or take rounding
+_SPECK = sp.Symbol("speck")  # 0, give or take underflow
+_ROUNDING = 16 * np.finfo(float).eps
+_TRIALS = 4
+
+
+class Signals:
+    """The signals for a quantity and `order` of its derivatives. One that is not known is NaN.
+
+    After those three come the `states` that influence it, and then groups of inner parts: the
+    arguments of `signs` and `floors`, `exponents` and other arguments that have no unit, `bases`
+    of logarithms and powers, and the values of all these functions.
+    """
+
+    def __init__(self, system: System, quantity: sp.Expr, order: int) -> None:
+        if system.kind == "curve":
+            quantity = quantity.xreplace(dict(zip(system.states, system.rates, strict=True)))
+        self.upstream = _upstream(system, quantity)
+        lower = _Gathering(system)
+        rates = {lower(system.states[i]): lower(system.rates[i]) for i in self.upstream}
+        own = [lower(quantity), sp.nan, sp.nan]
+        for index in range(0 if system.kind == "map" else order):
+            own[index + 1] = _in_time(own[index], rates, lower.lags.values())
+        self._moving = {_TIME, *rates, *lower.lags.values()}
+        self.lags = [system.state_index(lag) for lag in lower.lags]
+        sources = sp.Tuple(own[VALUE], *rates.values())
+        calls = self._varying(sources.atoms(sp.Function, sp.Pow))
+        curved = [x for x in calls if not isinstance(x, Above | Floor | Row | Select | Table)]
+        scaled = [x for x in curved if isinstance(x, sp.Pow | Power | sp.log)]
+        self._rows = [*own]
+        self.states = self._add(rates)
+        self.signs = self._add(x.args[0] for x in calls if isinstance(x, Above))
+        self.floors = self._add(x.args[0] for x in calls if isinstance(x, Floor))
+        exponents = [x.args[0] for x in curved if x not in scaled]
+        exponents += [x.args[1] * sp.log(x.args[0]) for x in scaled if isinstance(x, Power)]
+        self.exponents = self._add(self._varying(exponents))
+        self.bases = self._add(
+            self._varying(x.args[0] for x in scaled if not (x.is_Pow and x.exp > 0))
+        )
+        self._add([*curved, *lower.lags.values()])
+        self.count = len(self._rows)
+
+        timed = {x: x.args[0] for x in calls if isinstance(x, Above) and self._is_timed(x.args[0])}
+        once = sources.xreplace({x: sp.Dummy() for x in timed})
+        self.is_forced = system.kind == "curve" or once.has(_TIME)
+        driven = [x.args for x in calls if isinstance(x, Row) and self._is_timed(x.args[1])]
+        tables = [table for _, driver in system.drivers for table in driver_tables(driver)]
+        self._knots = [tables[table][1:-1] for table, _ in driven]
+        jumps = [(first, jump.every or sp.nan) for jump in system.jumps for first in jump.at]
+        groups = (
+            [lower(part) for jump in jumps for part in jump],
+            [part for _, when in driven for part in _line(when)],
+            [part for margin in timed.values() for part in _line(margin)],
+        )
+        self._timings = [on_arrays([lower.parameters], group, tables) for group in groups]
+        present = [_TIME, lower.parameters, [lower(system.states[i]) for i in self.upstream]]
+        self.earlier = on_arrays(present, [lower(lag.args[0]) for lag in lower.lags], tables)
+        self.delays_follow_states = any(x.args[0].atoms(AppliedUndef) for x in lower.lags)
+        inputs = [*present[:2], [*rates, *lower.lags.values()], [*_WEIGHTS, _SPECK]]
+        done: dict[sp.Expr, sp.Expr] = {}
+        self._function = on_arrays(inputs, [self._weighted(x, done) for x in self._rows], tables)
+        shakes = np.random.default_rng(0).normal(size=(len(inputs[2]) + 10, 1 + _TRIALS, 1))
+        shakes[:, 0] = 0
+        # For the time, the weights and the speck; then for the inputs. The first trial is exact.
+        self._roundings = np.vstack([1 + _ROUNDING * shakes[:9], 1e-300 * shakes[9:10]])
+        self._shakes = shakes[10:]
+
+    def __call__(
+        self, times: Array, parameters: Array, inputs: Array, errors: Array
+    ) -> tuple[Array, Array]:
+        """The signals by (signal, time), and how far rounding and the inputs' errors move them.
+
+        The inputs are the upstream states and then the lags.
+        """
+        shaken = inputs[:, None] + self._shakes * errors[:, None]
+        found = np.empty((self.count, 1 + _TRIALS, len(times)))
+        clock, *weights = self._roundings
+        for row, values in enumerate(self._function(times * clock, parameters, shaken, weights)):
+            found[row] = values
+        spread = np.fmax.reduce(abs(found[:, 1:] - found[:, :1]), axis=1, initial=0.0)
+        return found[:, 0], spread + _ROUNDING * abs(found[:, 0]) + 1e-300
+
+    def value(self, row: int, times: Array, parameters: Array, inputs: Array) -> Array:
+        found = self._function(times, parameters, inputs, self._roundings[1:, 0, 0])[row]
+        return found + np.zeros(len(times))  # type: ignore[no-any-return]
+
+    def schedule(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """Each jump's first time and period; the drivers' knots; when timed switches flip."""
+        jumps, driven, timed = (
+            np.array(timing(parameters), dtype=float).reshape(-1, 2) for timing in self._timings
+        )
+        knots = [(x - start) / speed for x, (start, speed) in zip(self._knots, driven, strict=True)]
+        flips = -timed[:, 0] / timed[:, 1]
+        return jumps, np.concatenate([[], *knots]), flips[np.isfinite(flips)]
+
+    def _add(self, rows: Iterable[sp.Expr]) -> slice:
+        start = len(self._rows)
+        self._rows += rows
+        return slice(start, len(self._rows))
+
+    def _varying(self, parts: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return sorted({x for x in parts if x.free_symbols & self._moving}, key=sp.default_sort_key)
+
+    def _is_timed(self, part: sp.Expr) -> bool:
+        """Whether it is a straight line in time."""
+        if part.free_symbols & self._moving != {_TIME}:
+            return False
+        return not any(x.has(_TIME) for x in part.atoms(sp.Function)) and not _line(part)[1].has(
+            _TIME
+        )
+
+    def _weighted(self, node: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+        """Weights on the terms of sums show what cancels; specks on powers, what underflows."""
+        if node.is_Atom or isinstance(node, Above | Floor | Row | Table):
+            return node
+        if node not in done:
+            parts = [self._weighted(part, done) for part in node.args]
+            if isinstance(node, Select):
+                parts[0] = node.args[0]
+            elif node.is_Add and node.free_symbols & self._moving:
+                parts = [part * _WEIGHTS[i % len(_WEIGHTS)] for i, part in enumerate(parts)]
+            done[node] = node.func(*parts)
+            if isinstance(node, sp.exp | Power) or (node.is_Pow and node.exp < -1):
+                done[node] += _SPECK
+        return done[node]
+
+
+signals_of = lru_cache(maxsize=128)(Signals)
+
+
+class _Gathering(Lowering):
+    """Gives each earlier state a symbol, which its history replaces before time 0."""
+
+    def __init__(self, system: System) -> None:
+        self.parameters = list(sp.symbols(f"p:{len(system.parameters)}"))
+        own = (system.time, *system.states, *system.parameters)
+        neutral = (_TIME, *sp.symbols(f"x:{len(system.states)}"), *self.parameters)
+        super().__init__(dict(zip(own, neutral, strict=True)), system.drivers)
+        self._system = system
+        self.lags: dict[sp.Expr, sp.Symbol] = {}
+
+    def earlier_state(self, call: sp.Expr) -> sp.Expr:
+        system, when = self._system, call.args[0]
+        history = self(system.history[system.state_index(call)].xreplace({system.time: when}))
+        stored = self.lags[call] = sp.Symbol(f"l{len(self.lags)}")
+        return Select(Above(-self(when)), history, stored)
+
+
+def _line(part: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    return part.xreplace({_TIME: sp.S.Zero}), partials(part).get(_TIME, sp.S.Zero)
+
+
+def _in_time(part: sp.Expr, rates: dict[sp.Expr, sp.Expr], lags: Iterable[sp.Symbol]) -> sp.Expr:
+    if part is sp.nan or not part.free_symbols.isdisjoint(lags):
+        return sp.nan
+    try:
+        slopes = partials(part)
+    except ModelError:  # a function with no derivative leaves only its values to go by
+        return sp.nan
+    speeds = {_TIME: sp.S.One, **rates}
+    return sp.Add(*(slope * speeds[x] for x, slope in slopes.items() if x in speeds))
+
+
+def _upstream(system: System, quantity: sp.Expr) -> list[int]:
+    """The states that can influence the quantity."""
+    found: set[int] = set()
+    waiting = [quantity]
+    while waiting:
+        names = {call.name for call in waiting.pop().atoms(AppliedUndef)} & {*system.state_names}
+        new = set(map(system.state_index, names)) - found
+        found |= new
+        changed = {system.states[index] for index in new}
+        waiting += [system.rates[index] for index in new]
+        waiting += [x for jump in system.jumps for state, x in jump.changes if state in changed]
+    return sorted(found)

@@ -1,0 +1,1 @@
+"""What compiling needs of the user's machine: a cache, a compiler, processes and cores."""

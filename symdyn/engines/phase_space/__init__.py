@@ -1,0 +1,1 @@
+"""Rates, solutions and equilibria over a range of states or parameters."""

@@ -1,0 +1,1 @@
+"""One trajectory, checked to be as accurate as promised."""

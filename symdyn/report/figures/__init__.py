@@ -1,0 +1,1 @@
+"""Matplotlib figures, one kind to a file."""

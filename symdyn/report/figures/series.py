@@ -1,0 +1,107 @@
+"""A fit's observations as series, each of one quantity in one group, in the data's own time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from numpy.typing import NDArray
+
+from symdyn.core.errors import FitError
+from symdyn.engines.contract import Array
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.targets import group_index
+from symdyn.report.figures.style import colour, literal, marker
+from symdyn.tables.observations import Observations
+
+MOST_NAMED = 7
+
+
+class Series(NamedTuple):
+    quantity: int
+    group: int
+    rows: NDArray[np.intp]
+
+
+def series_of(fit: Estimate, group: Any = None) -> list[Series]:
+    """`group` is one label or a list of them; by default all."""
+    data = fit.data
+    chosen = group if isinstance(group, list) else [group]
+    groups = (
+        range(len(data.groups))
+        if group is None
+        else [group_index(fit.experiment, x) for x in chosen]
+    )
+    return [
+        Series(quantity, index or 0, rows)
+        for quantity in range(len(data.labels))
+        for index in groups
+        if len(rows := np.flatnonzero((data.quantity == quantity) & (data.group == index)))
+    ]
+
+
+def labels_of(data: Observations, together: list[Series]) -> list[str]:
+    """What tells apart the series of one panel; nothing if there are too many for a legend."""
+    if len(together) > MOST_NAMED:
+        return [""] * len(together)
+    several = len({series.quantity for series in together}) > 1
+    groups = data.group_names
+    parts = [
+        [data.labels[x.quantity]] * several + [groups[x.group]] * bool(data.by) for x in together
+    ]
+    return [literal(", ".join(words) or "data", 40) for words in parts]
+
+
+def dots(index: int, count: int) -> dict[str, Any]:
+    """The style of a series' points, among `count` points in all."""
+    size = 4.5 if count <= 200 else 2.5
+    style = {"marker": marker(index), "markersize": size, "linestyle": "", "color": colour(index)}
+    return {**style, "markeredgewidth": 0, "rasterized": count > 5000, "zorder": 3}
+
+
+def on_axis(data: Observations, times: Array) -> NDArray[Any]:
+    """Dates stay dates; durations become numbers, which Matplotlib can label."""
+    return data.clock.to_data(times) if data.clock.origin else times + data.clock.t0
+
+
+def fine_times(kind: str, data: Observations, known: Array, log: bool | str) -> Array:
+    """Even steps, and more where the data are dense. A dynamic model is shown from t0 if near."""
+    first = 0.0 if kind != "curve" and known[0] <= known[-1] - known[0] else known[0]
+    even = np.linspace(first, known[-1], 5000 if kind == "map" else 400)
+    if log in ("x", "xy"):
+        if data.clock.origin:
+            raise FitError("Dates have no zero, so they cannot be drawn on a log scale.")
+        shown = known[known + data.clock.t0 > 0]
+        if len(shown):
+            known, ends = shown, shown[[0, -1]] + data.clock.t0
+            even = np.maximum(np.geomspace(ends[0], ends[1], len(even)) - data.clock.t0, shown[0])
+    if kind == "map":
+        return np.unique(np.rint(even))
+    return np.union1d(even, np.quantile(known, np.linspace(0, 1, 300)))
+
+
+def time_label(data: Observations) -> str:
+    unit = f" ({data.clock.unit})" if data.clock.unit and not data.clock.origin else ""
+    return literal(data.time_column) + unit
+
+
+def label_time(ax: Axes, data: Observations) -> None:
+    clock = data.clock
+    ax.set_xlabel(time_label(data))
+    formatter = ax.xaxis.get_major_formatter()
+    if clock.origin:
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif isinstance(formatter, ScalarFormatter):
+        formatter.set_useOffset(False)
+        if not ((data.time + clock.t0) % 1).any():
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def quantity_label(data: Observations, quantities: list[int]) -> str:
+    if len(quantities) > 1:
+        return literal(", ".join(data.labels[index] for index in quantities))
+    label, column = data.labels[quantities[0]], data.columns[quantities[0]]
+    return literal(
+        label if column.casefold() == label.casefold() or ", " in column else f"{column} ({label})"
+    )
