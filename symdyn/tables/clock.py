@@ -8,24 +8,12 @@ from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
 from symdyn.core.start import since
-from symdyn.tables.cells import quoted
-from symdyn.tables.values import DATE, DURATION, read_times
+from symdyn.tables.cells.durations import SECONDS
+from symdyn.tables.columns.arrays import DATE, DURATION, read_times
+from symdyn.tables.wording import quoted
 
-_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _MONTHS = {"months": 1, "years": 12}
-_SHORT = {"s": "sec", "h": "hour", "hr": "hour", "d": "day", "y": "year", "yr": "year"}
 _TICK = np.timedelta64(1, "us")
-
-
-def unit_named(name: Any) -> str:
-    """The full name of a unit of time, from the whole or the start of it."""
-    typed = str(name).strip().casefold()
-    typed = _SHORT.get(typed, typed)
-    units = [*_SECONDS, *_MONTHS]
-    matches = [unit for unit in units if len(typed) > 2 and unit.startswith(typed)]
-    if not matches:
-        raise DataError(f"{quoted(name)} is not a unit of time. Choose from: {', '.join(units)}.")
-    return matches[0]
 
 
 def natural_unit(times: NDArray[Any]) -> str | None:
@@ -39,7 +27,7 @@ def natural_unit(times: NDArray[Any]) -> str | None:
 
 
 def _unit_ticks(unit: str) -> float:
-    return 1e6 * (_SECONDS[unit] if unit in _SECONDS else _MONTHS[unit] * 365.25 * 86400 / 12)
+    return 1e6 * SECONDS[unit]
 
 
 def _months_after(origin: np.datetime64, months: NDArray[Any]) -> NDArray[Any]:
@@ -87,7 +75,7 @@ class Clock:
         if times.dtype.kind == "m":
             return times / _TICK / _unit_ticks(self.unit) - self.t0
         origin = np.datetime64(self.origin, "us")
-        if self.unit in _SECONDS:
+        if self.unit not in _MONTHS:
             return (times - origin) / _TICK / _unit_ticks(self.unit)
         step = _MONTHS[self.unit]
         known = np.where(np.isnat(times), origin, times)
@@ -104,7 +92,7 @@ class Clock:
         # What the calendar cannot hold, such as an open end of an interval, becomes NaT.
         held = np.abs(times) * _unit_ticks(self.unit) < 4e18
         times = np.where(held, times, 0.0)
-        if self.origin is None or self.unit in _SECONDS:
+        if self.origin is None or self.unit not in _MONTHS:
             result = np.rint(times * _unit_ticks(self.unit)).astype(DURATION)
             if self.origin is not None:
                 result = np.datetime64(self.origin, "us") + result

@@ -2,21 +2,29 @@
 
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
 from symdyn.core.names import counted
-from symdyn.tables.cells import listed, quoted, tidy
-from symdyn.tables.clock import unit_named
-from symdyn.tables.columns import as_table
-from symdyn.tables.convert import Column, Converter
-from symdyn.tables.dials import CLOCKS
-from symdyn.tables.grid import read_grid
-from symdyn.tables.layout import Layout, find_layout
-from symdyn.tables.values import is_mostly_read, read_numbers
+from symdyn.tables.cells.clock_times import CLOCKS
+from symdyn.tables.cells.durations import unit_named
+from symdyn.tables.cells.text import tidy
+from symdyn.tables.columns.arrays import is_mostly_read, read_numbers
+from symdyn.tables.columns.file_column import FileColumn, FileReading
+from symdyn.tables.columns.file_dates import convert_dates
+from symdyn.tables.columns.file_numbers import convert_numbers
+from symdyn.tables.columns.file_times import are_dotted_times, convert_dotted_times, convert_times
+from symdyn.tables.columns.named import named_columns
+from symdyn.tables.grid.delimited import read_delimited
+from symdyn.tables.grid.file_bytes import read_bytes
+from symdyn.tables.grid.rows import Grid
+from symdyn.tables.layout.header_and_body import Layout, find_layout
+from symdyn.tables.wording import listed, quoted
 
 
 def read_table(
@@ -55,24 +63,22 @@ def read_table(
     """
     _check_options(decimal, header, clock)
     unit = None if time_unit is None else unit_named(time_unit)
-    grid = read_grid(path, encoding, separator, sheet)
+    grid = _grid(path, encoding, separator, sheet)
     layout = find_layout(grid, header)
     rows = [row.number for row in layout.body]
-    columns = _columns(layout, missing)
-    converter = Converter(
-        columns, rows, grid.source, grid.separator, decimal, dayfirst, midnight, clock, keep_text
-    )
+    columns = _columns(layout, missing, rows, grid.source)
+    file = FileReading(columns, grid.separator, decimal, dayfirst, midnight, clock, keep_text)
     arrays, doubts = [], {}
     for column in columns:
         try:
-            arrays.append(converter.convert(column))
+            arrays.append(_converted(file, column))
         except DataError as error:
             if not keep_text or wide:
                 raise
             arrays.append(np.array(column.cells, object))
             doubts[column.name] = str(error)
     frame = pd.DataFrame(dict(enumerate(arrays))).set_axis([c.name for c in columns], axis=1)
-    notes = [*grid.notes, *layout.notes, *converter.notes]
+    notes = [*grid.notes, *layout.notes, *file.notes]
     if wide:
         frame = _stacked(frame, frame.columns[0] if wide is True else wide, notes)
     frame.attrs.update(
@@ -81,7 +87,7 @@ def read_table(
         left_out=layout.left_out,
         notes=tuple(dict.fromkeys(notes)),
     )
-    optional = {"time_unit": unit, "units": converter.units, "doubts": doubts}
+    optional = {"time_unit": unit, "units": file.units, "doubts": doubts}
     frame.attrs.update({key: x for key, x in optional.items() if x})
     return frame
 
@@ -95,17 +101,43 @@ def _check_options(decimal: Any, header: Any, clock: Any) -> None:
         raise DataError(f"header is a row's number from 1, or 0 for none, not {quoted(header)}.")
 
 
-def _columns(layout: Layout, missing: Any) -> list[Column]:
+def _grid(path: Any, encoding: str | None, separator: str | None, sheet: Any) -> Grid:
+    raw = read_bytes(path)
+    source = quoted(Path(path).name)[1:-1]
+    if raw.startswith(b"PK\x03\x04"):
+        from symdyn.tables.grid.workbook import read_sheet  # openpyxl is slow to import
+
+        return read_sheet(raw, source, sheet)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{source} is an old or locked workbook. Save it as xlsx or CSV.")
+    if sheet is not None:
+        raise DataError(f"{source} is a text file, so it has no sheets. Leave sheet out.")
+    return read_delimited(raw, source, encoding, separator)
+
+
+def _columns(layout: Layout, missing: Any, rows: list[int], source: str) -> list[FileColumn]:
     markers = (
         missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     )
     gaps = {tidy(str(marker)).casefold() for marker in markers}
     by_column = zip(*(row.cells for row in layout.body), strict=True)
     return [
-        Column(name or f"Unnamed: {index}", cells, gaps)
+        FileColumn(name or f"Unnamed: {index}", cells, gaps, rows, source)
         for index, (name, cells) in enumerate(zip(layout.names, by_column, strict=True))
         if name or any(cell != "" for cell in cells)
     ]
+
+
+def _converted(file: FileReading, column: FileColumn) -> NDArray[Any]:
+    if column.kind == "text":
+        return np.array([None if cell == "" else str(cell) for cell in column.typed], object)
+    if column.kind == "code":
+        return np.array(column.cells, object)
+    if column.kind != "number":
+        return (convert_times if column.kind == "time" else convert_dates)(file, column)
+    if (file.clock or not file.decimal) and are_dotted_times(column):
+        return convert_dotted_times(file, column)
+    return convert_numbers(file, column)
 
 
 def _runs(rows: list[int]) -> tuple[tuple[int, int], ...]:
@@ -115,7 +147,7 @@ def _runs(rows: list[int]) -> tuple[tuple[int, int], ...]:
 
 
 def _stacked(frame: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFrame:
-    table = as_table(frame)
+    table = named_columns(frame)
     time = table.find(time, "wide")
     others = [name for name in table.columns if name != time]
     groups = [name for name in others if is_mostly_read(read_numbers(table[name]))]

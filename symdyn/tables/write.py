@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from symdyn.core.errors import DataError
+from symdyn.tables.cells.numbers import number_of
 from symdyn.tables.files import write_atomically
-from symdyn.tables.numerals import number_of
 
 if TYPE_CHECKING:
     import pandas as pd

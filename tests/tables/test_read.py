@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import symdyn as sd
-from symdyn.tables import grid
+from symdyn.tables.grid import file_bytes
 from symdyn.tables.observations import observations, observations_each
 
 GROWTH = sd.Model.parse("N' = r*N")._system
@@ -225,7 +225,7 @@ def test_missing_and_oversized_files(saved, tmp_path, monkeypatch):
         sd.read_table(tmp_path / "absent.csv")
     with pytest.raises(sd.DataError, match="cannot be read"):
         sd.read_table(tmp_path)
-    monkeypatch.setattr(grid, "MAX_BYTES", 100)
+    monkeypatch.setattr(file_bytes, "MAX_BYTES", 100)
     with pytest.raises(sd.DataError, match="the limit"):
         sd.read_table(saved(herd()))
 

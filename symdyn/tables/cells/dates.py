@@ -1,42 +1,18 @@
-"""Dates and clock times from text."""
+"""Dates from text, with or without a time of day."""
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted
+from symdyn.tables.cells.clock_times import CLOCK_PATTERN, minutes_of, since_midnight
+from symdyn.tables.wording import option, quoted
 
-_CLOCK = r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AaPp])\.? ?[Mm]\.?)?"
-_CLOCK_ALONE = re.compile(rf"(?:(\d{{1,5}}) days?,? )?{_CLOCK}")
-_CLOCK_AFTER = re.compile(rf"(?:T|,? |,? at ){_CLOCK} ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$")
+_CLOCK_AFTER = re.compile(rf"(?:T|,? |,? at ){CLOCK_PATTERN} ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})[-/](\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _WORDED = re.compile(r"(?i)(?=.*\d\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
-DAY = timedelta(days=1)
-
-
-def _elapsed(hours: str, minutes: str, seconds: str | None, half: str | None) -> timedelta:
-    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half in "Pp")
-    return timedelta(
-        hours=hour, minutes=int(minutes), seconds=float((seconds or "0").replace(",", "."))
-    )
-
-
-def duration_of(cell: Any) -> timedelta | None:
-    """The time since midnight or since the start, if that is what the cell holds."""
-    if isinstance(cell, timedelta):
-        return cell
-    if isinstance(cell, time):
-        return datetime.combine(date.min, cell.replace(tzinfo=None)) - datetime.min
-    found = _CLOCK_ALONE.fullmatch(cell) if isinstance(cell, str) else None
-    return int(found[1] or 0) * DAY + _elapsed(*found.groups()[1:]) if found else None
-
-
-def are_clock_times(durations: Sequence[timedelta]) -> bool:
-    """Whether they read as times of day; a stopwatch starts near 0 or runs past 24 hours."""
-    return min(durations) >= timedelta(hours=1) and max(durations) < DAY
 
 
 def _split(text: str) -> tuple[str, timedelta]:
@@ -44,7 +20,7 @@ def _split(text: str) -> tuple[str, timedelta]:
     found = _CLOCK_AFTER.search(text)
     if not found:
         return text, timedelta()
-    later = _elapsed(*found.groups()[:4])
+    later = since_midnight(*found.groups()[:4])
     if found[5] and found[5][0] in "+-":
         digits = found[5][1:].replace(":", "")
         offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
@@ -92,6 +68,10 @@ def date_of(cell: Any, dayfirst: bool = True) -> datetime | None:
 
 def looks_like_date(cell: Any) -> bool:
     return (date_of(cell) or date_of(cell, dayfirst=False)) is not None
+
+
+def is_moment(cell: Any) -> bool:
+    return minutes_of(cell) is not None or looks_like_date(cell)
 
 
 def _day_comes_first(cells: Sequence[Any], where: Callable[[int], str]) -> bool:

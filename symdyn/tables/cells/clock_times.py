@@ -1,19 +1,43 @@
-"""Times that a clock shows in two ways: 15:00 as hours or minutes, 1:00 as night or afternoon."""
+"""Times on a clock or a stopwatch: 15:00 as hours or minutes, 1:00 as night or afternoon."""
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import time, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import groupby, pairwise
 from typing import Any
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted
-from symdyn.tables.dates import DAY, duration_of
+from symdyn.tables.wording import option, quoted
 
+CLOCK_PATTERN = r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AaPp])\.? ?[Mm]\.?)?"
+_CLOCK_ALONE = re.compile(rf"(?:(\d{{1,5}}) days?,? )?{CLOCK_PATTERN}")
+DAY = timedelta(days=1)
 CLOCKS = ("h:mm", "m:ss", "12h")
 _HOUR, _HALF_DAY = timedelta(hours=1), DAY / 2
 _SHORT = re.compile(r"(\d{1,5}):([0-5]\d(?:[.,]\d+)?)")
 Times = list[timedelta | None]
+
+
+def since_midnight(hours: str, minutes: str, seconds: str | None, half: str | None) -> timedelta:
+    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half in "Pp")
+    return timedelta(
+        hours=hour, minutes=int(minutes), seconds=float((seconds or "0").replace(",", "."))
+    )
+
+
+def duration_of(cell: Any) -> timedelta | None:
+    """The time since midnight or since the start, if that is what the cell holds."""
+    if isinstance(cell, timedelta):
+        return cell
+    if isinstance(cell, time):
+        return datetime.combine(date.min, cell.replace(tzinfo=None)) - datetime.min
+    found = _CLOCK_ALONE.fullmatch(cell) if isinstance(cell, str) else None
+    return int(found[1] or 0) * DAY + since_midnight(*found.groups()[1:]) if found else None
+
+
+def are_clock_times(durations: Sequence[timedelta]) -> bool:
+    """Whether they read as times of day; a stopwatch starts near 0 or runs past 24 hours."""
+    return min(durations) >= timedelta(hours=1) and max(durations) < DAY
 
 
 def minutes_of(cell: Any) -> timedelta | None:
@@ -59,7 +83,7 @@ def durations_of(
     )
 
 
-def fit_a_dial(cells: Sequence[Any], times: Times) -> bool:
+def fit_12_hours(cells: Sequence[Any], times: Times) -> bool:
     """Whether all are times that a 12-hour clock shows, with no AM or PM."""
     return all(
         _HOUR <= read < _HALF_DAY + _HOUR
@@ -72,7 +96,7 @@ def fit_a_dial(cells: Sequence[Any], times: Times) -> bool:
 def past_noon(cells: Sequence[Any], times: Times) -> int | None:
     """The first place where the times seem to go on round a 12-hour clock."""
     known = {position: time for position, time in enumerate(times) if time is not None}
-    if len(known) < 3 or not fit_a_dial(cells, times):
+    if len(known) < 3 or not fit_12_hours(cells, times):
         return None
     steps = {after: known[after] - known[before] for before, after in pairwise(known)}
     falls = [position for position, step in steps.items() if step < timedelta()]
@@ -89,7 +113,7 @@ def block_starts(cells: Sequence[Any]) -> set[int]:
     return {run[0] for run in runs} if min(map(len, runs)) > 1 else set()
 
 
-def round_the_dial(times: Times, groups: set[int], days: set[int]) -> Times:
+def unwound_12_hours(times: Times, groups: set[int], days: set[int]) -> Times:
     """Times of a 12-hour clock on one of 24 hours, each less than 12 hours after the one before.
 
     The count begins again at each of `days`, and at each of `groups` that is near the first time.

@@ -1,99 +1,22 @@
-"""A user's table as tidy observations of a model's quantities."""
+"""A user's table as the observations of one fit, or of each group."""
 
+import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import sympy as sp
-from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
 from symdyn.core.names import counted
 from symdyn.core.system import System
-from symdyn.tables.cells import folded, listed, quoted
+from symdyn.tables.cells.text import folded
 from symdyn.tables.clock import Clock, clock_for, shared_clock
-from symdyn.tables.columns import as_table, row_text
-from symdyn.tables.entries import Labels, entries_of, unused_labels
-from symdyn.tables.roles import assign_roles
-
-Indices = NDArray[np.intp]
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """Flat arrays with an entry for each observed value, sorted by group, quantity, time, value.
-
-    `time` is the model's. `quantity` indexes `quantities`, `labels` and `columns`; `group` indexes
-    `groups`, whose labels are tuples when `by` has several columns. `row` is the user's row number,
-    in the file `source` if there is one. `t0_rule` says how `split` sets each group's t0: "kept"
-    as it is, at its "first" time, or by the rule for "calendar" years. `unused` are the columns of
-    labels that were given no role; a saved fit does not keep them.
-    """
-
-    time: NDArray[np.float64]
-    value: NDArray[np.float64]
-    quantity: Indices
-    group: Indices
-    sigma: NDArray[np.float64] | None
-    row: NDArray[np.int64]
-    quantities: tuple[sp.Expr, ...]
-    labels: tuple[str, ...]
-    columns: tuple[str, ...]
-    groups: tuple[Any, ...] = (None,)
-    by: tuple[str, ...] = ()
-    clock: Clock = Clock()  # noqa: RUF009 (it is frozen)
-    time_column: str = "t"
-    left_out: int = 0
-    notes: tuple[str, ...] = ()
-    source: str | None = None
-    t0_rule: str = "kept"
-    unused: tuple[Labels, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.value)
-
-    def describe_row(self, index: int) -> str:
-        """Where the observation at `index` came from: "row 7 of counts.csv (year = 1916)"."""
-        when = self.clock.text(self.time[index])
-        return f"{row_text(self.row[index], self.source)} ({self.time_column} = {when})"
-
-    @property
-    def group_names(self) -> list[str]:
-        return [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in self.groups]
-
-    def series(self) -> list[slice]:
-        """The observations of each quantity in each group."""
-        ends = (np.flatnonzero(np.diff(self.group) | np.diff(self.quantity)) + 1).tolist()
-        return list(map(slice, [0, *ends], [*ends, len(self)]))
-
-    def split(self) -> list["Observations"]:
-        """Each group as data of its own, in the order of `groups`."""
-        edges = np.searchsorted(self.group, np.arange(len(self.groups) + 1)).tolist()
-        return [self._part(slice(*edges[i : i + 2]), label) for i, label in enumerate(self.groups)]
-
-    def _part(self, part: slice, label: Any) -> "Observations":
-        time, clock = self.time[part], self.clock
-        if self.t0_rule != "kept":
-            times = clock.to_data(time)
-            clock = clock_for(
-                times, None, clock.unit, curve=False, from_first=self.t0_rule == "first"
-            )
-            time = clock.measure(times)
-        return replace(
-            self,
-            time=time,
-            value=self.value[part],
-            quantity=self.quantity[part],
-            group=np.zeros(len(time), dtype=np.intp),
-            sigma=None if self.sigma is None else self.sigma[part],
-            row=self.row[part],
-            groups=(label,),
-            clock=clock,
-            left_out=0,
-            notes=(),
-            unused=tuple(column.take(part) for column in self.unused),
-        )
+from symdyn.tables.columns.named import named_columns
+from symdyn.tables.observations.data import Indices, Observations
+from symdyn.tables.observations.long_form import entries_of, unused_labels
+from symdyn.tables.observations.roles import assign_roles
+from symdyn.tables.wording import listed, quoted
 
 
 def observations(
@@ -106,10 +29,10 @@ def observations(
     by: Any = None,
 ) -> Observations:
     """The data for one fit. Groups share a t0."""
-    reader = _Reader(system, data, time, observe, sigma, t0, by)
-    if reader.entries.faults:
-        raise DataError(next(iter(reader.entries.faults.values())))
-    return reader.gather(np.arange(len(reader.entries.value)), None)
+    gatherer = _Gatherer(system, data, time, observe, sigma, t0, by)
+    if gatherer.entries.faults:
+        raise DataError(next(iter(gatherer.entries.faults.values())))
+    return gatherer.gather(np.arange(len(gatherer.entries.value)), None)
 
 
 def observations_each(
@@ -122,22 +45,22 @@ def observations_each(
     by: Any = None,
 ) -> "EachGroup":
     """The data for a fit of each group. What is wrong with the whole table is raised at once."""
-    return EachGroup(_Reader(system, data, time, observe, sigma, t0, by))
+    return EachGroup(_Gatherer(system, data, time, observe, sigma, t0, by))
 
 
 class EachGroup:
     """Yields `(label, Observations or DataError)` for each of `groups`, which `by` names."""
 
-    def __init__(self, reader: "_Reader") -> None:
-        self._reader = reader
-        self.by, self.groups = reader.roles.by, tuple(reader.entries.groups)
-        self.ungrouped = len(np.unique(reader.entries.position[reader.entries.group < 0]))
+    def __init__(self, gatherer: "_Gatherer") -> None:
+        self._gatherer = gatherer
+        self.by, self.groups = gatherer.roles.by, tuple(gatherer.entries.groups)
+        self.ungrouped = len(np.unique(gatherer.entries.position[gatherer.entries.group < 0]))
 
     def __len__(self) -> int:
         return len(self.groups)
 
     def __iter__(self) -> Iterator[tuple[Any, Observations | DataError]]:
-        entries = self._reader.entries
+        entries = self._gatherer.entries
         faults = {int(entries.group[entry]): fault for entry, fault in entries.faults.items()}
         order = np.argsort(entries.group, kind="stable")
         edges = np.searchsorted(entries.group[order], np.arange(len(self) + 1)).tolist()
@@ -146,34 +69,41 @@ class EachGroup:
                 yield label, DataError(faults[index])
                 continue
             try:
-                yield label, self._reader.gather(order[edges[index] : edges[index + 1]], index)
+                yield label, self._gatherer.gather(order[edges[index] : edges[index + 1]], index)
             except DataError as error:
                 yield label, error.with_traceback(None)
 
 
-class _Reader:
+class _Gatherer:
     def __init__(
         self, system: System, data: Any, time: Any, observe: Any, sigma: Any, t0: Any, by: Any
     ) -> None:
+        if isinstance(data, str | os.PathLike):
+            from symdyn.tables.read import read_table  # pandas is slow to import
+
+            data = read_table(data, keep_text=True)
         self.system, self.t0 = system, t0
-        self.table = table = as_table(data)
+        self.table = table = named_columns(data)
         if not len(table.rows):
             raise DataError("The data have no rows.")
         self.roles = assign_roles(system, table, time, observe, sigma, by)
         self.entries = entries = entries_of(table, self.roles)
         self.unused = unused_labels(table, self.roles)
+        notes = *table.attrs.get("notes", ()), *self.roles.notes, entries.time_column.note
+        self.notes = tuple(filter(None, notes))
         self.timed = ~np.isnan(entries.time)
         self.usable = self.timed & ~np.isnan(entries.value) & (entries.group >= 0)
 
     def gather(self, chosen: Indices, only: int | None) -> Observations:
         """The observations among the `chosen` entries, which are all those of group `only`."""
-        entries, roles, curve = self.entries, self.roles, self.system.kind == "curve"
+        entries, roles, curve = self.entries, self.roles, self.system.is_explicit
         kept = chosen[self.usable[chosen]]
         if not len(kept):
             raise DataError(f"No row has both a time in {quoted(roles.time)} and a value to fit.")
-        timing = entries.time[kept], self.t0, entries.unit
+        of_day = entries.time_column.of_day
+        timing = entries.time[kept], self.t0, entries.time_column.unit
         if self.system.start is None:
-            clock = clock_for(*timing, curve=curve, from_first=entries.of_day)
+            clock = clock_for(*timing, curve=curve, from_first=of_day)
         else:
             clock = shared_clock(*timing, self.system.origin)
         time = clock.measure(entries.time[kept])
@@ -188,6 +118,7 @@ class _Reader:
         else:
             group, groups = np.zeros(len(kept), dtype=np.intp), (entries.groups[only or 0],)
         left_out, notes = self._left_out(chosen, kept, clock, groups if only is None else None)
+        is_t0_given = curve or self.t0 is not None or clock.is_shared
         result = Observations(
             time=time,
             value=entries.value[kept],
@@ -203,20 +134,10 @@ class _Reader:
             clock=clock,
             time_column=roles.time,
             left_out=left_out + self.table.attrs.get("left_out", 0) * (only is None),
-            notes=(
-                *self.table.attrs.get("notes", ()),
-                *roles.notes,
-                *entries.notes,
-                *notes,
-                *_near_twins(groups),
-            ),
+            notes=(*self.notes, *notes, *_near_twins(groups)),
             source=self.table.source,
             unused=tuple(column.take(entries.position[kept]) for column in self.unused),
-            t0_rule="kept"
-            if curve or self.t0 is not None or clock.is_shared
-            else "first"
-            if entries.of_day
-            else "calendar",
+            t0_rule="kept" if is_t0_given else "first" if of_day else "calendar",
         )
         return _checked(result, self.system)
 
@@ -261,7 +182,7 @@ def _near_twins(groups: tuple[Any, ...]) -> list[str]:
 
 
 def _checked(data: Observations, system: System) -> Observations:
-    if system.kind == "curve":
+    if system.is_explicit:
         return data
     first = int(data.time.argmin())
     if data.time[first] < 0:
@@ -271,7 +192,7 @@ def _checked(data: Observations, system: System) -> Observations:
             f"earlier. {remedy} {data.clock.text(data.time[first])} or before, or drop the "
             "earlier rows."
         )
-    if system.kind != "map":
+    if not system.is_discrete:
         return data
     steps = np.rint(data.time)
     between = np.flatnonzero(np.abs(data.time - steps) > 1e-9)

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted
-from symdyn.tables.headings import names_date, names_time
+from symdyn.tables.cells.headings import names_date, names_time
+from symdyn.tables.wording import quoted
 
 _SEASON = re.compile(r"([12]\d{3}) ?[-/–] ?(\d\d|\d{4})")
 _MONTH_FIRST = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/.](?P<year>(?:1[89]|20)\d\d)")
@@ -113,10 +113,3 @@ def days_from_first(
             "days up to it depend on the year. Add it, as in 23.04.2020, or add a column 'year'."
         )
     return [None if day is None else day - earliest for day in dates]
-
-
-def date_or_number(cell: Any, where: str) -> DataError:
-    return DataError(
-        f"{quoted(cell)} in {where} may be a day and a month, or a number. Read the table with "
-        f"{option('dayfirst', True)} for the first, or {option('decimal', '.')} for the second."
-    )

@@ -13,9 +13,11 @@ from openpyxl.utils.cell import column_index_from_string
 
 from symdyn.core.errors import DataError, silenced
 from symdyn.core.names import counted, suggestion
-from symdyn.tables.cells import folded, listed, option, quoted, tidy
-from symdyn.tables.grid import MAX_BYTES, Grid, Row, check_size
-from symdyn.tables.numerals import is_value
+from symdyn.tables.cells.numbers import is_value
+from symdyn.tables.cells.text import folded, tidy
+from symdyn.tables.grid.file_bytes import MAX_BYTES
+from symdyn.tables.grid.rows import Grid, GridRow, check_size
+from symdyn.tables.wording import listed, option, quoted
 
 MAX_UNPACKED = 5 * MAX_BYTES
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)["']""")
@@ -24,10 +26,8 @@ _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
 
 def read_sheet(raw: bytes, source: str, sheet: Any) -> Grid:
     try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-            > MAX_UNPACKED
-        ):
+        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+        if sum(part.file_size for part in parts) > MAX_UNPACKED:
             raise DataError(f"{source} unpacks to more than {MAX_UNPACKED // 10**6} MB, the limit.")
         with silenced(Warning):  # openpyxl's, about styles and extensions
             return _read(raw, source, sheet)
@@ -71,7 +71,7 @@ def _title(titles: list[str], sheet: Any, source: str) -> str:
     raise DataError(f"{source} has no sheet {quoted(sheet)}. {suggestion(str(sheet), titles)}")
 
 
-def _cells(page: Any, source: str) -> tuple[list[Row], set[str]]:
+def _cells(page: Any, source: str) -> tuple[list[GridRow], set[str]]:
     """The rows, and the cells that are stored without a value."""
     page.reset_dimensions()  # some programs state a wrong size
     blanks: set[str] = set()
@@ -86,7 +86,7 @@ def _cells(page: Any, source: str) -> tuple[list[Row], set[str]]:
             if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
         )
         if any(cell != "" for cell in cells):
-            rows.append(Row(number, cells))
+            rows.append(GridRow(number, cells))
     return rows, blanks
 
 
@@ -118,7 +118,7 @@ def _merged(page: Any) -> Iterator[tuple[int, int, int]]:
                 yield column_index_from_string(letters.decode()) - 1, int(top), int(foot)
 
 
-def _fill_merged(page: Any, rows: list[Row], source: str) -> int:
+def _fill_merged(page: Any, rows: list[GridRow], source: str) -> int:
     """Give a cell that is merged downwards to each row of data that it spans."""
     numbers, filled, visited = [row.number for row in rows], 0, 0
     for column, top, foot in _merged(page):
@@ -142,8 +142,8 @@ def _plain(value: Any) -> Any:
     return "" if value is None else value
 
 
-def _holds_table(rows: list[Row]) -> bool:
-    return sum(sum(map(is_value, row.cells)) >= 2 for row in rows[:500]) >= 2
+def _holds_table(rows: list[GridRow]) -> bool:
+    return sum(len(row.value_places()) >= 2 for row in rows[:500]) >= 2
 
 
 def _refuse_bare_formulas(raw: bytes, title: str, blanks: set[str], source: str) -> None:

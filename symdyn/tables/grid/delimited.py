@@ -1,50 +1,24 @@
-"""A file as rows of cells, before any has a meaning."""
+"""CSV and its kin as rows of cells."""
 
 import csv
 import io
-import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import islice
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted, tidy
-from symdyn.tables.decoding import decode
-from symdyn.tables.numerals import is_value
+from symdyn.tables.cells.numbers import is_value
+from symdyn.tables.cells.text import tidy
+from symdyn.tables.grid.file_bytes import decode
+from symdyn.tables.grid.rows import Grid, GridRow, check_size
+from symdyn.tables.wording import option, quoted
 
-MAX_BYTES = 100_000_000
-MAX_CELLS = 20_000_000
 _SEPARATORS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 0.9, " ": 0.7}  # with the weight of evidence
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-class Row(NamedTuple):
-    number: int  # as an editor or a spreadsheet shows it
-    cells: list[Any]  # "" where empty
-
-
-@dataclass
-class Grid:
-    rows: list[Row]  # without the empty ones
-    source: str
-    separator: str = ""  # none in a workbook
-    notes: list[str] = field(default_factory=list)
-
-
-def read_grid(path: Any, encoding: str | None, separator: str | None, sheet: Any) -> Grid:
-    raw = _contents(path)
-    source = quoted(Path(path).name)[1:-1]
-    if raw.startswith(b"PK\x03\x04"):
-        from symdyn.tables.workbook import read_sheet
-
-        return read_sheet(raw, source, sheet)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{source} is an old or locked workbook. Save it as xlsx or CSV.")
-    if sheet is not None:
-        raise DataError(f"{source} is a text file, so it has no sheets. Leave sheet out.")
+def read_delimited(raw: bytes, source: str, encoding: str | None, separator: str | None) -> Grid:
     text, notes = decode(raw, encoding, source)
     text = re.sub(r"\x00|\x1a|\x1b\[[0-9;]*m", "", text)  # padding and terminal colours
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
@@ -53,25 +27,6 @@ def read_grid(path: Any, encoding: str | None, separator: str | None, sheet: Any
     if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n':
         raise DataError(f"separator is one character, 'tab' or 'space', not {quoted(separator)}.")
     return Grid(list(_rows(text, mark, source)), source, mark, notes)
-
-
-def _contents(path: Any) -> bytes:
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"A table is read from a path, not from {type(path).__name__}.")
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        raise DataError(f"There is no file {str(path)[:300]!r}.") from None
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", error)
-        raise DataError(f"{str(path)[:300]!r} cannot be read: {reason}.") from None
-    if len(raw) > MAX_BYTES:
-        raise DataError(
-            f"{Path(path).name} is larger than {MAX_BYTES // 10**6} MB, the limit. Read it with "
-            "pandas and pass the DataFrame."
-        )
-    return raw
 
 
 def _records(text: str, separator: str) -> Any:
@@ -99,7 +54,7 @@ def _sniff(text: str) -> str:
     return max(_SEPARATORS, key=evidence)
 
 
-def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
+def _rows(text: str, separator: str, source: str) -> Iterator[GridRow]:
     reader, number, count = _records(text, separator), 1, 0
     try:
         for cells in reader:
@@ -107,7 +62,7 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
                 _refuse_swallowed_rows(cells, separator, f"row {number} of {source}")
             cells = [cell if cell.isalnum() and cell.isascii() else tidy(cell) for cell in cells]
             if any(cells):
-                yield Row(number, cells)
+                yield GridRow(number, cells)
             number, count = reader.line_num + 1, count + len(cells)
             check_size(count, source)
     except csv.Error:
@@ -126,11 +81,3 @@ def _refuse_swallowed_rows(cells: list[str], separator: str, where: str) -> None
                     f"A quotation mark in {where} is not closed, so the rows after it would be "
                     "lost. Close it or remove it."
                 )
-
-
-def check_size(cells: int, source: str) -> None:
-    if cells > MAX_CELLS:
-        raise DataError(
-            f"{source} has more than {MAX_CELLS:,} cells, the limit. Read it with pandas and pass "
-            "the DataFrame."
-        )

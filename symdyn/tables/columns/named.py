@@ -1,6 +1,6 @@
-"""A DataFrame, a mapping or a file as named columns."""
+"""A DataFrame or a mapping as named columns."""
 
-import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
 from symdyn.core.names import name_of, suggestion
-from symdyn.tables.cells import folded, listed, quoted
+from symdyn.tables.cells.dates import is_moment
+from symdyn.tables.cells.text import folded, is_missing
+from symdyn.tables.columns.arrays import is_mostly_read, read_numbers
+from symdyn.tables.wording import cell_text, listed, quoted
 
 
 @dataclass
-class Table:
+class NamedColumns:
     """Columns by name, with each row's number as its user knows it."""
 
     columns: dict[str, Any]
@@ -54,18 +57,10 @@ class Table:
         raise DataError(f"The data have no column {quoted(name)} for {role}. {near}{hint}")
 
     def where(self, position: int, column: str) -> str:
-        return f"column {quoted(column)}, {row_text(self.rows[position], self.source)}"
+        return cell_text(column, self.rows[position], self.source)
 
 
-def row_text(row: int, source: str | None) -> str:
-    return f"row {row} of {source}" if source else f"row {row}"
-
-
-def as_table(data: Any) -> Table:
-    if isinstance(data, str | os.PathLike):
-        from symdyn.tables.read import read_table
-
-        data = read_table(data, keep_text=True)
+def named_columns(data: Any) -> NamedColumns:
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
@@ -94,26 +89,24 @@ def _array(name: str, column: Any) -> NDArray[Any]:
     return array
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> Table:
+def _from_mapping(data: Mapping[Any, Any]) -> NamedColumns:
     names = [key if isinstance(key, str) else name_of(key) for key in data]
     columns = {name: _array(name, x) for name, x in zip(names, data.values(), strict=True)}
     lengths = {len(column) for column in columns.values()}
     if len(lengths) > 1:
         sizes = listed([f"{quoted(name)} has {len(column)}" for name, column in columns.items()])
         raise DataError(f"The columns differ in length: {sizes}. Fill the gaps with NaN.")
-    return Table(columns, np.arange(max(lengths, default=0)))
+    return NamedColumns(columns, np.arange(max(lengths, default=0)))
 
 
-def _from_frame(frame: Any) -> Table:
+def _from_frame(frame: Any) -> NamedColumns:
     index = frame.index
-    if any(name is not None for name in index.names) or index.dtype.kind in "Mmf":
-        levels = [
-            ("time" if name is None else str(name), index.get_level_values(level))
-            for level, name in enumerate(index.names)
-            if ("time" if name is None else name) not in frame.columns
-        ]
-    else:
-        levels = []
+    is_data = any(name is not None for name in index.names) or index.dtype.kind in "Mmf"
+    levels = [
+        ("time" if name is None else str(name), index.get_level_values(level))
+        for level, name in enumerate(index.names)
+        if is_data and ("time" if name is None else name) not in frame.columns
+    ]
     pairs = [*levels, *((str(name), column) for name, column in frame.items())]
     columns = {name: np.asarray(column) for name, column in pairs}
     names = [name for name, _ in pairs] if len(columns) < len(pairs) else []
@@ -122,8 +115,8 @@ def _from_frame(frame: Any) -> Table:
     rows = np.asarray(index, dtype=np.int64) if numbered else np.arange(len(frame))
     lines = _file_rows(rows, frame.attrs) if numbered else None
     if lines is None:
-        return Table(columns, rows, None, frame.attrs, repeated)
-    return Table(columns, lines, frame.attrs["source"], frame.attrs, repeated)
+        return NamedColumns(columns, rows, None, frame.attrs, repeated)
+    return NamedColumns(columns, lines, frame.attrs["source"], frame.attrs, repeated)
 
 
 def _file_rows(rows: NDArray[np.int64], attrs: Mapping[str, Any]) -> NDArray[np.int64] | None:
@@ -133,3 +126,22 @@ def _file_rows(rows: NDArray[np.int64], attrs: Mapping[str, Any]) -> NDArray[np.
         return None
     lines = np.concatenate([np.arange(first, first + count) for first, count in runs])
     return lines if np.array_equal(rows, np.arange(len(lines))) else None
+
+
+def holds_numbers(table: NamedColumns, name: str) -> bool:
+    """Remarks, and the row numbers that pandas and R write out, are nobody's measurements."""
+    column = table.columns[name]
+    if re.fullmatch(r"Unnamed: \d+|", name) and len(table.columns) > 2:
+        steps = np.diff(read_numbers(column).values)
+        if (steps == 1).all():
+            return False
+    numeric = column.dtype.kind != "b" and is_mostly_read(read_numbers(column))
+    return numeric or (table.is_in_doubt(name) and not holds_moments(table, name))
+
+
+def holds_moments(table: NamedColumns, name: str) -> bool:
+    column = table.columns[name]
+    if column.dtype.kind != "O":
+        return column.dtype.kind in "Mm"
+    cell = next((cell for cell in column if not is_missing(cell)), None)
+    return is_moment(cell)

@@ -2,7 +2,7 @@
 
 import re
 
-from symdyn.tables.durations import unit_of
+from symdyn.tables.cells.durations import unit_of
 
 _TIME_WORD = re.compile(
     r"(elapsed[ _]?)?(t|h|hr|yr|time|date|datetime|timestamp|year|month|week|day|hour|minute|min"

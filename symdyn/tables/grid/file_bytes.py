@@ -1,11 +1,15 @@
-"""Bytes into text."""
+"""A file's bytes, and their text in whatever encoding."""
 
 import codecs
+import os
 import re
+from pathlib import Path
+from typing import Any
 
 from symdyn.core.errors import DataError, warn
-from symdyn.tables.cells import option, quoted
+from symdyn.tables.wording import option, quoted
 
+MAX_BYTES = 100_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -17,6 +21,25 @@ _CODE_PAGES = [
     *("gb18030", "mac_roman", "cp850"),
 ]
 _STRAY = re.compile("[\udc80-\udcff]")
+
+
+def read_bytes(path: Any) -> bytes:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"A table is read from a path, not from {type(path).__name__}.")
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise DataError(f"There is no file {str(path)[:300]!r}.") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", error)
+        raise DataError(f"{str(path)[:300]!r} cannot be read: {reason}.") from None
+    if len(raw) > MAX_BYTES:
+        raise DataError(
+            f"{Path(path).name} is larger than {MAX_BYTES // 10**6} MB, the limit. Read it with "
+            "pandas and pass the DataFrame."
+        )
+    return raw
 
 
 def decode(raw: bytes, encoding: str | None, source: str) -> tuple[str, list[str]]:

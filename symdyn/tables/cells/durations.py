@@ -1,9 +1,12 @@
-"""Durations that are written with their units: 600s, 1 h 30 min, 2.5 days."""
+"""Units of time, and durations that are written with them: 600s, 1 h 30 min, 2.5 days."""
 
 import re
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
+
+from symdyn.core.errors import DataError
+from symdyn.tables.wording import quoted
 
 SECONDS = {
     "seconds": 1,
@@ -28,6 +31,7 @@ _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *w
 _PART = re.compile(r"(\d{1,12}(?:\.\d+|,\d\d?)?) ?([a-z]+)\.?,? ?", re.A)
 _PARTS = re.compile(rf"(?:{_PART.pattern}){{1,5}}", re.A)
 LONGEST = 1e12  # seconds; well within what NumPy holds as microseconds
+_SHORT = {"s": "sec", "h": "hour", "hr": "hour", "d": "day", "y": "year", "yr": "year"}
 
 
 def unit_of(word: str) -> str | None:
@@ -60,3 +64,13 @@ def spelt_units(cells: Sequence[Any]) -> set[str]:
     """The units in use, if most of the cells are such durations."""
     parts = [_parts(cell) for cell in cells if cell is not None and str(cell) not in ("0", "0.0")]
     return {unit for part in parts for unit in part} if 2 * parts.count({}) < len(parts) else set()
+
+
+def unit_named(name: Any) -> str:
+    """The full name of a unit of time, from the whole or the start of it."""
+    typed = str(name).strip().casefold()
+    typed = _SHORT.get(typed, typed)
+    matches = [unit for unit in SECONDS if len(typed) > 2 and unit.startswith(typed)]
+    if not matches:
+        raise DataError(f"{quoted(name)} is not a unit of time. Choose from: {', '.join(SECONDS)}.")
+    return matches[0]

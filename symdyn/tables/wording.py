@@ -1,37 +1,7 @@
-"""What every reader of cells shares: missing values, tidy text and the wording of options."""
+"""How messages name cells, rows and options."""
 
 import re
-import unicodedata
 from typing import Any
-
-_MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "missing", "no data"}
-    | {"#n/a", "#na", "<na>", "\\n", "(null)", "-", "--", "---", "–", "—", "−", ".", "..", "?"}
-)
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
-
-
-def tidy(text: str) -> str:
-    """The text without invisible marks, and with each run of spaces as one space."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-    return " ".join(text.split())
-
-
-def folded(name: Any) -> str:
-    """A name without the differences that people do not mean: case, spaces and underscores."""
-    return "".join(tidy(unicodedata.normalize("NFKC", str(name))).casefold().split()).replace(
-        "_", ""
-    )
-
-
-def is_missing(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return tidy(cell).casefold() in _MISSING
-    try:
-        return cell is None or bool(cell != cell)
-    except (TypeError, ValueError):  # pandas.NA has no truth value, and neither has an array
-        return not hasattr(cell, "__len__")
 
 
 def option(keyword: str, value: Any) -> str:
@@ -45,6 +15,10 @@ def option(keyword: str, value: Any) -> str:
         return f'{keyword}="{value}" (--{flag}={value})'
     typed = value if re.fullmatch(r"[\w.,:-]+", value) else f'"{value}"'
     return f'{keyword}="{value}" (--{flag} {typed})'
+
+
+def either(first: str, second: str) -> str:
+    return f"Read the table with {first} for the first, or {second} for the second."
 
 
 def quoted(cell: Any) -> str:
@@ -65,3 +39,11 @@ def unread_text(cell: Any, where: str, need: str) -> str:
         f"{quoted(cell)} in {where} is not {need}. Correct it, or if it marks a gap read the table "
         f"with {gap}."
     )
+
+
+def row_text(row: int, source: str | None) -> str:
+    return f"row {row} of {source}" if source else f"row {row}"
+
+
+def cell_text(column: str, row: int, source: str | None) -> str:
+    return f"column {quoted(column)}, {row_text(row, source)}"

@@ -7,10 +7,11 @@ from typing import Any
 
 from symdyn.core.errors import DataError
 from symdyn.core.names import counted
-from symdyn.tables.appendix import appendix_start
-from symdyn.tables.cells import folded, is_missing, listed, option, quoted
-from symdyn.tables.grid import Grid, Row, check_size
-from symdyn.tables.numerals import is_value
+from symdyn.tables.cells.numbers import is_value
+from symdyn.tables.cells.text import folded, is_missing
+from symdyn.tables.grid.rows import Grid, GridRow, check_size
+from symdyn.tables.layout.trailing_block import trailing_block_start
+from symdyn.tables.wording import listed, option, quoted
 
 _SUMMARY = re.compile(
     r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|sd"
@@ -24,7 +25,7 @@ _UNIT = re.compile(
 @dataclass
 class Layout:
     names: list[str]
-    body: list[Row]  # each as long as `names`
+    body: list[GridRow]  # each as long as `names`
     left_out: int
     notes: list[str]
 
@@ -32,26 +33,26 @@ class Layout:
 class _Shape:
     """Judges rows by the columns in which most rows hold a number or a date."""
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[GridRow]) -> None:
         sample = rows[:: max(1, len(rows) // 500)]
-        places = [[i for i, cell in enumerate(row.cells) if is_value(cell)] for row in sample]
+        places = [row.value_places() for row in sample]
         places = [found for found in places if len(found) > 1] or list(filter(None, places))
         counts = Counter(index for found in places for index in found)
         self.typed = sorted(index for index, count in counts.items() if 2 * count >= len(places))
 
-    def _typed_cells(self, row: Row) -> list[Any]:
-        return [row.cells[index] if index < len(row.cells) else "" for index in self.typed]
+    def _typed_cells(self, row: GridRow) -> list[Any]:
+        return [row.cell(index) for index in self.typed]
 
-    def has_values(self, row: Row) -> bool:
+    def has_values(self, row: GridRow) -> bool:
         return any(map(is_value, self._typed_cells(row)))
 
-    def is_full(self, row: Row) -> bool:
+    def is_full(self, row: GridRow) -> bool:
         return all(map(is_value, self._typed_cells(row)))
 
-    def has_words(self, row: Row) -> bool:
+    def has_words(self, row: GridRow) -> bool:
         return any(not is_value(cell) and not is_missing(cell) for cell in self._typed_cells(row))
 
-    def could_be_header(self, row: Row) -> bool:
+    def could_be_header(self, row: GridRow) -> bool:
         if self.has_values(row):
             return False
         cells = self._typed_cells(row)
@@ -63,7 +64,7 @@ def find_layout(grid: Grid, header: int | None) -> Layout:
     rows = grid.rows if not header else [row for row in grid.rows if row.number >= header]
     if header and (not rows or rows[0].number != header):
         raise DataError(f"Row {header} of {grid.source} is empty, so it cannot be the header.")
-    rows = rows[: appendix_start(rows)]
+    rows = rows[: trailing_block_start(rows)]
     shape = _Shape(rows[1:] if header else rows)
     if not shape.typed:
         raise DataError(f"{grid.source} {'has no rows of numbers' if rows else 'is empty'}.")
@@ -91,22 +92,22 @@ def find_layout(grid: Grid, header: int | None) -> Layout:
     return Layout(*_rectangle(names, body, grid.source), len(others), notes)
 
 
-def _first(row: Row) -> str:
+def _first(row: GridRow) -> str:
     return str(next(cell for cell in row.cells if cell != ""))
 
 
-def _is_comment(row: Row, shape: _Shape) -> bool:
+def _is_comment(row: GridRow, shape: _Shape) -> bool:
     first = row.cells[0]
     return isinstance(first, str) and first[:1] == "#" and not _is_record(row, shape)
 
 
-def _is_record(row: Row, shape: _Shape) -> bool:
+def _is_record(row: GridRow, shape: _Shape) -> bool:
     """Whether a row that starts with # is data all the same: a gap, an error or plot #3."""
     spreadsheet = re.fullmatch(r"#[A-Z/0]+[!?]?", row.cells[0]) and shape.has_values(row)
     return bool(spreadsheet) or (shape.typed[0] > 0 and shape.has_values(row))
 
 
-def _header_place(rows: list[Row], shape: _Shape, source: str) -> int | None:
+def _header_place(rows: list[GridRow], shape: _Shape, source: str) -> int | None:
     """The first row of names that real data follow."""
     names_at, values_seen = None, 0
     for place, row in enumerate(rows):
@@ -134,7 +135,7 @@ def _header_place(rows: list[Row], shape: _Shape, source: str) -> int | None:
     )
 
 
-def _end(rows: list[Row], start: int, shape: _Shape, source: str, chosen: bool) -> int:
+def _end(rows: list[GridRow], start: int, shape: _Shape, source: str, chosen: bool) -> int:
     """The place after the last row of data."""
     end = len(rows)
     for place in range(start, len(rows) - 2):
@@ -165,26 +166,26 @@ def _end(rows: list[Row], start: int, shape: _Shape, source: str, chosen: bool) 
     return end
 
 
-def _is_summary(row: Row) -> bool:
+def _is_summary(row: GridRow) -> bool:
     total = any(folded(cell).rstrip(":s") == "total" for cell in row.cells)
     return total or bool(_SUMMARY.match(_first(row)) and not is_missing(_first(row)))
 
 
-def _names(rows: list[Row], place: int) -> list[str]:
+def _names(rows: list[GridRow], place: int) -> list[str]:
     names = [str(cell).removesuffix(" 00:00:00") for cell in rows[place].cells]
     names[0] = re.sub(r"^# +(?=\S)|^#(?=[^\W\d])", "", names[0])
     given = [name for name in names if name]
     if len(set(given)) == len(given) or not place or sum(map(bool, rows[place - 1].cells)) < 2:
         return names
     # Repeated names are told apart by the row above, whose merged cells span several columns.
-    above, heading, joined = rows[place - 1].cells, "", []
+    above, heading, joined = rows[place - 1], "", []
     for index, name in enumerate(names):
-        heading = str(above[index]) if index < len(above) and above[index] != "" else heading
+        heading = str(above.cell(index)) or heading
         joined.append(f"{heading} {name}".strip() if name and given.count(name) > 1 else name)
     return joined
 
 
-def _refuse_ragged(grid: Grid, header: Row, body: list[Row]) -> None:
+def _refuse_ragged(grid: Grid, header: GridRow, body: list[GridRow]) -> None:
     """A row cut in the wrong places would shift its numbers into other columns."""
     named = max(index for index, cell in enumerate(header.cells) if cell != "") + 1
     width = {",": named, "": None}.get(grid.separator, len(header.cells))
@@ -203,7 +204,9 @@ def _refuse_ragged(grid: Grid, header: Row, body: list[Row]) -> None:
             )
 
 
-def _rectangle(names: list[str], body: list[Row], source: str) -> tuple[list[str], list[Row]]:
+def _rectangle(
+    names: list[str], body: list[GridRow], source: str
+) -> tuple[list[str], list[GridRow]]:
     width = max(len(names), *(len(row.cells) for row in body))
     check_size(width * len(body), source)
     for row in body:

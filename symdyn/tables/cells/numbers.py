@@ -8,9 +8,8 @@ from functools import lru_cache
 from typing import Any
 
 from symdyn.core.errors import DataError
-from symdyn.tables.cells import option, quoted
-from symdyn.tables.dates import looks_like_date
-from symdyn.tables.dials import minutes_of
+from symdyn.tables.cells.dates import is_moment
+from symdyn.tables.wording import either, option
 
 
 def _pattern(point: str, comma: str) -> re.Pattern[str]:
@@ -47,7 +46,7 @@ def is_value(cell: Any) -> bool:
     """Whether a cell is a number, a date or a time, as opposed to words."""
     if not isinstance(cell, str):
         return isinstance(cell, int | float | date | time | timedelta)
-    return is_number(cell) or minutes_of(cell) is not None or looks_like_date(cell)
+    return is_number(cell) or is_moment(cell)
 
 
 class Marks:
@@ -67,13 +66,13 @@ class Marks:
             elif point:
                 self.whole.append(abs(point))
 
-    def decimal(self, elsewhere: set[str], separator: str, where: Callable[[str], str]) -> str:
+    def decimal(self, elsewhere: set[str], separator: str, cite: Callable[[str], str]) -> str:
         """The column's mark, given the marks that other columns prove."""
         if len(self.proof) == 2:
             point, comma = self.proof["."], self.proof[","]
             raise DataError(
-                f"{quoted(point)} in {where(point)} is written with a decimal point, but "
-                f"{quoted(comma)} in {where(comma)} with a decimal comma. Write them one way."
+                f"{cite(point)} is written with a decimal point, but "
+                f"{cite(comma)} with a decimal comma. Write them one way."
             )
         if self.proof or not self.doubtful:
             return next(iter(self.proof), ".")
@@ -84,9 +83,8 @@ class Marks:
             return "."
         cell = next((cell for cell in self.doubtful if "," in cell), self.doubtful[0])
         raise DataError(
-            f"{quoted(cell)} in {where(cell)} may be {number_of(cell, '.'):g} or "
-            f"{number_of(cell, ','):g}. Read the table with {option('decimal', '.')} for the "
-            f"first, or {option('decimal', ',')} for the second."
+            f"{cite(cell)} may be {number_of(cell, '.'):g} or "
+            f"{number_of(cell, ','):g}. " + either(option("decimal", "."), option("decimal", ","))
         )
 
     def _may_be_counts(self, separator: str) -> bool:

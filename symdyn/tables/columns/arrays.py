@@ -1,4 +1,4 @@
-"""A column of any type as numbers, times or labels."""
+"""An array of any type as numbers, times or labels."""
 
 from collections.abc import Callable
 from datetime import timedelta
@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.names import natural_order
-from symdyn.tables.calendars import are_seasons, season_of
-from symdyn.tables.cells import is_missing, quoted, tidy
-from symdyn.tables.dates import are_clock_times, dates_of, looks_like_date
-from symdyn.tables.dials import durations_of
-from symdyn.tables.durations import spelt_duration, spelt_units
+from symdyn.tables.cells.clock_times import are_clock_times, durations_of
+from symdyn.tables.cells.dates import dates_of, looks_like_date
+from symdyn.tables.cells.durations import spelt_duration, spelt_units
+from symdyn.tables.cells.partial_dates import are_seasons, season_of
+from symdyn.tables.cells.text import is_missing, tidy
+from symdyn.tables.wording import quoted
 
 DATE, DURATION = "M8[us]", "m8[us]"
 
@@ -51,39 +52,43 @@ def is_mostly_read(read: Values) -> bool:
 def read_times(column: NDArray[Any], where: Callable[[int], str]) -> Values:
     """Floats, dates or durations, whichever most cells are."""
     if column.dtype.kind in "Mm":
-        return Values(column.astype(DATE if column.dtype.kind == "M" else DURATION), {})
+        return Values(_in_microseconds(column), {})
     numbers = read_numbers(column)
     if not numbers.unread:
         return numbers
     cells = [None if is_missing(cell) else _plain(cell) for cell in column.tolist()]
     if units := spelt_units(cells):
-        read = _gathered(cells, [spelt_duration(cell) for cell in cells], DURATION)
+        read = gathered(cells, [spelt_duration(cell) for cell in cells], DURATION)
         return read._replace(unit=units.pop() if len(units) == 1 else None)
     if is_mostly_read(numbers):
         return numbers
     durations, note = durations_of(cells, where)
     if found := [duration for duration in durations if duration is not None]:
         elapsed = note or any(isinstance(cell, timedelta) for cell in cells)
-        read = _gathered(cells, durations, DURATION)
+        read = gathered(cells, durations, DURATION)
         return read._replace(of_day=not elapsed and are_clock_times(found), note=note)
     if not are_seasons(cells) and any(map(looks_like_date, cells)):
-        return _gathered(cells, dates_of(cells, where), DATE)
+        return gathered(cells, dates_of(cells, where), DATE)
     years = [season_of(cell) for cell in cells]
     for cell, year in zip(cells, years, strict=True):
         if year:
             note = f"Each season counts as its first year: {quoted(cell)} as {year}."
-            return _gathered(cells, years, float)._replace(note=note)
+            return gathered(cells, years, float)._replace(note=note)
     return numbers
 
 
-def _gathered(cells: list[Any], read: list[Any], dtype: Any) -> Values:
+def _in_microseconds(times: Any) -> Any:
+    return times.astype(DATE if times.dtype.kind == "M" else DURATION)
+
+
+def gathered(cells: list[Any], read: list[Any], dtype: Any) -> Values:
     unread = {i: cell for i, cell in enumerate(cells) if cell is not None and read[i] is None}
     return Values(np.array(read, dtype), unread)
 
 
 def _plain(cell: Any) -> Any:
     if isinstance(cell, np.datetime64 | np.timedelta64):
-        return cell.astype(DATE if cell.dtype.kind == "M" else DURATION).item()
+        return _in_microseconds(cell).item()
     if hasattr(cell, "to_timestamp"):  # a pandas Period
         return cell.to_timestamp()
     return tidy(cell) if isinstance(cell, str) else cell
@@ -92,7 +97,7 @@ def _plain(cell: Any) -> Any:
 def read_labels(column: NDArray[Any]) -> tuple[NDArray[np.intp], list[Any]]:
     """Each row's index into the sorted labels, or -1 where it has none."""
     if column.dtype.kind in "Mm":
-        column = column.astype(DATE if column.dtype.kind == "M" else DURATION)
+        column = _in_microseconds(column)
     cells = column.tolist()
     # A label such as "none" or "NA" may well name a treatment or a region, so it stays.
     labels = {
@@ -108,3 +113,15 @@ def read_labels(column: NDArray[Any]) -> tuple[NDArray[np.intp], list[Any]]:
 
 def _label_order(label: Any) -> tuple[Any, ...]:
     return (0, label) if isinstance(label, int | float) else (1, natural_order(str(label)))
+
+
+class Labels(NamedTuple):
+    """A column that may name series. `codes` index `labels`, and are -1 for an empty cell."""
+
+    name: str
+    codes: NDArray[np.intp]
+    labels: list[Any]
+    is_numeric: bool
+
+    def take(self, positions: NDArray[np.intp] | slice) -> "Labels":
+        return self._replace(codes=self.codes[positions])

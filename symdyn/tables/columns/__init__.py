@@ -1,0 +1,1 @@
+"""Whole columns as numbers, times or labels, each read one way."""
