@@ -68,7 +68,7 @@ def table_entries(program: Program) -> list[sp.Expr]:
 
 
 def _job(program: Program, wrt: tuple[int, ...]) -> str:
-    """The text from which `jitcdde_build` makes the module. No user's name is in it."""
+    """The text from which `build` makes the module. No user's name is in it."""
     write = _SymEngineText({"order": "lex"}).doprint
     n, k, lags = len(program.states), len(wrt), range(len(program.lags))
     varying = program.system.has_varying_delay
@@ -142,7 +142,7 @@ def _built(system: System, wrt: tuple[int, ...]) -> ModuleType | str:
 
 def _compile(request: str) -> bytes:
     """A compiler that fails on the plainest model too is not asked again."""
-    command, builder = compiler(), f"{__package__}.jitcdde_build"
+    command, builder = compiler(), f"{__package__}.build"
     if fault := _faults.get(command):
         raise BuildFailed(fault)
     try:
