@@ -58,4 +58,7 @@ def since(times: Any, start: float) -> Any:
     """`elapsed` for an array."""
     import numpy as np
 
-    return np.vectorize(elapsed, otypes=[float])(times, start) if start else times
+    plain = times - start
+    if not start or (plain == np.rint(plain)).all():
+        return plain
+    return np.vectorize(elapsed, otypes=[float])(times, start)

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from symdyn.core.declaration import default_start
 from symdyn.core.errors import ModelError, warn
-from symdyn.core.expressions import Scope, as_expression
+from symdyn.core.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.limits import substitute
 from symdyn.core.names import name_of, suggestion
 from symdyn.core.system import System, checked_value
@@ -38,6 +37,8 @@ def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Exp
             value = values[known[name]] = own(as_expression(given, Scope(system.time, known)))
             if value.is_number:
                 checked_value(known[name], value)
+        elif isinstance(given, sp.Lambda) and isinstance(FUNCTIONS.get(name), type):
+            formulas[FUNCTIONS[name].__name__] = own(given)  # such as sech, once abstract
         else:
             hint = suggestion(name, [*system.parameter_names, *arities])
             raise ModelError(f"'{name}' is no parameter or abstract function of the model. {hint}")
@@ -45,8 +46,8 @@ def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Exp
     def apply(expression: sp.Expr) -> sp.Expr:
         if formulas:
             expression = expression.replace(
-                lambda node: isinstance(node, AppliedUndef) and node.name in formulas,
-                lambda call: formulas[call.name](*call.args),
+                lambda node: node.is_Function and type(node).__name__ in formulas,
+                lambda call: formulas[type(call).__name__](*call.args),
             ).replace(lambda node: isinstance(node, sp.Derivative | sp.Subs), lambda x: x.doit())
         return substitute(expression, values)
 

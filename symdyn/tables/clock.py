@@ -67,7 +67,7 @@ class Clock:
     def measure(self, times: NDArray[Any]) -> NDArray[np.float64]:
         """`to_model` for an array that is already of floats, dates or durations."""
         if times.dtype.kind == "f":
-            return since(times, self.t0) if self.is_shared else times - self.t0
+            return since(times, self.t0)
         if self.unit is None or (times.dtype.kind == "M" and self.origin is None):
             given = "dates" if times.dtype.kind == "M" else "durations"
             held = "durations" if self.unit else "plain numbers"

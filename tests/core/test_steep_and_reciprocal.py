@@ -77,3 +77,9 @@ def test_a_steep_power_in_compiled_c(power):
         pytest.skip("needs a C compiler")
     area = 1 + 50 * (np.pi / 300) / np.sin(np.pi / 300)
     assert model.simulate([100], {"K": 50}, engine="jitcdde")["y"] == pytest.approx([area])
+
+
+def test_a_function_that_text_now_knows_can_still_be_given_a_formula():
+    x = sp.Symbol("x")
+    model = sd.Model.parse("y(x) = sec(x)").subs({"sec": sp.Lambda(x, 2 * x)})
+    assert model.simulate([3])["y"] == [6]

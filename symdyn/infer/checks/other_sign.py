@@ -1,6 +1,7 @@
 """A parameter that is held positive, where the data want it negative."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -59,7 +60,7 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
     if best is None or 2 * (_least_cost(fit) - cost) < enough:
         return
     names, *others = (", ".join(map(str, trial.freed)) for trial in (best, *alike))
-    rss = np.square(fit.data.value - best.end.mean[0]).sum()
+    rss = min(np.square(fit.data.value - end.mean[0]).sum() for end in _searched(fit, best))
     yield Concern(
         "sign",
         f"The fit wants the other sign for {names}, which the model holds positive: with "
@@ -69,6 +70,14 @@ def wrong_sign(fit: Estimate) -> Iterator[Concern]:
         f"sign is meant, the model does not suit these data; bounds={{'{best.freed[0]}': "
         "(0, None)} says that it is.",
     )
+
+
+def _searched(fit: Estimate, trial: _Trial) -> Iterator[Descent]:
+    """The trial's end, and that of the whole search which following the advice would make."""
+    yield trial.end
+    with suppress(SymdynError):
+        search = Search(_freeing(fit, trial.freed), fit.options["seed"], None)
+        yield run_alone(search.run(None)).optima.ends
 
 
 def _follows_data(fit: Estimate) -> bool:
@@ -96,6 +105,7 @@ def _suspects(fit: Estimate) -> list[sp.Symbol]:
         is_adrift[fit.runaway] = False  # a capacity that is not felt yet
     # Populations, times and delays cannot be negative, and the user's own bounds are meant.
     sizes = [system.initial[index] for index in system.populations]
+    sizes *= bool(fit.data.value.min() >= 0)  # counts below 0 are of no population
     times = [x for jump in system.jumps for x in (*jump.at, jump.every) if x is not None]
     bound = {x for part in (*sizes, *times, *system.delays) for x in part.free_symbols}
     bound.update(unknowns.symbols[name] for name in unknowns.bounds)

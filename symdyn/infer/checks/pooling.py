@@ -1,7 +1,8 @@
 """Series that differ, fitted as if they were replicates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +24,25 @@ _LEAST_GAP = 0.03  # between the series, in standard deviations of their values
 def pooled_series(fit: Estimate) -> Iterator[Concern]:
     """Name the unused column whose labels best explain the residuals."""
     data = fit.data
-    if not data.unused:
+    splits = [(column, data.series()) for column in data.unused]
+    if len(data.groups) > 1 and not (fit.unknowns.per_group or fit.noise.is_correlated):
+        groups = Labels(", ".join(data.by), data.group, data.group_names, False)
+        splits.append((groups, fit.noise.rows))
+    if not splits:
         return
-    evidence = [_evidence(fit, column) for column in data.unused]
+    evidence = [_evidence(fit, *split) for split in splits]
     pvalue, share = min(evidence)
     if pvalue * len(evidence) < _SIGNIFICANCE:
-        column = data.unused[evidence.index((pvalue, share))]
+        place = evidence.index((pvalue, share))
+        column = splits[place][0]
+        if place == len(data.unused):
+            yield Concern(
+                "pooled",
+                f"The groups of {quoted(column.name)} differ, which explains {share:.0%} of the "
+                "scatter, but they share every parameter, so one curve was fitted through them "
+                "all. Name the parameters that differ with per_group=, or use fit_each.",
+            )
+            return
         names = [quoted(column.labels[code]) for code in np.unique(column.codes) if code >= 0]
         remedy = option("by", column.name)
         if data.by:
@@ -43,15 +57,16 @@ def pooled_series(fit: Estimate) -> Iterator[Concern]:
         )
 
 
-def _evidence(fit: Estimate, column: Labels) -> tuple[float, float]:
+def _evidence(fit: Estimate, column: Labels, series: Sequence[Any]) -> tuple[float, float]:
     """The p-value of a curve for each label against one for all, and the share it explains."""
     data, gradient = fit.data, fit.gradient
+    everyone = np.arange(len(data))
     deviance, count, extra, spare, scatter = 0.0, 0, 0, 0, 0.0
-    for rows in data.series():
+    for rows in series:
         parts = _parts(data.time[rows], column.codes[rows], column.is_numeric)
         if not parts:
             continue
-        kept = rows.start + np.concatenate(parts)
+        kept = everyone[rows][np.concatenate(parts)]
         sizes = [len(part) for part in parts]
         # The directions in which the model's curve can move stand in for refits.
         shapes = np.column_stack([np.ones(len(kept)), span_of(gradient[kept])])
@@ -78,7 +93,7 @@ def _parts(time: Array, codes: NDArray[np.intp], is_numeric: bool) -> list[NDArr
     parts = [part for part in parts if len(part) > 2 and time[part[0]] < time[part[-1]]]
     if len(parts) < 2 or sum(map(len, parts)) < 0.8 * len(time):
         return []
-    parts.sort(key=lambda part: int(part[0]))
+    parts.sort(key=lambda part: float(time[part[0]]))
     overlap = any(time[b[0]] < time[a[-1]] for a, b in pairwise(parts))
     return parts if overlap else []
 

@@ -1,6 +1,8 @@
 """Counts that were added up, so that each error is carried into all the later values."""
 
+import math
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from symdyn.engines.contract import Array
 from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.cells import listed, quoted
+from symdyn.tables.cells import quoted
 
 _FEWEST = 10
 _LEAST_EVIDENCE = 1.5  # in log-likelihood
@@ -28,7 +30,7 @@ def running_totals(fit: Estimate) -> Iterator[Concern]:
             yield Concern(
                 "running-totals",
                 f"The values in {quoted(data.columns[quantity])} look like running totals: they "
-                "never fall, and each carries the errors of those before it, so errors and "
+                "keep rising, and each carries the errors of those before it, so errors and "
                 "intervals are far too narrow. Fit the increments instead, each at the end of its "
                 f"interval, with noise='poisson' or 'negbin'. {_recipe(fit, quantity, own[0])}",
             )
@@ -36,7 +38,9 @@ def running_totals(fit: Estimate) -> Iterator[Concern]:
 
 def _could_be_totals(time: Array, value: Array) -> bool:
     steps = np.diff(value, prepend=0.0)
-    return bool((steps >= 0).all() and (steps == np.rint(steps)).all() and np.diff(time).all())
+    rises = (steps < 0).sum() <= len(steps) // 30  # a long record may hold a correction
+    is_whole = (steps == np.rint(steps)).all()
+    return bool(rises and is_whole and 0 <= value[0] <= value[-1] / 5 and np.diff(time).all())
 
 
 def _evidence(fit: Estimate, rows: slice) -> float:
@@ -54,7 +58,7 @@ def _evidence(fit: Estimate, rows: slice) -> float:
         return 0.0
     parts = own, np.column_stack([bends, value - mean])
     as_values = max(_loglik(*parts, np.maximum(value, 1.0) ** power, 0.0) for power in (0, 1, 2))
-    nearby = np.convolve(np.pad(np.diff(value), 1, "edge"), [1 / 3] * 3, "valid")
+    nearby = np.convolve(np.pad(np.abs(np.diff(value)), 1, "edge"), [1 / 3] * 3, "valid")
     rate = np.append(value[0], (np.abs(np.diff(mean)) + nearby) / 2) + 0.1
     own, rest = (np.diff(part, axis=0, prepend=0.0) for part in parts)
     # Counts vary at least as Poisson counts do, and clumped ones far more.
@@ -91,11 +95,20 @@ def _recipe(fit: Estimate, quantity: int, rows: slice) -> str:
         return f"The model must then give the change in {data.labels[quantity]} over one interval."
     rates = {state.diff(t): rate for state, rate in zip(system.states, system.rates, strict=True)}
     rate = text(system.in_own_time(total.diff(t).xreplace(rates))).replace(f"({t})", "")
-    moments = [f"{x + system.origin:.10g}" for x in time if x > 0]
-    when = f"at {listed(moments, 4)}"
+    moments = [_exactly(x + system.origin) for x in time if x > 0]
+    when = f"at {', '.join(moments)}"
     if np.ptp(steps) < 1e-6 * steps[0]:
-        when = f"every {steps[0]:.10g}"
-        when += f" from {moments[0]}" * bool(system.origin or time[0] % steps[0])
+        when = f"every {_exactly(steps[0])}"
+        is_aligned = abs(math.remainder(time[0] / steps[0], 1)) < 1e-9
+        when += f" from {moments[0]}" * (not is_aligned)
     lines = f"{name}' = {rate}; {name}({system.origin:.10g}) = 0; jump: {name} = 0 {when}"
     start = f", with t0 at {data.clock.text(0.0)}" * (system.start is None)
     return f'Add "{lines}" to the model and observe {name}{start}.'
+
+
+def _exactly(time: float) -> str:
+    """A month is 1/12: rounded, it would put each reset just before its count."""
+    short, ratio = f"{time:.10g}", Fraction(time).limit_denominator(400)
+    if math.isclose(float(short), time, rel_tol=1e-14):
+        return short
+    return str(ratio) if math.isclose(ratio, time, rel_tol=1e-12) else repr(float(time))

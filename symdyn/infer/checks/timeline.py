@@ -89,7 +89,8 @@ def calendar_year(fit: Estimate) -> Iterator[Concern]:
 def moved_phase(fit: Estimate) -> Iterator[Concern]:
     """A cycle with no fitted phase, which begins wherever the data happen to."""
     system, data, unknowns = fit.system, fit.data, fit.unknowns
-    if data.t0_rule == "kept" or not _is_shifted(fit):
+    is_chosen = data.t0_rule == "kept" and not (system.is_explicit and data.time.min() == 0)
+    if is_chosen or not _is_shifted(fit):
         return
     clock, t, free = data.clock, system.time, set(unknowns.wrt)
     values = _by_symbol(fit, unknowns.fixed | dict(fit.values))

@@ -36,6 +36,11 @@ class Space:
     def is_on_bound(self, theta: Array) -> NDArray[np.bool_]:
         return np.asarray((theta == self.low) | (theta == self.high))
 
+    def is_extreme(self, theta: Array) -> NDArray[np.bool_]:
+        """Which members have met the limits of floating point, as far from 0 an amplitude can."""
+        sizes = np.abs(np.where(theta == 0, 1.0, theta))
+        return np.asarray(((sizes > 1e280) | (sizes < 1e-280)).any(-1) & self.starts.is_remote)
+
     def on_log_scale(self, theta: Array) -> NDArray[np.bool_]:
         """A parameter that keeps its sign moves by factors, unless it is zero or additive."""
         return self.is_signed & (theta != 0)

@@ -64,7 +64,7 @@ def best_refits(objective: Objective, starts: Array, effort: Effort, y: Array) -
 def _refit_block(source: Generator, starts: Array, effort: Effort, block: tuple[int, int]) -> Array:
     with np.errstate(all="ignore"):
         ends = best_refits(source.objective, starts, effort, source.block(*block))
-    return ends.theta[ends.converged]
+    return ends.theta[ends.converged & ~source.objective.space.is_extreme(ends.theta)]
 
 
 def bootstrap(fit: Estimate, count: int, seed: int, method: str, executor: Any) -> Sample:

@@ -57,7 +57,10 @@ def time_to(fit: Estimate, state: Any, level: Any, group: Any) -> Derived:
         raise ModelError(f"A level is a number or an expression of parameters, not {text(mark)}.")
     gap, number = (quantity, float(mark)) if mark.is_number else (quantity - mark, 0.0)
     finder = Finder(fit, gap, number, one_group(fit.experiment, group))
-    label, found = f"time for {quantity_text(quantity)} to reach {text(mark)}", finder.fitted.time
+    label, found = (
+        f"time for {quantity_text(quantity)} to reach {_level_text(mark)}",
+        finder.fitted.time,
+    )
     if found == 0 == mark:
         warn(f"{quantity_text(quantity)} starts at 0, so this says nothing of a later return to 0.")
     if math.isinf(found) and system.is_explicit:
@@ -96,3 +99,7 @@ def _time_of(finder: Finder, label: str) -> Derived:
         shown=whole if finder.is_map else None,
     )
     return Derived(finder.fit, target)
+
+
+def _level_text(level: sp.Expr) -> str:
+    return f"{float(level):.12g}" if level.is_Float else text(level)

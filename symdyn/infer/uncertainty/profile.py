@@ -231,6 +231,9 @@ class Profiler:
                     return self._open(
                         side, False, f"the model cannot be solved beyond {inside.value:.4g}"
                     )
+            if self.space.is_extreme(point.theta):
+                why = "floating point cannot hold the curve; count its variable from near the data"
+                return self._open(side, False, f"beyond about {inside.value:.4g}, {why}")
             if point.height >= self.goal * (1 - _CLOSE):
                 return self._crossing(point, side)
             if abs(self.axis.place_of(np.array(point.value))[0] - point.place) > self.stride / 2:
