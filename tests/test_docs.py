@@ -9,6 +9,7 @@ import pytest
 
 import symdyn as sd
 from symdyn.cli import main
+from symdyn.infer.concern import KINDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,6 +49,15 @@ def test_the_api_page_names_everything_public():
     ]
     public = [name for name in (*sd.__all__, *members) if not name.startswith("_")]
     assert [name for name in public if not re.search(rf"[`.]{name}\b", page)] == []
+
+
+def test_each_code_of_a_warning_is_explained_once():
+    page = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `([\w-]+)` \|( ! | )\|", page, re.MULTILINE)
+    marks = [
+        (code, " ! " if x.is_serious else " ") for code, x in KINDS.items() if code != "unknown"
+    ]
+    assert sorted(rows) == sorted(marks)
 
 
 def test_ci_runs_the_test_command_of_the_readme():

@@ -152,3 +152,19 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(sd.DataError, match="No space"):
         sd.load(FORMAT_1).save(tmp_path / "fit.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    (RELEASED / "warnings.jsonl").read_bytes().splitlines(),
+    ids=lambda line: json.loads(line)["model"]["name"],
+)
+def test_the_warnings_of_format_1_get_their_codes(line, tmp_path):
+    (tmp_path / "old.json").write_bytes(line)
+    old = sd.load(tmp_path / "old.json")
+    codes = [warning.code for warning in old.warnings]
+    assert old.model.name in codes and "unknown" not in codes
+    assert old.warnings == json.loads(line)["warnings"]
+    old.save(tmp_path / "new.json")
+    assert json.loads((tmp_path / "new.json").read_bytes())["format"] == 2
+    assert [warning.code for warning in sd.load(tmp_path / "new.json").warnings] == codes
