@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
     from symdyn.derive.bifurcations import Bifurcation
     from symdyn.derive.closed_forms.peaks import Landmark
-    from symdyn.derive.closed_forms.solution import Solution
     from symdyn.derive.critical_delay import CriticalDelay
     from symdyn.derive.equilibria import Equilibrium
     from symdyn.derive.symmetries import Symmetries
     from symdyn.fit import Fit
+    from symdyn.solution import Solution
     from symdyn.trajectory import Trajectory
 
 Params = Mapping[Any, Any]
@@ -165,7 +165,7 @@ class Model(Mathematics, ModelFigures):
 
     def solve(self, timeout: float = 10.0) -> Solution:
         """The closed form, explicit or implicit. Raises NoClosedForm within `timeout` seconds."""
-        from symdyn.derive.closed_forms.solve import solve
+        from symdyn.solution import solve
 
         return solve(self._system, timeout)
 

@@ -1,1 +1,1 @@
-"""The algebra of closed forms: building, tidying, verifying and evaluating them."""
+"""Algebra that knows nothing of models: terms, signs, integrals and tidy formulas."""

@@ -16,17 +16,17 @@ class TooMuchEffort(BaseException):
 
 
 @dataclass
-class Effort:
+class EffortSpent:
     allowed: float
     spent: int = 0
 
 
-_current: ContextVar[Effort | None] = ContextVar("effort", default=None)
+_current: ContextVar[EffortSpent | None] = ContextVar("effort", default=None)
 
 
 @contextmanager
-def effort_up_to(allowed: float) -> Iterator[Effort]:
-    token = _current.set(effort := Effort(allowed))
+def effort_up_to(allowed: float) -> Iterator[EffortSpent]:
+    token = _current.set(effort := EffortSpent(allowed))
     try:
         yield effort
     finally:

@@ -10,29 +10,29 @@ from symdyn.derive.algebra.terms import factored, merged, terms
 _MOST_REARRANGEMENTS = 4
 
 
-class Root(NamedTuple):
+class OnlyRoot(NamedTuple):
     """The only root, which exists just where all of `needs` are positive."""
 
     value: sp.Expr
     needs: tuple[sp.Expr, ...] = ()
 
 
-NEVER = Root(sp.oo, (sp.S.NegativeOne,))
+NEVER = OnlyRoot(sp.oo, (sp.S.NegativeOne,))
 
 
 def isolate(
     f: sp.Expr, v: sp.Expr, t: sp.Symbol, positive: Collection[sp.Expr] = (), depth: int = 0
-) -> Root | None:
+) -> OnlyRoot | None:
     """The t at which f is v; None if it cannot be found. `positive` lists parts known to be so."""
 
-    def then(inner: sp.Expr, value: sp.Expr, *needs: sp.Expr) -> Root | None:
+    def then(inner: sp.Expr, value: sp.Expr, *needs: sp.Expr) -> OnlyRoot | None:
         if any(need.is_nonpositive for need in needs):
             return NEVER
         root = isolate(inner, value, t, positive, depth)
-        return root and Root(root.value, (*needs, *root.needs))
+        return root and OnlyRoot(root.value, (*needs, *root.needs))
 
     if f == t or not f.has(t):
-        return Root(v) if f == t else NEVER
+        return OnlyRoot(v) if f == t else NEVER
     if f.is_Add or f.is_Mul:
         constant, rest = f.as_independent(t)
         if rest != f:
@@ -98,7 +98,7 @@ def _is_positive(part: sp.Expr, positive: Collection[sp.Expr]) -> bool:
 
 def _rearranged(
     gap: sp.Expr, t: sp.Symbol, positive: Collection[sp.Expr], depth: int
-) -> Root | None:
+) -> OnlyRoot | None:
     """A sum of two terms is 0 where their ratio, which may be simpler, is a constant."""
     for form in (lambda: gap, lambda: _numerator(gap)):
         parts = list(terms(form(), t).items())

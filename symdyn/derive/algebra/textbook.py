@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import factored, terms, total_of, with_powers
 
 _LONG = 400  # operations; beyond this, rearranging takes long and helps no reader

@@ -9,12 +9,12 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.algebra.inequalities import compared
-from symdyn.derive.algebra.plain_equations import Values, substituted
-from symdyn.derive.algebra.special import Even, Odd, opened, square_root, waves
+from symdyn.derive.algebra.smooth_functions import Even, Odd, opened, square_root, waves
 from symdyn.derive.algebra.terms import factored, is_defined, polynomial, sign_of
 from symdyn.derive.algebra.textbook import tidy
-from symdyn.derive.algebra.verify import holds
 from symdyn.derive.closed_forms.form import Form, by_rules
+from symdyn.derive.rules.contract import Values, substituted
+from symdyn.derive.verification.random_points import holds
 
 _MOST_DIVISORS = 4  # with more, the coincidences among them are too many to list
 

@@ -9,13 +9,13 @@ from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import Line, text
 from symdyn.core.system import System
 from symdyn.derive.algebra.effort import TooMuchEffort, effort_up_to
-from symdyn.derive.algebra.ends import End, ends_of
-from symdyn.derive.algebra.implicit import barriers
-from symdyn.derive.algebra.plain_equations import Found, Implicit, Problem, Translation, Values
 from symdyn.derive.algebra.terms import is_defined
-from symdyn.derive.algebra.verify import holds
-from symdyn.derive.rules import apply_rules
+from symdyn.derive.closed_forms.ends import End, barriers, ends_of
+from symdyn.derive.closed_forms.translation import Translation
+from symdyn.derive.rules.contract import Equations, Found, Implicit, Values
+from symdyn.derive.rules.order import apply_rules
 from symdyn.derive.time_limit import remembered
+from symdyn.derive.verification.random_points import holds
 
 SWITCHES = (
     sp.Piecewise,
@@ -35,7 +35,7 @@ _BRIEF_EFFORT = 3000  # enough for formulas of about a thousand operations
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    problem: Problem
+    problem: Equations
     values: Values
     ends: list[End]
     steps: list[Line]
@@ -62,7 +62,7 @@ def require_smooth(system: System, advice: str) -> None:
         raise NoClosedForm(f"No formula is derived for this model, because {reason}. {advice}")
 
 
-def verified(problem: Problem, found: Found | None) -> Form | None:
+def verified(problem: Equations, found: Found | None) -> Form | None:
     if found is None or not all(map(is_defined, found.values.values())):
         return None
     values, implicit = {state: found.values[state] for state in problem.rates}, found.implicit
@@ -75,7 +75,7 @@ def verified(problem: Problem, found: Found | None) -> Form | None:
     return Form(problem, values, ends, found.steps, implicit)
 
 
-def by_rules(problem: Problem) -> Form | None:
+def by_rules(problem: Equations) -> Form | None:
     try:
         return verified(problem, apply_rules(problem))
     except _REFUSALS:
@@ -101,5 +101,5 @@ def _by_structure(system: System, *, allowed: float) -> tuple[Form | None, int]:
     return form, effort.spent
 
 
-def thorough_form(problem: Problem) -> Form | None:
+def thorough_form(problem: Equations) -> Form | None:
     return by_rules(replace(problem, thorough=True))

@@ -9,15 +9,16 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import warn
 from symdyn.core.system import System
-from symdyn.derive.algebra.integrals import linear_invariants, vanishing_combinations
-from symdyn.derive.algebra.plain_equations import Problem, Translation
-from symdyn.derive.algebra.quadrature import integral
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.first_integrals import linear_invariants, vanishing_combinations
+from symdyn.derive.algebra.integration import integral
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import exponential, factored, polynomial, separated, terms
 from symdyn.derive.algebra.textbook import tidy
-from symdyn.derive.algebra.verify import concrete
 from symdyn.derive.closed_forms.form import obstacle, require_smooth
+from symdyn.derive.closed_forms.translation import Translation
+from symdyn.derive.rules.contract import Equations
 from symdyn.derive.time_limit import TimeUp, remembered, within
+from symdyn.derive.verification.random_points import concrete
 
 _SECONDS = 9.0
 _MOST_FOR_LOGARITHMS, _MOST_FOR_SQUARES = 12, 4  # states
@@ -51,7 +52,7 @@ def _invariants(system: System) -> tuple[tuple[sp.Expr, ...], bool]:
 
 def _search(names: Translation, found: list[sp.Expr]) -> None:
     problem, system = names.problem, names.system
-    changes = {x: rate - x if problem.discrete else rate for x, rate in problem.rates.items()}
+    changes = problem.changes
     totals = linear_invariants(changes, problem.time)
     found += totals
     if problem.discrete or obstacle(system):
@@ -66,7 +67,7 @@ def _search(names: Translation, found: list[sp.Expr]) -> None:
         found += [left - right for left, right in _timed(problem)]
 
 
-def _conserved(problem: Problem, candidates: list[sp.Expr]) -> list[sp.Expr]:
+def _conserved(problem: Equations, candidates: list[sp.Expr]) -> list[sp.Expr]:
     """The combinations of the candidates whose rate of change is 0."""
     t, rates = problem.time, problem.rates
     changes = [c.diff(t) + sum(c.diff(x) * rates[x] for x in rates if c.has(x)) for c in candidates]
@@ -76,14 +77,14 @@ def _conserved(problem: Problem, candidates: list[sp.Expr]) -> list[sp.Expr]:
     ]
 
 
-def _sums_of_logarithms(problem: Problem) -> list[sp.Expr]:
+def _sums_of_logarithms(problem: Equations) -> list[sp.Expr]:
     states = list(problem.rates)
     if len(states) > _MOST_FOR_LOGARITHMS:
         return []
     return _conserved(problem, [*states, *map(sp.log, states)])
 
 
-def _with_totals_held(problem: Problem, totals: list[sp.Expr]) -> list[sp.Expr]:
+def _with_totals_held(problem: Equations, totals: list[sp.Expr]) -> list[sp.Expr]:
     """A conserved sum in the rates, as in S I/(S + I + R), acts there as a parameter."""
     held = {total: sp.Dummy(positive=True) for total in totals}
     rates = {x: rate.xreplace(held) for x, rate in problem.rates.items()}
@@ -94,7 +95,7 @@ def _with_totals_held(problem: Problem, totals: list[sp.Expr]) -> list[sp.Expr]:
     return [x.xreplace(back) for x in (*_sums_of_logarithms(plain), *_from_planes(plain))]
 
 
-def _quadratics(problem: Problem) -> list[sp.Expr]:
+def _quadratics(problem: Equations) -> list[sp.Expr]:
     states = list(problem.rates)
     if len(states) > _MOST_FOR_SQUARES:
         return []
@@ -103,7 +104,7 @@ def _quadratics(problem: Problem) -> list[sp.Expr]:
     )
 
 
-def _from_planes(problem: Problem) -> list[sp.Expr]:
+def _from_planes(problem: Equations) -> list[sp.Expr]:
     """The integral of each ratio of two rates that involves no third state."""
     found = []
     if len(problem.rates) <= _MOST_FOR_LOGARITHMS:
@@ -113,7 +114,7 @@ def _from_planes(problem: Problem) -> list[sp.Expr]:
     return [c for c in found if _is_conserved(problem, c)]
 
 
-def _plane(problem: Problem, x: sp.Symbol, y: sp.Symbol) -> sp.Expr | None:
+def _plane(problem: Equations, x: sp.Symbol, y: sp.Symbol) -> sp.Expr | None:
     if problem.rates[x] == 0:
         return None
     slope = factored(problem.rates[y] / problem.rates[x])
@@ -149,7 +150,7 @@ def _antiderivative(integrand: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     return varying.xreplace({size: x, start: sp.S.One})
 
 
-def _is_conserved(problem: Problem, candidate: sp.Expr) -> bool:
+def _is_conserved(problem: Equations, candidate: sp.Expr) -> bool:
     change = [concrete(candidate.diff(x) * rate) for x, rate in problem.rates.items()]
     values = [_at_random(term, sp.Tuple(*change)) for term in change]
     return bool(abs(sum(values)) <= 1e-20 * sum(map(abs, values)))
@@ -185,7 +186,7 @@ def timed_integrals(system: System) -> list[sp.Eq]:
     return [sp.Eq(*map(names.outward, sides), evaluate=False) for sides in _timed(names.problem)]
 
 
-def _timed(problem: Problem) -> list[tuple[sp.Expr, sp.Expr]]:
+def _timed(problem: Equations) -> list[tuple[sp.Expr, sp.Expr]]:
     """Integrated rates whose terms are known in time, or are g(y) y' for another state y."""
     t, found = problem.time, []
     for x, y in permutations(problem.rates, 2):
@@ -201,7 +202,7 @@ def _timed(problem: Problem) -> list[tuple[sp.Expr, sp.Expr]]:
     return sorted(abstract, key=lambda sides: (sides[1].has(t) is False, sp.count_ops(sides)))[:1]
 
 
-def _term_integral(problem: Problem, term: sp.Expr, y: sp.Symbol) -> sp.Expr | None:
+def _term_integral(problem: Equations, term: sp.Expr, y: sp.Symbol) -> sp.Expr | None:
     if not term.has(*problem.rates):
         return problem.over_time(term)
     slope = factored(term / problem.rates[y])

@@ -11,8 +11,7 @@ from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import Line, Mathematics, case_by_case
 from symdyn.core.system import System
 from symdyn.derive.algebra.inequalities import all_positive, restated
-from symdyn.derive.algebra.isolate import Root, isolate
-from symdyn.derive.algebra.plain_equations import Problem, Translation
+from symdyn.derive.algebra.isolate import OnlyRoot, isolate
 from symdyn.derive.algebra.terms import factored, is_defined, polynomial, powers_of
 from symdyn.derive.algebra.textbook import neat
 from symdyn.derive.closed_forms.cases import Case, by_case
@@ -26,6 +25,7 @@ from symdyn.derive.closed_forms.times import (
     at_time,
     is_one_dimensional,
 )
+from symdyn.derive.closed_forms.translation import Translation
 from symdyn.derive.closed_forms.turning import (
     peak_from_positive_start,
     peak_on_orbit,
@@ -33,6 +33,7 @@ from symdyn.derive.closed_forms.turning import (
     solved_for,
     turning_factor,
 )
+from symdyn.derive.rules.contract import Equations
 from symdyn.derive.time_limit import TimeUp, remembered, within
 
 _OTHER_SIGNS = "The condition leaves out negative parameters and starts, which may give one too."
@@ -239,7 +240,7 @@ def _gathered(
 def _fastest_on_line(names: Translation, factor: sp.Expr, where: sp.Eq, timeout: float) -> Landmark:
     """With one state, growth is fastest at the size where its rate has a maximum."""
     x, rate, start = names.problem.only
-    level = Root(where.rhs) if where.lhs == x else _downward_root(rate.diff(x), factor, x)
+    level = OnlyRoot(where.rhs) if where.lhs == x else _downward_root(rate.diff(x), factor, x)
     if level is None:
         return Landmark(where, reason=f"This cannot be solved for the size. {NUMBERS_ADVICE}")
     size = neat(level.value)
@@ -263,7 +264,7 @@ def _fastest_on_line(names: Translation, factor: sp.Expr, where: sp.Eq, timeout:
     return replace(found, value=size, condition=found.condition if sure is None else sure)
 
 
-def _uphill(problem: Problem, size: sp.Expr, bend: sp.Expr) -> Boolean | None:
+def _uphill(problem: Equations, size: sp.Expr, bend: sp.Expr) -> Boolean | None:
     """The condition to reach the rate's only maximum, if the rate is smooth on the way to it."""
     x, rate, start = problem.only
     small = sp.Dummy(positive=True)
@@ -277,7 +278,7 @@ def _uphill(problem: Problem, size: sp.Expr, bend: sp.Expr) -> Boolean | None:
     return all_positive([size - start, bend, *([] if from_zero else [rate.xreplace({x: start})])])
 
 
-def _downward_root(slope: sp.Expr, factor: sp.Expr, x: sp.Symbol) -> Root | None:
+def _downward_root(slope: sp.Expr, factor: sp.Expr, x: sp.Symbol) -> OnlyRoot | None:
     """The root of a quadratic factor at which the slope goes from positive to negative."""
     parts, size = polynomial(factor, x, 2), sp.Dummy(positive=True)
     weight = factored(slope / factor).xreplace({x: size})
@@ -285,4 +286,4 @@ def _downward_root(slope: sp.Expr, factor: sp.Expr, x: sp.Symbol) -> Root | None
         return None
     c, b, a = (part if weight.is_positive else -part for part in parts)
     spread = b**2 - 4 * a * c
-    return Root(-(b + sp.sqrt(factored(spread))) / (2 * a), (spread,))
+    return OnlyRoot(-(b + sp.sqrt(factored(spread))) / (2 * a), (spread,))

@@ -1,15 +1,16 @@
 """The closed form of a model: structural rules first, SymPy's dsolve last, all within a limit."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
 from symdyn.core.errors import ModelError, NoClosedForm
-from symdyn.core.printing import text
+from symdyn.core.printing import Line, text
 from symdyn.core.system import System
 from symdyn.derive.algebra.inequalities import compared
-from symdyn.derive.algebra.plain_equations import Translation
 from symdyn.derive.closed_forms.cases import Case, cases_of
 from symdyn.derive.closed_forms.form import (
     Form,
@@ -20,9 +21,9 @@ from symdyn.derive.closed_forms.form import (
 )
 from symdyn.derive.closed_forms.invariants import timed_integrals
 from symdyn.derive.closed_forms.relations import notes_of, relations_of
-from symdyn.derive.closed_forms.solution import Solution
-from symdyn.derive.rules import rules_for
+from symdyn.derive.closed_forms.translation import Translation
 from symdyn.derive.rules.last_resort import by_dsolve
+from symdyn.derive.rules.order import rules_for
 from symdyn.derive.time_limit import TimeUp, attempt, remembered, within
 
 TIMEOUT = 10.0
@@ -34,11 +35,22 @@ _ABSTRACT_STEPS = (
 )
 
 
-def solve(system: System, timeout: float = TIMEOUT) -> Solution:
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """A closed form in the user's symbols. Curves and abstract solutions have no `form`."""
+
+    system: System
+    relations: Sequence[sp.Eq]
+    steps: Sequence[Line]
+    form: Form | None = None
+    notes: Sequence[Line] = ()
+
+
+def derivation(system: System, timeout: float = TIMEOUT) -> Derivation:
     """The closed form, or NoClosedForm within `timeout` seconds."""
     if isinstance(timeout, bool) or not isinstance(timeout, int | float) or not timeout > 0:
         raise ModelError(f"timeout is a positive number of seconds, not {timeout!r}.")
-    return _in_time(_solution, system, timeout)  # type: ignore[no-any-return]
+    return _in_time(_derivation, system, timeout)  # type: ignore[no-any-return]
 
 
 def form_of(system: System, timeout: float = TIMEOUT) -> Form:
@@ -97,12 +109,12 @@ def _cases(system: System, *, timeout: float) -> list[Case]:
 
 
 @remembered
-def _solution(system: System, *, timeout: float) -> Solution:
+def _derivation(system: System, *, timeout: float) -> Derivation:
     if system.kind == "curve":
         if system.drivers:
             require_smooth(system, _ADVICE)
         own = [_equation(*pair) for pair in zip(system.states, system.rates, strict=True)]
-        return Solution(system, own, [("A curve is its own closed form.",)])
+        return Derivation(system, own, [("A curve is its own closed form.",)])
     names = Translation(system)
     try:
         listed = _cases(system, timeout=timeout)
@@ -110,7 +122,7 @@ def _solution(system: System, *, timeout: float) -> Solution:
         relations = timed_integrals(system) if system.abstract_calls else []
         if not relations:
             raise
-        return Solution(system, relations, _ABSTRACT_STEPS)
+        return Derivation(system, relations, _ABSTRACT_STEPS)
     form = listed[-1].form
     pairs = [pair for pair in relations_of(listed) if pair[0] in names.states or form.implicit]
     special = dict.fromkeys(compared(case.zero, "==") for case in listed if case.zero is not None)
@@ -122,7 +134,7 @@ def _solution(system: System, *, timeout: float) -> Solution:
         tuple(x if isinstance(x, str) else names.outward(x) for x in line)
         for line in notes_of(listed)
     ]
-    return Solution(
+    return Derivation(
         system, [_equation(*map(names.outward, pair)) for pair in pairs], steps, form, notes
     )
 

@@ -11,16 +11,17 @@ from sympy.logic.boolalg import Boolean
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.derive.algebra.implicit import barriers
 from symdyn.derive.algebra.inequalities import all_positive, compared
-from symdyn.derive.algebra.isolate import NEVER, Root, isolate
-from symdyn.derive.algebra.plain_equations import Problem, Translation, generic
+from symdyn.derive.algebra.isolate import NEVER, OnlyRoot, isolate
 from symdyn.derive.algebra.terms import exponential, factored, is_defined, sign_of
 from symdyn.derive.algebra.textbook import neat
 from symdyn.derive.closed_forms.cases import Case, by_case
+from symdyn.derive.closed_forms.ends import barriers
 from symdyn.derive.closed_forms.form import obstacle
 from symdyn.derive.closed_forms.positive_case import PositiveCase
 from symdyn.derive.closed_forms.solve import TIMEOUT, cases
+from symdyn.derive.closed_forms.translation import Translation, generic
+from symdyn.derive.rules.contract import Equations
 from symdyn.derive.time_limit import TimeUp, remembered, within
 
 NUMBERS_ADVICE = "Give params for a number."
@@ -66,10 +67,6 @@ def _first_time(system: System, quantity: sp.Expr, level: sp.Expr, timeout: floa
     return names.outward(found).xreplace({inner: outer for outer, inner in own.items()})
 
 
-def extinction_time(system: System, quantity: sp.Expr, timeout: float = TIMEOUT) -> sp.Expr:
-    return time_to(system, quantity, sp.S.Zero, timeout)
-
-
 def _time_to(names: Translation, quantity: sp.Expr, level: sp.Expr, timeout: float) -> sp.Expr:
     problem = names.problem
     gap = factored(at_start(problem, quantity) - level)
@@ -91,12 +88,12 @@ def _time_to(names: Translation, quantity: sp.Expr, level: sp.Expr, timeout: flo
     return sp.piecewise_fold(sp.Piecewise((0, at_once), (later, True)))
 
 
-def _piece(found: Arrival, problem: Problem) -> sp.Expr:
+def _piece(found: Arrival, problem: Equations) -> sp.Expr:
     time = sp.ceiling(found.time) if problem.discrete else found.time
     return sp.Piecewise((time, found.condition), (sp.oo, True))
 
 
-def _stays_clear_of_zero(problem: Problem, x: sp.Expr) -> bool:
+def _stays_clear_of_zero(problem: Equations, x: sp.Expr) -> bool:
     """A state cannot reach 0 at a relative rate that is a polynomial."""
     if x not in problem.rates or problem.discrete or not problem.initial:
         return False
@@ -104,11 +101,11 @@ def _stays_clear_of_zero(problem: Problem, x: sp.Expr) -> bool:
     return bool(plain and problem.rates[x].xreplace({x: sp.S.Zero}) == 0)
 
 
-def at_start(problem: Problem, quantity: sp.Expr) -> sp.Expr:
+def at_start(problem: Equations, quantity: sp.Expr) -> sp.Expr:
     return quantity.xreplace(problem.initial or problem.rates).xreplace({problem.time: sp.S.Zero})
 
 
-def is_one_dimensional(problem: Problem) -> bool:
+def is_one_dimensional(problem: Equations) -> bool:
     """One differential equation free of time, whose solutions are monotone."""
     flows = len(problem.rates) == len(problem.initial) == 1 and not problem.discrete
     return flows and not problem.only[1].has(problem.time)
@@ -131,7 +128,7 @@ def arrival(case: Case, quantity: sp.Expr, level: sp.Expr, also: Sequence[sp.Exp
     return Arrival(sp.oo if condition == sp.false else neat(root.value), condition)
 
 
-def _on_formula(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:
+def _on_formula(case: Case, quantity: sp.Expr, level: sp.Expr) -> OnlyRoot | None:
     problem = case.form.problem
     t = sp.Dummy(positive=True)
     formula = quantity.xreplace(case.values).xreplace({problem.time: t})
@@ -143,14 +140,16 @@ def _on_formula(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:
         return root and NEVER
     if is_one_dimensional(problem) and quantity in problem.rates:
         x, rate, start = problem.only
-        return Root(
+        return OnlyRoot(
             root.value, (*root.needs, root.value, (level - start) * rate.xreplace({x: start}))
         )
     if not all(end.crosses_once for end in case.form.ends):
         return None
     # A margin that is 0 just then is the extinction itself.
     left = [at_time(margin, t, root.value) for margin in margins]
-    return Root(root.value, (*root.needs, root.value, *(margin for margin in left if margin != 0)))
+    return OnlyRoot(
+        root.value, (*root.needs, root.value, *(margin for margin in left if margin != 0))
+    )
 
 
 def _positive_bases(case: Case, t: sp.Symbol) -> list[sp.Expr]:
@@ -194,7 +193,7 @@ def at_time(expression: sp.Expr, t: sp.Symbol, time: sp.Expr) -> sp.Expr:
     return settle(expression)
 
 
-def _on_relation(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:
+def _on_relation(case: Case, quantity: sp.Expr, level: sp.Expr) -> OnlyRoot | None:
     """The relation gives the time; the phase line says whether the level lies ahead."""
     implicit, t = case.form.implicit, case.form.problem.time
     assert implicit is not None and case.elapsed is not None
@@ -213,4 +212,4 @@ def _on_relation(case: Case, quantity: sp.Expr, level: sp.Expr) -> Root | None:
             return None
         if -1 not in signs and not edge.has(sp.I) and factored(edge - place.value) != 0:
             needs.append((place.value - edge) * (implicit.start - edge))
-    return Root(time, (*place.needs, *needs))
+    return OnlyRoot(time, (*place.needs, *needs))

@@ -7,27 +7,27 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from symdyn.derive.algebra.ends import delicate
+from symdyn.derive.algebra.first_integrals import linear_invariants, orbit
 from symdyn.derive.algebra.inequalities import all_positive, compared
-from symdyn.derive.algebra.integrals import linear_invariants, orbit
 from symdyn.derive.algebra.isolate import NEVER, isolate
-from symdyn.derive.algebra.plain_equations import Problem, Values
 from symdyn.derive.algebra.terms import factored, is_defined, polynomial, sign_of
 from symdyn.derive.algebra.textbook import shortest
+from symdyn.derive.closed_forms.ends import delicate
 from symdyn.derive.closed_forms.times import at_time
 from symdyn.derive.rules.conserved import without
+from symdyn.derive.rules.contract import Equations, Values
 
 _MOST_REDUCTIONS = 12
 
 
-def rate_of(problem: Problem, quantity: sp.Expr) -> sp.Expr:
+def rate_of(problem: Equations, quantity: sp.Expr) -> sp.Expr:
     if not problem.initial:  # a curve
         return quantity.xreplace(problem.rates).diff(problem.time)
     changes = (quantity.diff(x) * rate for x, rate in problem.rates.items())
     return quantity.diff(problem.time) + sum(changes)
 
 
-def _positive_states(problem: Problem) -> dict[sp.Symbol, sp.Symbol]:
+def _positive_states(problem: Equations) -> dict[sp.Symbol, sp.Symbol]:
     """A positive stand-in for each state that starts positive and has no rate at 0."""
     return {
         x: sp.Dummy(positive=True)
@@ -36,7 +36,7 @@ def _positive_states(problem: Problem) -> dict[sp.Symbol, sp.Symbol]:
     }
 
 
-def turning_factor(problem: Problem, rate: sp.Expr) -> sp.Expr | None:
+def turning_factor(problem: Equations, rate: sp.Expr) -> sp.Expr | None:
     """The part of a rate that can be 0, if there is one."""
     positive = _positive_states(problem)
     able = [
@@ -50,7 +50,7 @@ def turning_factor(problem: Problem, rate: sp.Expr) -> sp.Expr | None:
     return sp.Mul(*able) if able else None
 
 
-def _keeps_its_sign(problem: Problem, factor: sp.Expr, positive: Values) -> bool:
+def _keeps_its_sign(problem: Equations, factor: sp.Expr, positive: Values) -> bool:
     """Whether its relative rate of change is finite, as that of K - N is in logistic growth."""
     flows = bool(problem.initial) and not sp.Tuple(*problem.rates.values()).has(AppliedUndef)
     if not flows or not factor.has(*problem.rates) or not factor.is_polynomial(*problem.rates):
@@ -58,13 +58,13 @@ def _keeps_its_sign(problem: Problem, factor: sp.Expr, positive: Values) -> bool
     return _is_regular(factored(rate_of(problem, factor) / factor), problem, positive)
 
 
-def _is_regular(expression: sp.Expr, problem: Problem, positive: Values) -> bool:
+def _is_regular(expression: sp.Expr, problem: Equations, positive: Values) -> bool:
     """Whether no divisor, radicand or argument of a logarithm in it can reach 0."""
     moving = (part for part in delicate(expression) if part.has(problem.time, *problem.rates))
     return all(sign_of(part.xreplace(positive)) for part in moving)
 
 
-def solved_for(problem: Problem, factor: sp.Expr, quantity: sp.Expr) -> sp.Eq:
+def solved_for(problem: Equations, factor: sp.Expr, quantity: sp.Expr) -> sp.Eq:
     """`factor = 0`, solved for the quantity if that can be done, or else for another variable."""
     lags = sorted(factor.atoms(AppliedUndef), key=lambda call: call.name != str(quantity))
     lags = [call for call in lags if call.name in {x.name for x in problem.rates}]
@@ -78,7 +78,7 @@ def solved_for(problem: Problem, factor: sp.Expr, quantity: sp.Expr) -> sp.Eq:
     return sp.Eq(factor, 0, evaluate=False)
 
 
-def peak_on_orbit(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
+def peak_on_orbit(problem: Equations, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
     """The condition for a peak and its size, where y is a known function of one other state."""
     if y not in problem.initial:
         return None
@@ -87,7 +87,7 @@ def peak_on_orbit(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | Non
     return next(filter(None, (_peak_in_plane(plane, y) for plane in planes)), None)
 
 
-def peak_from_positive_start(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
+def peak_from_positive_start(problem: Equations, y: sp.Expr) -> tuple[Boolean, sp.Expr] | None:
     """The same for the case that initial values of either sign, such as n - I0, are positive."""
     unsigned = {x: start for x, start in problem.initial.items() if start.is_positive is None}
     twins = {x: sp.Dummy(positive=True) for x in unsigned}
@@ -98,7 +98,7 @@ def peak_from_positive_start(problem: Problem, y: sp.Expr) -> tuple[Boolean, sp.
     return sp.And(condition, *(compared(start, ">") for start in unsigned.values())), value
 
 
-def _planes(problem: Problem, y: sp.Symbol) -> Iterator[Problem]:
+def _planes(problem: Equations, y: sp.Symbol) -> Iterator[Equations]:
     """Pairs of equations that determine y, after conserved sums have removed other states."""
     needed, size = {y}, 0
     while size < len(needed):
@@ -114,7 +114,7 @@ def _planes(problem: Problem, y: sp.Symbol) -> Iterator[Problem]:
                 yield from _planes(without(own, x, rest / total.diff(x)), y)
 
 
-def _peak_in_plane(plane: Problem, y: sp.Symbol) -> tuple[Boolean, sp.Expr] | None:
+def _peak_in_plane(plane: Equations, y: sp.Symbol) -> tuple[Boolean, sp.Expr] | None:
     (x,) = set(plane.rates) - {y}
     rates, start = plane.rates, plane.initial
     curve, factor = orbit(rates, start, plane.time, x, y), turning_factor(plane, rates[y])

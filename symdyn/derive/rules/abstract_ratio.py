@@ -3,13 +3,13 @@
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.algebra.plain_equations import Found, Implicit, Problem, Solver, prime
 from symdyn.derive.algebra.terms import factored
 from symdyn.derive.rules.bernoulli import bernoulli
+from symdyn.derive.rules.contract import Equations, Found, Implicit, Solver, prime
 from symdyn.derive.rules.linear import linear
 
 
-def abstract_ratio(problem: Problem, solve: Solver) -> Found | None:
+def abstract_ratio(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     slopes = rate.atoms(sp.Subs) | {d for d in rate.atoms(sp.Derivative) if d.variables == (x,)}
     calls = rate.xreplace(dict.fromkeys(slopes, sp.Dummy())).atoms(AppliedUndef)

@@ -2,13 +2,13 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
-from symdyn.derive.algebra.special import LogRatio
+from symdyn.derive.algebra.smooth_functions import LogRatio
 from symdyn.derive.algebra.terms import exponential, factored, powers_of
+from symdyn.derive.rules.contract import Equations, Found, Solver
 from symdyn.derive.rules.linear import linear_solution
 
 
-def bernoulli(problem: Problem, solve: Solver) -> Found | None:
+def bernoulli(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     powers = powers_of(rate, x) or {}
     p = powers.pop(sp.S.One, sp.S.Zero)

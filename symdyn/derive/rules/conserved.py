@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symdyn.derive.algebra.integrals import linear_invariants, orbit
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver, substituted
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.first_integrals import linear_invariants, orbit
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import factored
+from symdyn.derive.rules.contract import Equations, Found, Solver, substituted
 
 
-def conserved(problem: Problem, solve: Solver) -> Found | None:
+def conserved(problem: Equations, solve: Solver) -> Found | None:
     implicit = None
     for state, value, reason in eliminations(problem):
         found = solve(without(problem, state, value))
@@ -24,15 +24,14 @@ def conserved(problem: Problem, solve: Solver) -> Found | None:
     return implicit
 
 
-def without(problem: Problem, state: sp.Symbol, value: sp.Expr) -> Problem:
+def without(problem: Equations, state: sp.Symbol, value: sp.Expr) -> Equations:
     others = {x: rate for x, rate in problem.rates.items() if x != state}
     return problem.reduced(substituted(others, {state: value}))
 
 
-def eliminations(problem: Problem) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[object, ...]]]:
+def eliminations(problem: Equations) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[object, ...]]]:
     """Each way to write a state in terms of the others, with the reason."""
-    changes = {x: rate - x if problem.discrete else rate for x, rate in problem.rates.items()}
-    sums = linear_invariants(changes, problem.time)
+    sums = linear_invariants(problem.changes, problem.time)
     for total in sums[:1]:
         gaps = {
             x: (total.xreplace(problem.initial) - total.xreplace({x: sp.S.Zero}))
@@ -49,6 +48,6 @@ def eliminations(problem: Problem) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[o
                 yield y, opened(curve), ("Dividing the two equations removes time, and gives ",)
 
 
-def _sources(problem: Problem) -> int:
+def _sources(problem: Equations) -> int:
     """How many states change even at 0. With none, the formulas come out shortest."""
     return sum(rate.xreplace({x: sp.S.Zero}) != 0 for x, rate in problem.rates.items())

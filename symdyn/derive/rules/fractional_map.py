@@ -2,12 +2,12 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.laplace import respond
 from symdyn.derive.algebra.terms import factored, is_defined, polynomial
-from symdyn.derive.algebra.transform import respond
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def fractional_map(problem: Problem, solve: Solver) -> Found | None:
+def fractional_map(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     t = problem.time
     above, below = (polynomial(part, x, 1) for part in factored(rate).as_numer_denom())

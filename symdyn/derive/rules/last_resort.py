@@ -2,11 +2,11 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem
 from symdyn.derive.algebra.terms import is_defined
+from symdyn.derive.rules.contract import Equations, Found
 
 
-def by_dsolve(problem: Problem) -> list[Found]:
+def by_dsolve(problem: Equations) -> list[Found]:
     """Candidates, still to be verified: dsolve may offer several branches, or a wrong one."""
     x, rate, start = problem.only
     t, unknown = problem.time, sp.Function(problem.fresh("y"))

@@ -2,13 +2,13 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
-from symdyn.derive.algebra.special import Moment
+from symdyn.derive.algebra.laplace import respond
+from symdyn.derive.algebra.smooth_functions import Moment
 from symdyn.derive.algebra.terms import exponential, merged, polynomial, terms
-from symdyn.derive.algebra.transform import respond
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def linear(problem: Problem, solve: Solver) -> Found | None:
+def linear(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     line = polynomial(rate, x, 1)
     value = line and linear_solution(problem, line[1], line[0], start)
@@ -26,7 +26,7 @@ def linear(problem: Problem, solve: Solver) -> Found | None:
     return Found({x: value}, [step])
 
 
-def linear_solution(problem: Problem, p: sp.Expr, q: sp.Expr, start: sp.Expr) -> sp.Expr | None:
+def linear_solution(problem: Equations, p: sp.Expr, q: sp.Expr, start: sp.Expr) -> sp.Expr | None:
     t = problem.time
     if not p.has(t) and q.has(sp.sin, sp.cos):
         response = respond(sp.Matrix([[p]]), [start], [q], t, t)

@@ -2,12 +2,12 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
+from symdyn.derive.algebra.laplace import respond
 from symdyn.derive.algebra.terms import factored, is_defined, linear_parts
-from symdyn.derive.algebra.transform import respond
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def linear_system(problem: Problem, solve: Solver) -> Found | None:
+def linear_system(problem: Equations, solve: Solver) -> Found | None:
     states = list(problem.rates)
     parts = linear_parts(list(problem.rates.values()), states)
     if parts is None or parts[0].has(problem.time):

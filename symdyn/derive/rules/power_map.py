@@ -2,11 +2,11 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
 from symdyn.derive.algebra.terms import exponential, factored, powers_of
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def power_map(problem: Problem, solve: Solver) -> Found | None:
+def power_map(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     t, size = problem.time, sp.Dummy(positive=True)
     plain = sp.expand_log(rate.xreplace({x: size})).replace(sp.exp, _expanded_exponential)

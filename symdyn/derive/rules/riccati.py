@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
-from symdyn.derive.algebra.special import Even, Odd
+from symdyn.derive.algebra.smooth_functions import Even, Odd
 from symdyn.derive.algebra.terms import factored, is_defined, polynomial, terms
 from symdyn.derive.rules.bernoulli import bernoulli
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def riccati(problem: Problem, solve: Solver) -> Found | None:
+def riccati(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     quadratic = polynomial(rate, x, 2)
     if quadratic is None or quadratic[2] == 0:
@@ -37,7 +37,7 @@ def riccati(problem: Problem, solve: Solver) -> Found | None:
     return _by_second_order(problem, a, b, c) if constant else None
 
 
-def _particular_solutions(problem: Problem) -> Iterator[sp.Expr]:
+def _particular_solutions(problem: Equations) -> Iterator[sp.Expr]:
     """Solutions that are constant, or a multiple of a function in the coefficients."""
     x, rate, _ = problem.only
     t, size = problem.time, sp.Dummy(real=True)
@@ -56,7 +56,7 @@ def _particular_solutions(problem: Problem) -> Iterator[sp.Expr]:
                 yield root * shape
 
 
-def _by_second_order(problem: Problem, a: sp.Expr, b: sp.Expr, c: sp.Expr) -> Found:
+def _by_second_order(problem: Equations, a: sp.Expr, b: sp.Expr, c: sp.Expr) -> Found:
     x, _, start = problem.only
     t, spread = problem.time, factored(b**2 / 4 - a * c)
     below = Even(spread, t) - factored(a * start + b / 2) * Odd(spread, t)

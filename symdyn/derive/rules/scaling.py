@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver, Values, prime
 from symdyn.derive.algebra.terms import factored, is_defined, terms, total_of
+from symdyn.derive.rules.contract import Equations, Found, Solver, Values, prime
 
 
-def scaling(problem: Problem, solve: Solver) -> Found | None:
+def scaling(problem: Equations, solve: Solver) -> Found | None:
     implicit = None
     for reference, ratios, relative in sorted(_reductions(problem), key=_awkwardness):
         found = _solve_ratios(problem, reference, ratios, relative, solve)
@@ -22,7 +22,7 @@ def scaling(problem: Problem, solve: Solver) -> Found | None:
 Reduction = tuple[sp.Symbol, dict[sp.Symbol, tuple[sp.Symbol, sp.Expr]], Values]
 
 
-def _reductions(problem: Problem) -> Iterator[Reduction]:
+def _reductions(problem: Equations) -> Iterator[Reduction]:
     """A reference state, each other's ratio to a power of it, and the relative rates in those."""
     relative = {x: rate / x for x, rate in problem.rates.items()}
     for reference in problem.rates:
@@ -62,7 +62,7 @@ def _awkwardness(reduction: Reduction) -> tuple[int, int]:
 
 
 def _solve_ratios(
-    problem: Problem,
+    problem: Equations,
     reference: sp.Symbol,
     ratios: dict[sp.Symbol, tuple[sp.Symbol, sp.Expr]],
     relative: Values,

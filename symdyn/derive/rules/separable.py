@@ -2,13 +2,13 @@
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Implicit, Problem, Solver
-from symdyn.derive.algebra.quadrature import integral, inverse
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.integration import integral, inverse
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import factored, polynomial, sign_of, terms
+from symdyn.derive.rules.contract import Equations, Found, Implicit, Solver
 
 
-def separable(problem: Problem, solve: Solver) -> Found | None:
+def separable(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     t = problem.time
     if rate.has(t):

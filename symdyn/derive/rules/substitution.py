@@ -3,16 +3,16 @@
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver, prime
-from symdyn.derive.algebra.quadrature import in_terms_of, inner_functions, inverse, new_variable
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.integration import in_terms_of, inner_functions, inverse, new_variable
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import is_defined
 from symdyn.derive.rules.bernoulli import bernoulli
+from symdyn.derive.rules.contract import Equations, Found, Solver, prime
 from symdyn.derive.rules.linear import linear
 from symdyn.derive.rules.riccati import riccati
 
 
-def substitution(problem: Problem, solve: Solver) -> Found | None:
+def substitution(problem: Equations, solve: Solver) -> Found | None:
     x, rate, start = problem.only
     if rate.has(AppliedUndef):
         return None

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import separated, with_powers
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def time_change(problem: Problem, solve: Solver) -> Found | None:
+def time_change(problem: Equations, solve: Solver) -> Found | None:
     x, rate, _ = problem.only
     t = problem.time
     parts = separated(rate, t, x) if rate.has(t) and rate.has(x) else None

@@ -3,12 +3,12 @@
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from symdyn.derive.algebra.plain_equations import Found, Problem, Solver
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import polynomial, with_powers
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
-def groups(problem: Problem) -> list[list[sp.Symbol]]:
+def groups(problem: Equations) -> list[list[sp.Symbol]]:
     """The states that depend on one another, each group after those that drive it."""
     states = list(problem.rates)
     uses = {x: rate.free_symbols for x, rate in problem.rates.items()}
@@ -16,7 +16,7 @@ def groups(problem: Problem) -> list[list[sp.Symbol]]:
     return list(strongly_connected_components((states, edges)))
 
 
-def triangular(problem: Problem, solve: Solver) -> Found | None:
+def triangular(problem: Equations, solve: Solver) -> Found | None:
     ordered = groups(problem)
     if len(ordered) == 1:
         return None
@@ -43,7 +43,7 @@ def triangular(problem: Problem, solve: Solver) -> Found | None:
     return known
 
 
-def _accumulated(problem: Problem, group: list[sp.Symbol], known: Found) -> Found | None:
+def _accumulated(problem: Equations, group: list[sp.Symbol], known: Found) -> Found | None:
     """A state whose rate, or rate per head, is made of solved states."""
     x = group[0]
     rate = problem.rates[x]
@@ -62,7 +62,9 @@ def _accumulated(problem: Problem, group: list[sp.Symbol], known: Found) -> Foun
     )
 
 
-def _driven(problem: Problem, group: list[sp.Symbol], known: Found, solve: Solver) -> Found | None:
+def _driven(
+    problem: Equations, group: list[sp.Symbol], known: Found, solve: Solver
+) -> Found | None:
     rates = {x: problem.rates[x].xreplace(known.values) for x in group}
     if known.implicit and any(rate.has(known.implicit.variable) for rate in rates.values()):
         return None

@@ -7,10 +7,10 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from symdyn.core.system import System
-from symdyn.derive.algebra.evaluation import Evaluator
-from symdyn.derive.algebra.program import is_plain
+from symdyn.derive.verification.straight_line import is_plain
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array, Batch, failures_in
+from symdyn.engines.exact.adaptive_precision import Evaluator
 
 _MOST_CHECKED = 20_000  # values; one that needs more digits costs about a millisecond
 

@@ -6,14 +6,14 @@ import sympy as sp
 
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.system import System
-from symdyn.derive.algebra.course import Course
-from symdyn.derive.algebra.plain_equations import Translation
-from symdyn.derive.algebra.program import is_plain
 from symdyn.derive.closed_forms.form import Form, structural_form
 from symdyn.derive.closed_forms.solve import form_of
-from symdyn.derive.rules import groups
+from symdyn.derive.closed_forms.translation import Translation
+from symdyn.derive.rules.triangular import groups
 from symdyn.derive.time_limit import attempt, remembered
+from symdyn.derive.verification.straight_line import is_plain
 from symdyn.engines.contract import ROUGH, WORKING, Accuracy, Array, Batch, Cause, Failure
+from symdyn.engines.exact.start_to_end import FormInTime
 
 # Beyond these sizes a formula is slow to find, and no quicker to use than an integrator.
 _MOST_STATES, _MOST_COUPLED, _MOST_OPERATIONS = 4, 2, 120
@@ -50,11 +50,11 @@ class ExactEngine:
                 "finding or quadrature. Use engine='auto', or model.solve()(times, params)."
             )
         self._count = len(system.states)  # a map's earlier terms come after its states
-        self._course = Course(form, names.parameters, [names.inward(x) for x in wrt], system.when)
+        self._form = FormInTime(form, names.parameters, system.when, [names.inward(x) for x in wrt])
 
     def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
         tolerance, shown = 1.5e-8 * max(accuracy.rtol, 1e-9) ** 0.5, accuracy.guards_rounding
-        values, slopes, stops = self._course(
+        values, slopes, stops = self._form(
             times,
             parameters,
             tolerance,

@@ -253,8 +253,8 @@ def test_a_hopeless_search_ends_at_its_limit():
 
 
 def test_a_wrong_formula_fails_verification():
-    from symdyn.derive.algebra.plain_equations import Translation
-    from symdyn.derive.algebra.verify import holds
+    from symdyn.derive.closed_forms.translation import Translation
+    from symdyn.derive.verification.random_points import holds
 
     problem = Translation(model("N' = -N; N(0) = 1")._system).problem
     state, decay = problem.only[0], sp.exp(-problem.time)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import symdyn as sd
-from symdyn.derive.algebra.evaluation import Evaluator
 from symdyn.derive.algebra.wide import Wide
 from symdyn.engines.contract import FINE, WORKING
+from symdyn.engines.exact.adaptive_precision import Evaluator
 from symdyn.engines.exact.engine import ExactEngine
 
 HARVEST = "N' = r*N*(1 - N/K) - H"

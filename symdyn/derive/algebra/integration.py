@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.algebra.special import Even, Moment, Odd, opened, square_root, waves
+from symdyn.derive.algebra.laplace import respond
+from symdyn.derive.algebra.smooth_functions import Even, Moment, Odd, opened, square_root, waves
 from symdyn.derive.algebra.terms import (
     factored,
     is_defined,
@@ -16,7 +17,6 @@ from symdyn.derive.algebra.terms import (
     total_of,
     with_powers,
 )
-from symdyn.derive.algebra.transform import respond
 from symdyn.derive.time_limit import attempt
 
 _SYMPY_SECONDS = 1.5

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 from sympy.simplify.fu import TR8
 
-from symdyn.derive.algebra.special import (
+from symdyn.derive.algebra.smooth_functions import (
     Even,
     Odd,
     OddSlope,

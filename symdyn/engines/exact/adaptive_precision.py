@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.derive.algebra.arithmetic import DOUBLE, UNDEFINED, WIDE, Digits, as_meant, digits
-from symdyn.derive.algebra.implicit import Ended, Root
-from symdyn.derive.algebra.program import Program, is_plain
 from symdyn.derive.algebra.wide import narrowed
-
-if TYPE_CHECKING:
-    from symdyn.derive.algebra.plain_equations import Implicit
-
-Array = NDArray[np.float64]
+from symdyn.derive.rules.contract import Implicit
+from symdyn.derive.verification.many_digits import UNDEFINED, Digits, digits
+from symdyn.derive.verification.straight_line import is_plain
+from symdyn.engines.contract import Array
+from symdyn.engines.exact.float_functions import DOUBLE, WIDE
+from symdyn.engines.exact.implicit_root import Ended, ImplicitRoot
+from symdyn.engines.exact.last_digit import as_meant
+from symdyn.engines.exact.rounding_error import ErrorBoundedCode
 
 _DIGITS = (40, 80, 160, 320, 640)
 _SIGN_ONLY = 1e-2  # the relative error allowed in a margin
@@ -42,15 +42,15 @@ class Evaluator:
         margins: Sequence[sp.Expr],
         symbols: Sequence[sp.Symbol],
         wrt: Sequence[sp.Symbol] = (),
-        implicit: "Implicit | None" = None,
+        implicit: Implicit | None = None,
         resting: Callable[[Array], Array | None] = lambda parameters: None,
     ) -> None:
         """`resting` gives the formulas' values for parameters that start at an equilibrium."""
         self._resting = resting
         self._count, self._shape = len(formulas), (len(formulas) + len(margins), len(wrt))
-        self._root = implicit and Root(implicit, symbols)
+        self._root = implicit and ImplicitRoot(implicit, symbols)
         outputs = [*formulas, *margins]
-        self._program = Program(
+        self._code = ErrorBoundedCode(
             outputs, [*symbols, *([implicit.variable] if implicit else [])], wrt
         )
         self._ingredients = outputs, list(symbols), wrt
@@ -69,7 +69,7 @@ class Evaluator:
         with np.errstate(all="ignore"):
             if self._floats:
                 columns = parameters[0] if shape[0] == 1 else parameters.T[:, :, None]
-                results = self._program.using(DOUBLE)(times, *columns)
+                results = self._code.using(DOUBLE)(times, *columns)
                 numbers, doubt = self._judged(results, shape, tolerance)
                 if doubt is None:
                     return numbers
@@ -102,9 +102,9 @@ class Evaluator:
             sets, moments = np.nonzero(doubt & hopeful)
             if not len(sets):
                 continue
-            program = self._bounding_slopes if closely else self._program
+            code = self._bounding_slopes if closely else self._code
             columns = parameters[0] if len(parameters) == 1 else parameters[sets].T
-            results = program.using(arithmetic)(times[moments], *columns)
+            results = code.using(arithmetic)(times[moments], *columns)
             if closely:
                 results = self._with_worst_errors(results, columns)
             better, left = self._judged(
@@ -114,8 +114,8 @@ class Evaluator:
             doubt[sets, moments] = False if left is None else left
 
     @cached_property
-    def _bounding_slopes(self) -> Program:
-        return Program(*self._ingredients, bounds_slopes=True)
+    def _bounding_slopes(self) -> ErrorBoundedCode:
+        return ErrorBoundedCode(*self._ingredients, bounds_slopes=True)
 
     def _with_worst_errors(self, results: Any, columns: Array) -> Any:
         """Each value's error, raised by the share of each of its slopes that may be wrong."""
@@ -134,7 +134,7 @@ class Evaluator:
     def _judged(
         self, results: Any, shape: tuple[int, ...], tolerance: float, wide: bool = False
     ) -> tuple[Numbers, Any]:
-        """A program's numbers, and which entries are in doubt if any are."""
+        """The code's numbers, and which entries are in doubt if any are."""
         outputs, gradients, errors, overflow = results
         values, slopes = np.empty(shape + self._shape[:1]), np.zeros(shape + self._shape)
         sound, past = True if overflow is None else np.isfinite(overflow), False
@@ -200,7 +200,7 @@ class Evaluator:
         table = np.full((self._shape[0], 1 + self._shape[1]), np.nan)
         try:
             inputs += [self._root.at(arithmetic, *inputs)] if self._root else []
-            values, slopes, errors, _ = self._program.using(arithmetic)(*inputs)
+            values, slopes, errors, _ = self._code.using(arithmetic)(*inputs)
         except Ended:
             return table, True
         except UNDEFINED:

@@ -6,8 +6,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.polys.matrices import DomainMatrix
 
-from symdyn.derive.algebra.quadrature import integral
-from symdyn.derive.algebra.special import opened
+from symdyn.derive.algebra.integration import integral
+from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import exponential, factored, polynomial, terms
 
 Values = dict[sp.Symbol, sp.Expr]

@@ -1,7 +1,7 @@
 """Solution: a closed form to read and to evaluate."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,11 @@ from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics, case_by_case, text
 from symdyn.core.start import since
 from symdyn.core.system import System
-from symdyn.derive.algebra.course import Course
-from symdyn.derive.algebra.evaluation import Array
-from symdyn.derive.algebra.limits import hides_limit, limit
-from symdyn.derive.algebra.plain_equations import Translation
-from symdyn.derive.closed_forms.form import Form
+from symdyn.derive.closed_forms.solve import Derivation, derivation
+from symdyn.derive.closed_forms.translation import Translation
+from symdyn.engines.contract import Array
+from symdyn.engines.exact.as_written import AsWritten
+from symdyn.engines.exact.start_to_end import FormInTime
 
 
 class Solution(Mathematics):
@@ -28,19 +28,12 @@ class Solution(Mathematics):
     an array for each state.
     """
 
-    def __init__(
-        self,
-        system: System,
-        relations: Sequence[sp.Eq],
-        steps: Sequence[Line],
-        form: Form | None = None,
-        notes: Sequence[Line] = (),
-    ) -> None:
-        self._system, self._form, self._notes = system, form, tuple(notes)
-        self._relations, self._steps = tuple(relations), tuple(steps)
+    def __init__(self, derived: Derivation) -> None:
+        self._derived = derived
+        self._system = system = derived.system
         self._formulas = {
             eq.lhs: eq.rhs
-            for eq in relations
+            for eq in derived.relations
             if eq.lhs in system.states and not eq.rhs.has(*(x.func for x in system.states))
         }
 
@@ -51,14 +44,14 @@ class Solution(Mathematics):
 
     @property
     def relations(self) -> list[sp.Eq]:
-        return [self._system.in_own_time(relation) for relation in self._relations]
+        return [self._system.in_own_time(relation) for relation in self._derived.relations]
 
     @property
     def steps(self) -> list[str]:
         """The derivation, a sentence or two for each step."""
         system = self._system
         shift = f"In these steps {system.time} counts from the start, at {system.when(0)}."
-        lines = [*[(shift,)] * (system.start is not None), *self._steps]
+        lines = [*[(shift,)] * (system.start is not None), *self._derived.steps]
         return ["".join(x if isinstance(x, str) else text(x) for x in line) for line in lines]
 
     def __getitem__(self, key: Any) -> sp.Expr:
@@ -76,13 +69,8 @@ class Solution(Mathematics):
         system.require_concrete()
         parameters, asked = np.array(system.all_values(params)), self._checked(times)
         grid, places = np.unique(asked.ravel(), return_inverse=True)
-        states = [] if system.kind == "curve" else list(self._states(grid, parameters).T)
-        with np.errstate(all="ignore"):
-            inputs = (grid, *parameters, *states)
-            others = [
-                self._with_limits(formula, np.broadcast_to(x, grid.shape), inputs)
-                for formula, x in zip(self._wanted, self._others(*inputs), strict=True)
-            ]
+        states = [] if system.is_explicit else list(self._states(grid, parameters).T)
+        others = self._others(grid, *parameters, *states) if self._others else []
         named = zip(self._names, (*states, *others), strict=True)
         columns = {name: np.array(x[places], dtype=float).reshape(asked.shape) for name, x in named}
         for name, column in columns.items():
@@ -102,17 +90,17 @@ class Solution(Mathematics):
         if not np.isfinite(asked).all():
             raise ModelError("The times must be finite.")
         asked = since(asked, self._system.origin)
-        if self._system.kind != "curve" and (asked < 0).any():
+        if not self._system.is_explicit and (asked < 0).any():
             raise ModelError(
                 f"The solution starts at {self._system.when(0)}; the time since then cannot be "
                 "negative."
             )
-        if self._system.kind == "map" and (asked % 1 != 0).any():
+        if self._system.is_discrete and (asked % 1 != 0).any():
             raise ModelError("The times of a map must be whole numbers.")
         return asked
 
     def _states(self, times: Array, parameters: Array) -> Array:
-        values, _, stops = self._course(times, parameters[None])
+        values, _, stops = self._form(times, parameters[None])
         if stops:
             time, index, blows_up = stops[0]
             state, when = self._system.state_names[index], self._system.when(time)
@@ -126,57 +114,39 @@ class Solution(Mathematics):
         return values[0, :, : len(self._system.states)]
 
     @cached_property
-    def _course(self) -> Course:
-        assert self._form is not None  # only abstract solutions and curves have none
-        return Course(self._form, Translation(self._system).parameters, when=self._system.when)
+    def _form(self) -> FormInTime:
+        assert self._derived.form is not None
+        return FormInTime(
+            self._derived.form, Translation(self._system).parameters, self._system.when
+        )
 
     @cached_property
     def _names(self) -> list[str]:
         return [*self._system.state_names, *(name.name for name, _ in self._system.definitions)]
 
     @cached_property
-    def _known(self) -> tuple[sp.Expr, ...]:
-        system = self._system
-        return system.time, *system.parameters, *(() if system.kind == "curve" else system.states)
-
-    @cached_property
-    def _wanted(self) -> list[sp.Expr]:
-        system = self._system
-        return [*system.rates * (system.kind == "curve"), *(x for _, x in system.definitions)]
-
-    def _with_limits(self, formula: sp.Expr, values: Array, inputs: Sequence[Any]) -> Array:
-        """x*log(x) is 0 at 0."""
-        values, moving = np.array(values, dtype=float), (self._system.time, *self._system.states)
-        for place in np.flatnonzero(~np.isfinite(values)):
-            here = (float(column[place]) for column in np.broadcast_arrays(*inputs))
-            point = dict(zip(self._known, here, strict=True))
-            if np.isfinite(found := limit(formula, point, moving, inputs[0].min() >= 0)):
-                values[place] = found
-            elif np.isnan(values[place]):
-                break  # the error names this one
-        return values
-
-    @cached_property
-    def _others(self) -> Callable[..., Any]:
-        slots = {x: sp.Dummy() for x in self._known}
-        formulas = [x.xreplace(slots).replace(hides_limit, _as_exponential) for x in self._wanted]
-        if not formulas:
-            return lambda *values: []
-        return sp.lambdify(list(slots.values()), formulas, ["scipy", "numpy"])  # type: ignore[no-any-return]
+    def _others(self) -> AsWritten | None:
+        system, is_curve = self._system, self._system.is_explicit
+        wanted = [*system.rates * is_curve, *(x for _, x in system.definitions)]
+        symbols = system.time, *system.parameters, *(() if is_curve else system.states)
+        return AsWritten(wanted, symbols, (system.time, *system.states)) if wanted else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solution, (self._system, self._relations, self._steps, self._form, self._notes)
+        return Solution, (self._derived,)
 
     def _lines(self) -> Iterable[Line]:
         typed = sp.Tuple(*self._system.expressions).has(sp.Float)
         for relation in self.relations:
             left, right = map(_with_decimals, relation.args) if typed else relation.args
             yield from case_by_case((left, " = ", right))
-        yield from (tuple(map(self._system.in_own_time, note)) for note in self._notes)
+        yield from (tuple(map(self._system.in_own_time, note)) for note in self._derived.notes)
 
 
-def _as_exponential(power: sp.Expr) -> sp.Expr:
-    return sp.exp(power.exp * sp.log(power.base), evaluate=False)
+_solution_of = lru_cache(maxsize=256)(Solution)  # a Solution keeps the code that it compiles
+
+
+def solve(system: System, timeout: float) -> Solution:
+    return _solution_of(derivation(system, timeout))
 
 
 def _with_decimals(formula: sp.Expr) -> sp.Expr:

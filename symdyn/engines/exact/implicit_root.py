@@ -1,4 +1,4 @@
-"""Root finding for an implicit solution, between its start and the first barrier ahead."""
+"""OnlyRoot finding for an implicit solution, between its start and the first barrier ahead."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from symdyn.derive.algebra.arithmetic import UNDEFINED, Digits
-from symdyn.derive.algebra.program import Program
-from symdyn.derive.algebra.quadrature import inverse
-from symdyn.derive.algebra.terms import factored
+from symdyn.derive.closed_forms.ends import barriers
+from symdyn.derive.rules.contract import Implicit
+from symdyn.derive.verification.many_digits import UNDEFINED, Digits
+from symdyn.derive.verification.straight_line import StraightLineCode
+from symdyn.engines.exact.rounding_error import ErrorBoundedCode
 
 _REACH = 2000.0  # e-foldings towards 0 or infinity; floating point ends before that
 
@@ -18,39 +19,16 @@ class Ended(ArithmeticError):
     """The variable reaches a pole or infinity before the time asked for."""
 
 
-def barriers(speed: sp.Expr, x: sp.Symbol) -> list[tuple[sp.Expr, bool]] | None:
-    """Where the speed is 0 (True) or is undefined (False); None if they cannot all be found."""
-    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(factored(speed))]
-    parts = [(base, not power.is_negative) for base, power in factors]
-    parts += [(node.base, False) for node in speed.atoms(sp.Pow) if not node.exp.is_Integer]
-    parts += [
-        (node.args[0].as_numer_denom()[n], False) for node in speed.atoms(sp.log) for n in (0, 1)
-    ]
-    found = []
-    for part, rests in parts:
-        if not part.has(x) or part.is_positive:
-            continue
-        if part.is_polynomial(x) and sp.degree(part, x) == 2:
-            a, b, c = sp.Poly(part, x).all_coeffs()
-            roots = [(sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
-        else:
-            roots = [inverse(part, x, sp.S.Zero)]
-        if any(root is None for root in roots):
-            return None
-        found += [(root, rests) for root in roots if not root.has(sp.zoo, sp.nan)]
-    return found
-
-
-class Root:
+class ImplicitRoot:
     """Solves `elapsed(x) = clock(t)` for x."""
 
-    def __init__(self, implicit: Any, symbols: Sequence[sp.Symbol]) -> None:
+    def __init__(self, implicit: Implicit, symbols: Sequence[sp.Symbol]) -> None:
         x, places = implicit.variable, barriers(implicit.speed, implicit.variable) or []
         speed = implicit.speed.xreplace({x: implicit.start})
         self._rests = [rests for _, rests in places]
-        self._outset = Program([implicit.start, speed, implicit.clock], symbols)
-        self._places = Program([place for place, _ in places], symbols)
-        self._elapsed = Program([implicit.elapsed], [x, *symbols[1:]])
+        self._outset = ErrorBoundedCode([implicit.start, speed, implicit.clock], symbols)
+        self._places = StraightLineCode([place for place, _ in places], symbols)
+        self._elapsed = StraightLineCode([implicit.elapsed], [x, *symbols[1:]])
 
     def at(self, arithmetic: Digits, time: Any, *parameters: Any) -> Any:
         from scipy.optimize import brentq

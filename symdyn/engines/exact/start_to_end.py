@@ -2,25 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.core.errors import warn
-from symdyn.derive.algebra.arithmetic import UNDEFINED, as_meant, digits, is_typed
-from symdyn.derive.algebra.evaluation import Array, Evaluator, Numbers
-from symdyn.derive.algebra.program import Program, is_plain
-
-if TYPE_CHECKING:
-    from symdyn.derive.closed_forms.form import Form
+from symdyn.derive.closed_forms.form import Form
+from symdyn.derive.verification.straight_line import is_plain
+from symdyn.engines.contract import Array
+from symdyn.engines.exact.adaptive_precision import Evaluator, Numbers
+from symdyn.engines.exact.last_digit import LastDigitCheck
+from symdyn.engines.exact.starts_at_rest import RestAtStart
 
 _SCAN = 1024  # points at which a margin that may come back is watched
-_PROMISED = 1e-6
-_LAST_BITS = 8  # how many floats away a computed equilibrium may lie from the true one
-_ROUNDING = 1e-11  # of the size that a state has had: what is left of a value that is really 0
 
 
 class Stop(NamedTuple):
@@ -29,27 +24,25 @@ class Stop(NamedTuple):
     blows_up: bool
 
 
-class Course:
+class FormInTime:
     """Called with ascending times from 0 on, and a row of parameters for each set."""
 
     def __init__(
         self,
-        form: "Form",
+        form: Form,
         parameters: Sequence[sp.Symbol],
+        when: Callable[[float], str],
         wrt: Sequence[sp.Symbol] = (),
-        when: Callable[[float], str] | None = None,
     ) -> None:
         """`when` words a time for a warning, as the user counts it."""
-        self._when = when or (lambda time: f"{form.problem.time} = {time:.6g}")
+        self._last_digit = LastDigitCheck(form, parameters, when)
+        self._when = when
         self._form, self._wrt, self._count = form, wrt, len(form.values)
         self._symbols = (form.problem.time, *parameters)
         self._margins = [end.margin for end in form.ends]
         formulas, starts = list(form.values.values()), list(form.problem.initial.values())
-        self._formulas = Evaluator(
-            formulas, self._margins, self._symbols, wrt, form.implicit, self._resting
-        )
-        self._last_rest: tuple[bytes | None, Array | None] = None, None
-        self._outset: Program | None = None
+        rest = RestAtStart(form.problem, parameters)
+        self._formulas = Evaluator(formulas, self._margins, self._symbols, wrt, form.implicit, rest)
         self._wanders = not all(end.crosses_once for end in form.ends)
         # Most initial values are numbers or parameters, and need no evaluating.
         self._starts = None
@@ -75,9 +68,8 @@ class Course:
         """
         first = int(len(times) > 0 and times[0] == 0)
         values, slopes, in_floats = self._continued(times[first:], parameters, tolerance, enough)
-        for given in parameters.tolist() if warns and len(times) > first else ():
-            if rounded := self._rounded(given, in_floats):
-                self._warn_if_unsure(times[first:], np.array(given), rounded)
+        for given in parameters if warns and len(times) > first else ():
+            self._last_digit.warn_if_unsure(times[first:], given, in_floats, self._roughly)
         stops = {}
         if not np.isfinite(values).all():
             for row in np.nonzero(~np.isfinite(values).all(axis=(1, 2)))[0]:
@@ -98,84 +90,8 @@ class Course:
             whole.values[:, :1], whole.slopes[:, :1], _ = self._starts(times[:1], parameters)
         return whole.values, whole.slopes, stops
 
-    def _rounded(self, parameters: list[float], in_floats: bool) -> set[float]:
-        """The sizes of those parameters whose rounding may show.
-
-        Where digits cancel, more are taken and typed decimals are exact. The difference of two
-        inputs alone is left to floats.
-        """
-        sizes = set(map(abs, parameters))
-        rounded = set() if in_floats else {x for x in sizes if not is_typed(x)}
-        for low, high in pairwise(sorted(sizes | self._constants)):
-            if high - low < 1e-7 * high:
-                rounded |= {x for x in (low, high) if x in sizes and as_meant(x) != x}
-                rounded |= {x for x in (low, high) if x in sizes and not is_typed(x)}
-        return rounded
-
-    @cached_property
-    def _constants(self) -> set[float]:
-        return {abs(float(x)) for x in sp.Tuple(*self._form.values.values()).atoms(sp.Number)}
-
-    def _warn_if_unsure(self, times: Array, parameters: Array, rounded: set[float]) -> None:
-        """Move each rounded parameter both ways, with any that equal it, and compare."""
-        problem, sizes = self._form.problem, sorted(rounded)
-        step = _LAST_BITS * np.spacing(parameters)
-        moved = [parameters + way * step * (abs(parameters) == x) for x in sizes for way in (1, -1)]
-        # Earlier values give the scale of one that is asked for just where it passes through 0.
-        earlier = times[0] * np.array([0, 0.618])
-        grid = np.unique([*(np.floor(earlier) if problem.discrete else earlier), *times])
-        runs = self._plain(grid, np.array([parameters, *moved]), 1e-9, False, warns=False)[0]
-        with np.errstate(all="ignore"):
-            size = abs(runs[0])
-            slack = _LAST_BITS * (_PROMISED * size + _ROUNDING * np.fmax.accumulate(size))
-            apart = (abs(runs[1:] - runs[0]) > slack) | (np.isnan(runs[1:]) != np.isnan(runs[0]))
-        for when, state, which in np.argwhere(apart[:, -len(times) :].transpose(1, 2, 0))[:1]:
-            parameter = self._symbols[1 + int(np.argmax(abs(parameters) == sizes[which // 2]))]
-            warn(
-                f"From {self._when(times[when])} on, '{list(self._form.values)[state]}' "
-                f"is not sure to 1e-6: it hangs on the last digit of {parameter}, as in chaos or "
-                "beside an unstable state. Trust the character of the later values, not their "
-                "digits, or stop earlier."
-            )
-
-    def _resting(self, parameters: Array) -> Array | None:
-        """The initial values if they are exactly at rest; NaN if a rate is infinite there."""
-        key = parameters.tobytes()
-        last, values = self._last_rest
-        if key != last:
-            problem = self._form.problem
-            meant = (sp.Rational(as_meant(x)) for x in parameters.tolist())
-            given = dict(zip(self._symbols[1:], meant, strict=True))
-            changes = sp.Tuple(*(r - x * int(problem.discrete) for x, r in problem.rates.items()))
-            starts, values = sp.Tuple(*problem.initial.values()), None
-            changes = changes.xreplace(problem.initial)
-            exact = all(part.is_rational_function() for part in (*changes, *starts))
-            if exact and all(change == 0 for change in changes.xreplace(given)):
-                values = np.array(starts.xreplace(given), dtype=float)
-            elif exact and changes.xreplace(given).has(sp.zoo):
-                values = np.full(len(starts), np.nan)
-            elif not exact and not changes.has(problem.time) and is_plain(changes):
-                values = self._balanced(changes, given)
-            self._last_rest = key, values
-        return values
-
-    def _balanced(self, changes: sp.Tuple, given: dict[sp.Symbol, sp.Rational]) -> Array | None:
-        """The initial values if the terms of each rate cancel there, to some 100 digits.
-
-        A rate that is merely 0, as that of N^(2/3), may still be left behind.
-        """
-        if self._outset is None:
-            self._outset = Program([*self._form.problem.initial.values(), *changes], self._symbols)
-        arithmetic, count = digits(100), len(changes)
-        inputs = (arithmetic.context.mpf(x.p) / x.q for x in given.values())
-        try:
-            numbers, _, errors, _ = self._outset.using(arithmetic)(0, *inputs)
-            rates = zip(numbers[:count], numbers[count:], errors[count:], strict=True)
-            if all(error and abs(rate) < 1e-85 * abs(start) for start, rate, error in rates):
-                return np.array([float(x) for x in numbers[:count]])
-        except UNDEFINED:
-            pass
-        return None
+    def _roughly(self, times: Array, parameters: Array) -> Array:
+        return self._plain(times, parameters, 1e-9, False, warns=False)[0]
 
     def _continued(
         self, times: Array, parameters: Array, tolerance: float, enough: float = 0.0
@@ -267,5 +183,5 @@ class Course:
         return Stop(float(bad), int(np.argmax(unbounded + change / 4)), bool(unbounded.any()))
 
     @cached_property
-    def _plain(self) -> "Course":
-        return Course(self._form, self._symbols[1:]) if self._wrt else self
+    def _plain(self) -> "FormInTime":
+        return FormInTime(self._form, self._symbols[1:], self._when) if self._wrt else self

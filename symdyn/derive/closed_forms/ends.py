@@ -6,7 +6,8 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.algebra.special import Even, LogRatio, Odd, opened
+from symdyn.derive.algebra.integration import inverse
+from symdyn.derive.algebra.smooth_functions import Even, LogRatio, Odd, opened
 from symdyn.derive.algebra.terms import factored, is_defined, is_zero, terms, with_powers
 
 Values = dict[sp.Symbol, sp.Expr]
@@ -109,3 +110,26 @@ def _afterwards(
     if any(rates[x].has(*changed) for x in formulas if x not in changed):
         return None, ()
     return changed, tuple(sorted({node.exp for node in powers}, key=sp.default_sort_key))
+
+
+def barriers(speed: sp.Expr, x: sp.Symbol) -> list[tuple[sp.Expr, bool]] | None:
+    """Where the speed is 0 (True) or is undefined (False); None if they cannot all be found."""
+    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(factored(speed))]
+    parts = [(base, not power.is_negative) for base, power in factors]
+    parts += [(node.base, False) for node in speed.atoms(sp.Pow) if not node.exp.is_Integer]
+    parts += [
+        (node.args[0].as_numer_denom()[n], False) for node in speed.atoms(sp.log) for n in (0, 1)
+    ]
+    found = []
+    for part, rests in parts:
+        if not part.has(x) or part.is_positive:
+            continue
+        if part.is_polynomial(x) and sp.degree(part, x) == 2:
+            a, b, c = sp.Poly(part, x).all_coeffs()
+            roots = [(sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
+        else:
+            roots = [inverse(part, x, sp.S.Zero)]
+        if any(root is None for root in roots):
+            return None
+        found += [(root, rests) for root in roots if not root.has(sp.zoo, sp.nan)]
+    return found

@@ -6,22 +6,19 @@ structure. It may reduce the problem to a simpler one and hand that to `solve`.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import count
 
 import sympy as sp
 
-from symdyn.core.expressions import exact
 from symdyn.core.printing import Line
-from symdyn.core.system import System
-from symdyn.derive.algebra.quadrature import integral, unevaluated
+from symdyn.derive.algebra.integration import integral, unevaluated
 from symdyn.derive.algebra.terms import terms
 
 Values = dict[sp.Symbol, sp.Expr]
 
 
 @dataclass(frozen=True)
-class Problem:
+class Equations:
     """An initial value problem in plain symbols. The time of a map is an integer symbol.
 
     Only a `thorough` search may use what has a time limit, and so may vary from run to run.
@@ -43,12 +40,17 @@ class Problem:
         ((state, rate),) = self.rates.items()
         return state, rate, self.initial[state]
 
-    def reduced(self, rates: Values, initial: Values | None = None) -> "Problem":
+    @property
+    def changes(self) -> Values:
+        """The rate of each state, or for a map its change in one step."""
+        return {x: rate - x if self.discrete else rate for x, rate in self.rates.items()}
+
+    def reduced(self, rates: Values, initial: Values | None = None) -> "Equations":
         starts = initial or {state: self.initial[state] for state in rates}
         names = self.names | {state.name for state in rates}
         return replace(self, rates=rates, initial=starts, names=names)
 
-    def given(self, values: Values) -> "Problem":
+    def given(self, values: Values) -> "Equations":
         return self.reduced(substituted(self.rates, values), substituted(self.initial, values))
 
     def fresh(self, stem: str) -> str:
@@ -93,7 +95,7 @@ class Found:
     areas: dict[sp.Expr, sp.Expr] = field(default_factory=dict)  # known integrals over time
     implicit: Implicit | None = None
 
-    def area(self, integrand: sp.Expr, problem: Problem) -> sp.Expr | None:
+    def area(self, integrand: sp.Expr, problem: Equations) -> sp.Expr | None:
         """The integral over time of an expression in the solved states."""
         total, rest = sp.S.Zero, integrand
         for state in self.values:
@@ -112,7 +114,7 @@ class Found:
         return None if found is None else total + found
 
 
-Solver = Callable[[Problem], Found | None]
+Solver = Callable[[Equations], Found | None]
 
 
 def substituted(values: Values, mapping: Mapping[sp.Expr, sp.Expr]) -> Values:
@@ -121,64 +123,3 @@ def substituted(values: Values, mapping: Mapping[sp.Expr, sp.Expr]) -> Values:
 
 def prime(state: sp.Symbol) -> sp.Symbol:
     return sp.Symbol(state.name + "'")
-
-
-class Translation:
-    """Between the user's symbols and the plain, real ones that the rules work in.
-
-    A parameter that cannot be negative is taken as positive; zero is a degenerate value.
-    """
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-        whole = {"integer": True, "nonnegative": True}
-        self.time = sp.Symbol(
-            system.time.name, **(whole if system.kind == "map" else {"positive": True})
-        )
-        self.states = [sp.Symbol(name, real=True) for name in system.state_names]
-        self.parameters = [generic(parameter) for parameter in system.parameters]
-        self._inward = dict(
-            zip(
-                (system.time, *system.states, *system.parameters),
-                (self.time, *self.states, *self.parameters),
-                strict=True,
-            )
-        )
-        self._outward = {inner: outer for outer, inner in self._inward.items()}
-
-    def inward(self, expression: sp.Basic) -> sp.Basic:
-        return exact(expression.xreplace(self._inward))
-
-    def outward(self, expression: sp.Basic) -> sp.Basic:
-        return expression.xreplace(self._outward)
-
-    @cached_property
-    def problem(self) -> Problem:
-        system = self.system
-        names = {symbol.name for symbol in self._outward}
-        names |= {quantity.name for quantity, _ in system.definitions}
-        rates = dict(zip(self.states, map(self.inward, system.rates), strict=True))
-        initial = dict(zip(self.states, map(self.inward, system.initial), strict=False))
-        if system.kind == "map":
-            rates, initial = self._with_earlier_terms(rates, initial)
-        names |= {call.name for call in system.abstract_calls}
-        return Problem(self.time, rates, initial, frozenset(names))
-
-    def _with_earlier_terms(self, rates: Values, initial: Values) -> tuple[Values, Values]:
-        """A map in which each earlier term, such as N(t - 1), is a state of its own."""
-        system, renamed = self.system, {}
-        for lag in system.lags:
-            index = system.state_index(lag)
-            newer = self.states[index]
-            for back in range(1, int(system.delay_of(lag)) + 1):
-                older = sp.Symbol(f"{lag.name}({system.time} - {back})", real=True)
-                past = system.history[index].xreplace({system.time: sp.Integer(-back)})
-                rates[older], initial[older], newer = newer, self.inward(past), older
-            renamed[self.inward(lag)] = newer
-        return substituted(rates, renamed), initial
-
-
-def generic(symbol: sp.Symbol) -> sp.Symbol:
-    """A symbol of the same name that is real, and is not zero if its sign is known."""
-    sign = "positive" if symbol.is_nonnegative else "negative" if symbol.is_nonpositive else "real"
-    return sp.Symbol(symbol.name, **{sign: True})

@@ -5,25 +5,23 @@ A wrong formula that passes would have to agree with the right one to 20 digits 
 
 import random
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.derive.algebra.arithmetic import UNDEFINED, digits
-from symdyn.derive.algebra.program import Program
-
-if TYPE_CHECKING:
-    from symdyn.derive.algebra.plain_equations import Implicit, Problem
+from symdyn.derive.rules.contract import Equations, Implicit
+from symdyn.derive.verification.many_digits import UNDEFINED, digits
+from symdyn.derive.verification.straight_line import StraightLineCode
 
 _NEEDED, _TRIES = 4, 24
 
 
 def holds(
-    problem: "Problem",
+    problem: Equations,
     values: dict[sp.Symbol, sp.Expr],
     margins: Sequence[sp.Expr] = (),
-    implicit: "Implicit | None" = None,
+    implicit: Implicit | None = None,
 ) -> bool:
     """Whether the values solve the problem wherever the margins are positive."""
     check = _Check(problem, values, margins, implicit)
@@ -62,10 +60,10 @@ def concrete(expression: sp.Expr, known: Sequence[sp.Expr] = ()) -> sp.Expr:
 class _Check:
     def __init__(
         self,
-        problem: "Problem",
+        problem: Equations,
         values: dict[sp.Symbol, sp.Expr],
         margins: Sequence[sp.Expr],
-        implicit: "Implicit | None",
+        implicit: Implicit | None,
     ) -> None:
         t, states = problem.time, list(problem.rates)
         given = [concrete(x) for x in (*problem.rates.values(), *problem.initial.values())]
@@ -86,7 +84,7 @@ class _Check:
         self.tolerance = 1e-9 if quadrature else 1e-20
 
     def _compiled(self, outputs: list[sp.Expr], inputs: list[sp.Symbol], wrt: Any = ()) -> Any:
-        return Program(outputs, inputs, wrt).using(self.arithmetic)
+        return StraightLineCode(outputs, inputs, wrt).using(self.arithmetic)
 
     def at(self, point: list[float], generator: random.Random) -> bool | None:
         """Whether the formulas hold at these parameters; None if the problem is undefined there."""
@@ -102,7 +100,7 @@ class _Check:
         pace = 0
         if self.relation:
             time, x, pace = self._on_relation(time, first, parameters)
-        states, slopes, *_ = self.formulas(time, *parameters, x)
+        states, slopes = self.formulas(time, *parameters, x)
         if self.discrete:
             changes = self.formulas(time + 1, *parameters, x)[0]
         else:
@@ -128,10 +126,10 @@ class _Check:
     def _on_relation(self, time: Any, x: Any, parameters: list[Any]) -> tuple[Any, Any, Any]:
         """A time near the start, the implicit variable then, and its rate."""
         assert self.relation is not None
-        (gap,), ((by_time, by_x),), *_ = self.relation(time * 1e-40, *parameters, x)
+        (gap,), ((by_time, by_x),) = self.relation(time * 1e-40, *parameters, x)
         time = min(time / 50, abs(by_x / (by_time or 1)) * (abs(x) or 1) / 1000)
         for _ in range(30):
-            (gap,), ((by_time, by_x),), *_ = self.relation(time, *parameters, x)
+            (gap,), ((by_time, by_x),) = self.relation(time, *parameters, x)
             x = self.arithmetic.context.re(x - gap / by_x)
             if abs(gap / by_x) < self.tolerance**2 * 100 * abs(x):
                 return time, x, -by_time / by_x
