@@ -9,7 +9,8 @@ import sympy as sp
 from symdyn.core.errors import ModelError, SimulationError, warn
 from symdyn.core.names import suggestion
 from symdyn.core.system import System
-from symdyn.engines.contract import Engine
+from symdyn.engines.contract import Accuracy, Array, Batch, Engine
+from symdyn.engines.inputs import Inputs, inputs_of, once_per_model
 from symdyn.engines.machine.cache import BuildFailed
 
 _CLASSES = {
@@ -30,10 +31,25 @@ _NO_KERNEL = (BuildFailed, ImportError, OSError)  # the last two from loading LL
 
 def prepare(system: System, name: str, wrt: Iterable[sp.Symbol] = ()) -> Engine:
     """The named engine, compiled for this system and for sensitivities to `wrt`."""
-    return _prepared(system, name, tuple(wrt))
+    if name == "exact" and system.drivers:  # it does not take inputs yet
+        return _exact(system, name, tuple(wrt))  # type: ignore[no-any-return]
+    engine = _prepared(system, name, tuple(wrt))
+    return _WithOwnInputs(engine, inputs_of(system)) if system.drivers else engine
 
 
-@lru_cache(maxsize=128)
+class _WithOwnInputs:
+    """An engine that many systems share, with the series of one of them as its default."""
+
+    def __init__(self, engine: Engine, own: Inputs) -> None:
+        self.name, self._engine, self._own = engine.name, engine, own
+
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
+        return self._engine.solve(times, parameters, accuracy, inputs or self._own)
+
+
+@once_per_model
 def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
     check_name(system, name)
     system.require_concrete()
@@ -52,6 +68,9 @@ def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
         ) from None
 
 
+_exact = lru_cache(maxsize=128)(_prepared.__wrapped__)  # type: ignore[attr-defined]
+
+
 def check_name(system: System, name: str) -> None:
     if name not in _CLASSES:
         raise ModelError(
@@ -62,7 +81,7 @@ def check_name(system: System, name: str) -> None:
         raise ModelError(f"The engine '{name}' cannot run a {system.kind} model. Use {usable}.")
 
 
-@lru_cache(maxsize=256)
+@once_per_model
 def suits_kernel(system: System) -> bool:
     """Told from the equations alone, without the seconds that building the kernel may take."""
     from symdyn.engines.kernel.rates import refusal
@@ -70,7 +89,7 @@ def suits_kernel(system: System) -> bool:
     return system.kind in ("ode", "dde") and not refusal(system)
 
 
-@lru_cache(maxsize=256)
+@once_per_model
 def fastest(system: System) -> str:
     """The quickest engine that needs no closed form, of those that run on this machine."""
     if system.kind in ("map", "curve"):

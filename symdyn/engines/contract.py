@@ -18,6 +18,7 @@ from symdyn.core.errors import SimulationError
 
 if TYPE_CHECKING:  # the process that compiles the kernel is spared SymPy
     from symdyn.core.system import System
+    from symdyn.engines.inputs import Inputs
 
 Array = NDArray[np.float64]
 
@@ -107,9 +108,12 @@ def failures_in(times: Array, values: Array) -> dict[int, Failure]:
 class Engine(Protocol):
     name: str
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
         """`times` ascend without repeats, from 0 or later unless the model is a curve.
 
-        `parameters` has a row for each set and a column for each of `system.parameters`.
+        `parameters` has a row for each set and a column for each of `system.parameters`. `inputs`
+        are the drivers' series for this call, by default the system's own.
         """
         ...

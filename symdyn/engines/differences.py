@@ -1,5 +1,6 @@
 """Sensitivities by differences, for delays that vary with time or state."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import sympy as sp
 
 from symdyn.core.system import System
 from symdyn.engines.contract import Accuracy, Array, Batch, Engine
+from symdyn.engines.inputs import Inputs
 
 _MOST_RESCALINGS = 6
 
@@ -17,15 +19,18 @@ class Differenced:
         self._engine = engine
         self._columns = [system.parameters.index(parameter) for parameter in wrt]
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
-        centre = self._engine.solve(times, parameters, accuracy)
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
+        solve = partial(self._engine.solve, times, accuracy=accuracy, inputs=inputs)
+        centre = solve(parameters)
         failures, slopes = dict(centre.failures), []
         for column in self._columns:
             value = parameters[:, column]
             step = np.cbrt(accuracy.rtol) / 2 * np.abs(value)
             for row in np.flatnonzero(value == 0).tolist():
-                step[row] = self._step_from_zero(times, parameters[row], column, accuracy)
-            moved = partial(self._moved, times, parameters, column, accuracy)
+                step[row] = _step_from_zero(solve, parameters[row], column, accuracy.rtol)
+            moved = partial(_moved, solve, parameters, column)
             # At the edge of its domain, as at 0 or where a delay touches 0, one side must serve.
             sides = np.where(value == 0, 1.0, 0.0)
             high, far = moved(step), moved(np.where(sides, 2 * step, -step))
@@ -40,25 +45,23 @@ class Differenced:
             failures = high.failures | far.failures | failures
         return Batch(centre.values, np.stack(slopes, axis=-1), failures)
 
-    def _moved(
-        self, times: Array, parameters: Array, column: int, accuracy: Accuracy, step: Array
-    ) -> Batch:
-        moved = parameters.copy()
-        moved[:, column] += step
-        return self._engine.solve(times, moved, accuracy)
 
-    def _step_from_zero(self, times: Array, row: Array, column: int, accuracy: Accuracy) -> float:
-        """A parameter at 0 has no size of its own, so its step is set by its effect."""
-        pair, wanted = np.array([row, row]), float(np.cbrt(accuracy.rtol)) / 4
-        pair[1, column] = wanted / 100
-        for _ in range(_MOST_RESCALINGS):
-            before, after = self._engine.solve(times, pair, accuracy).values
-            with np.errstate(all="ignore"):
-                sizes = np.maximum(np.abs(before), np.abs(after)).max(0) + 1e-300
-                effect = (np.abs(after - before) / sizes)[:, np.abs(before).max(0) > 0].max(
-                    initial=0
-                )
-            if effect == 0 or wanted / 3 < effect < 3 * wanted:
-                break
-            pair[1, column] *= np.clip(wanted / effect, 0, 1e4) if effect < 0.3 else 1e-4
-        return float(pair[1, column])
+def _moved(solve: Callable[[Array], Batch], parameters: Array, column: int, step: Array) -> Batch:
+    moved = parameters.copy()
+    moved[:, column] += step
+    return solve(moved)
+
+
+def _step_from_zero(solve: Callable[[Array], Batch], row: Array, column: int, rtol: float) -> float:
+    """A parameter at 0 has no size of its own, so its step is set by its effect."""
+    pair, wanted = np.array([row, row]), float(np.cbrt(rtol)) / 4
+    pair[1, column] = wanted / 100
+    for _ in range(_MOST_RESCALINGS):
+        before, after = solve(pair).values
+        with np.errstate(all="ignore"):
+            sizes = np.maximum(np.abs(before), np.abs(after)).max(0) + 1e-300
+            effect = (np.abs(after - before) / sizes)[:, np.abs(before).max(0) > 0].max(initial=0)
+        if effect == 0 or wanted / 3 < effect < 3 * wanted:
+            break
+        pair[1, column] *= np.clip(wanted / effect, 0, 1e4) if effect < 0.3 else 1e-4
+    return float(pair[1, column])

@@ -9,6 +9,7 @@ from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
+from symdyn.engines.inputs import Inputs
 
 _MAX_STEPS = 5_000_000
 
@@ -17,27 +18,32 @@ class MapEngine:
     name = "map"
 
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
-        inputs, known = (*system.states, *system.lags), (system.time, *system.parameters)
+        read, known = (*system.states, *system.lags), (system.time, *system.parameters)
         self._step = Formulas(
-            system.rates, (*known, *inputs), (*inputs, *wrt) if wrt else (), system.drivers
+            system.rates, (*known, *read), (*read, *wrt) if wrt else (), system.drivers
         )
         self._initial = Formulas(system.initial, known, wrt, system.drivers)
         self._history = Formulas(system.history, known, wrt, system.drivers)
-        self._reads = [(int(system.delay_of(x)), system.state_index(x)) for x in inputs]
+        self._reads = [(int(system.delay_of(x)), system.state_index(x)) for x in read]
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
         steps = _whole_steps(times)
         zero, columns = np.zeros(len(parameters)), list(parameters.T)
         depth = max(delay for delay, _ in self._reads)
-        recent = deque([self._initial.with_gradient(zero, *columns)], maxlen=depth + 1)
-        recent.extend(self._history.with_gradient(zero - k, *columns) for k in range(1, depth + 1))
+        recent = deque(
+            [self._initial.with_gradient(zero, *columns, inputs=inputs)], maxlen=depth + 1
+        )
+        for back in range(1, depth + 1):
+            recent.append(self._history.with_gradient(zero - back, *columns, inputs=inputs))
         kept, now = [], 0
         failures: dict[int, Failure] = {}
         with np.errstate(all="ignore"):
             _note_failures(failures, recent[0][0], now)
             for wanted in steps:
                 while now < wanted:
-                    recent.appendleft(self._next(zero + now, columns, recent))
+                    recent.appendleft(self._next(zero + now, columns, recent, inputs))
                     now += 1
                     _note_failures(failures, recent[0][0], now)
                 kept.append(recent[0])
@@ -47,14 +53,18 @@ class MapEngine:
         return Batch(values, sensitivities, failures)
 
     def _next(
-        self, time: Array, columns: list[Array], recent: deque[tuple[Array, Array]]
+        self,
+        time: Array,
+        columns: list[Array],
+        recent: deque[tuple[Array, Array]],
+        inputs: Inputs | None,
     ) -> tuple[Array, Array]:
-        inputs = [recent[delay][0][:, state] for delay, state in self._reads]
-        values, slopes = self._step.with_gradient(time, *columns, *inputs)
+        read = [recent[delay][0][:, state] for delay, state in self._reads]
+        values, slopes = self._step.with_gradient(time, *columns, *read, inputs=inputs)
         if not slopes.shape[-1]:
             return values, slopes
         carried = np.stack([recent[delay][1][:, state] for delay, state in self._reads], axis=1)
-        return values, slopes[..., : len(inputs)] @ carried + slopes[..., len(inputs) :]
+        return values, slopes[..., : len(read)] @ carried + slopes[..., len(read) :]
 
 
 def _whole_steps(times: Array) -> list[int]:

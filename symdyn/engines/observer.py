@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -12,6 +11,7 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array, Batch
+from symdyn.engines.inputs import Inputs, inputs_of, once_per_model
 
 _ORDER, _MOST_OPERATIONS = 3, 120  # beyond these, a Taylor series is slow to derive
 
@@ -28,7 +28,7 @@ class Observer:
                 "supported. For new cases per period, add a state that counts them, and reset it: "
                 "new' = ...; new(0) = 0; jump: new = 0 every 1."
             )
-        self._count = len(system.states)
+        self._count, self._own = len(system.states), inputs_of(system)
         self._question = system, tuple(quantities), tuple(wrt)
         self._formulas: Formulas | None = None
         self._columns: slice | list[int] = slice(None)
@@ -37,11 +37,15 @@ class Observer:
         elif tuple(quantities) != system.states:
             self._columns = [system.states.index(quantity) for quantity in quantities]
 
-    def __call__(self, times: Array, parameters: Array, batch: Batch) -> tuple[Array, Array]:
+    def __call__(
+        self, times: Array, parameters: Array, batch: Batch, inputs: Inputs | None = None
+    ) -> tuple[Array, Array]:
         if self._formulas is None:
             return batch.values[:, :, self._columns], batch.sensitivities[:, :, self._columns]
         states = batch.values.transpose(2, 0, 1)
-        values, slopes = self._formulas.with_gradient(times, *states, *parameters.T[:, :, None])
+        values, slopes = self._formulas.with_gradient(
+            times, *states, *parameters.T[:, :, None], inputs=inputs or self._own
+        )
         by_state, direct = slopes[..., : self._count], slopes[..., self._count :]
         if np.isfinite(values).all() and np.isfinite(by_state).all():
             return values, by_state @ batch.sensitivities + direct
@@ -68,7 +72,7 @@ class Observer:
         return np.where(agreed, values[:, 1], np.nan), gradient[:, 1]
 
 
-@lru_cache(maxsize=64)
+@once_per_model
 def _near_outset(system: System, quantity: sp.Expr, wrt: tuple[sp.Symbol, ...]) -> Formulas | None:
     """The quantity with the states as their Taylor series in time, to two successive orders."""
     from symdyn.derive.closed_forms.form import obstacle  # which loads every solving rule
@@ -96,7 +100,7 @@ def _near_outset(system: System, quantity: sp.Expr, wrt: tuple[sp.Symbol, ...]) 
     return Formulas(orders, (time, *system.parameters), wrt, variables=1)
 
 
-@lru_cache(maxsize=256)
+@once_per_model
 def _formulas(
     system: System, quantities: tuple[sp.Expr, ...], wrt: tuple[sp.Symbol, ...]
 ) -> Formulas:

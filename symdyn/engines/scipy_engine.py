@@ -11,6 +11,7 @@ from symdyn.core.errors import as_errors, silenced
 from symdyn.core.system import System
 from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause
+from symdyn.engines.inputs import Inputs, inputs_of
 from symdyn.engines.stepping.functions import functions_of
 from symdyn.engines.stepping.march import Stalled, check_poles, march, solve_each
 from symdyn.engines.stepping.run import Run, Segment, Stopped
@@ -25,13 +26,17 @@ class ScipyEngine:
 
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
         self._functions = functions_of(program_of(system))
+        self._own = inputs_of(system)
         self._wrt = [system.parameters.index(parameter) for parameter in wrt]
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
+        inputs = self._own.replaced_by(inputs)
         fill = partial(_fill, times=times, accuracy=accuracy)
         # LSODA warns of a failure, which is reported here as the batch's own.
         with _one_at_a_time, silenced(UserWarning), as_errors(ODEintWarning):
-            return solve_each(self._functions, self._wrt, times, parameters, accuracy, fill)
+            return solve_each(self._functions, self._wrt, times, parameters, accuracy, inputs, fill)
 
 
 def _fill(run: Run, output: Array, times: Array, accuracy: Accuracy) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.core.inputs import Driver
-from symdyn.engines.codegen.lowering import Lowering, driver_tables
+from symdyn.engines.codegen.lowering import Lowering
 from symdyn.engines.codegen.primitives import partials
-from symdyn.engines.codegen.python_code import on_arrays
+from symdyn.engines.codegen.python_code import INPUTS, on_arrays
 from symdyn.engines.codegen.singular_points import SingularPoints, exposed
 from symdyn.engines.contract import Array
+from symdyn.engines.inputs import Drivers, Inputs
 
 
 class Formulas:
@@ -23,6 +23,7 @@ class Formulas:
     A symbol may also be a state, `N(t)`. `with_gradient` adds the derivatives by those in `wrt`.
     If some `variables` are counted, they are the first symbols, and a point where an expression
     divides by 0 or takes its logarithm is given the limit in them, if there is one.
+    A call's `inputs` take the place of the measurements in `drivers`.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Formulas:
         expressions: Sequence[sp.Expr],
         symbols: Sequence[sp.Expr],
         wrt: Sequence[sp.Expr] = (),
-        drivers: tuple[tuple[str, Driver], ...] = (),
+        drivers: Drivers = (),
         variables: int = 0,
     ) -> None:
         neutral = {symbol: sp.Symbol(f"a{place}") for place, symbol in enumerate(symbols)}
@@ -42,39 +43,37 @@ class Formulas:
             for column, symbol in enumerate(wrt)
             if neutral[symbol] in partials(value)
         }
-        tables = [table for _, driver in drivers for table in driver_tables(driver)]
         self._lowered, self._symbols = [*values, *slopes.values()], list(neutral.values())
         checked = [exposed(x) for x in self._lowered] if variables else self._lowered
-        self._function = on_arrays(self._symbols, checked, tables)
-        self._variables, self._tables = variables, tables
+        self._function = on_arrays([*self._symbols, INPUTS], checked)
+        self._variables, self._own = variables, Inputs(drivers)
         self._shape = len(values), len(wrt)
         self._places = list(slopes)
 
-    def __call__(self, *arrays: Any) -> Array:
-        return self.with_gradient(*arrays)[0]
+    def __call__(self, *arrays: Any, inputs: Inputs | None = None) -> Array:
+        return self.with_gradient(*arrays, inputs=inputs)[0]
 
-    def with_gradient(self, *arrays: Any) -> tuple[Array, Array]:
-        inputs = [np.asarray(array, dtype=float) for array in arrays]
-        shape = np.broadcast_shapes(*(array.shape for array in inputs))
+    def with_gradient(self, *arrays: Any, inputs: Inputs | None = None) -> tuple[Array, Array]:
+        inputs = self._own.replaced_by(inputs)
+        given = [np.asarray(array, dtype=float) for array in arrays]
+        shape = np.broadcast_shapes(*(array.shape for array in given))
         with np.errstate(all="ignore"):
-            values, gradient = self._arranged(self._function(*inputs), shape)
+            values, gradient = self._arranged(self._function(*given, inputs), shape)
             if self._variables and not math.isfinite(values.sum() + gradient.sum()):
                 slopes = (gradient[..., row, column, None] for row, column in self._places)
                 table = np.concatenate([values, *slopes], axis=-1)[None]
-                self._singular_points.fill(inputs, table)
+                self._singular_points.fill(given, inputs, table)
                 values, gradient = self._arranged(np.moveaxis(table[0], -1, 0), shape)
         return values, gradient
 
-    def is_singular(self, points: Array) -> NDArray[np.bool]:
-        """Whether an expression divides by 0 or takes its logarithm, for each column of inputs."""
+    def is_singular(self, points: Array, inputs: Inputs | None = None) -> NDArray[np.bool]:
+        """Whether an expression divides by 0 or takes its logarithm, for each column of points."""
         with np.errstate(all="ignore"):
-            return self._singular_points.among(points)
+            return self._singular_points.among(points, self._own.replaced_by(inputs))
 
     @cached_property
     def _singular_points(self) -> SingularPoints:
-        return SingularPoints(
-            self._lowered, self._symbols, self._variables, self._function, self._tables
-        )
+        return SingularPoints(self._lowered, self._symbols, self._variables, self._function)
 
     def _arranged(self, results: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
         count = self._shape[0]

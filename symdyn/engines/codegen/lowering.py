@@ -2,43 +2,27 @@
 
 from functools import reduce
 
-import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
-from symdyn.core.inputs import Driver
 from symdyn.core.printing import text
 from symdyn.core.steep import gathered
-from symdyn.engines.codegen.primitives import Above, Floor, Power, Row, Select, Table
-from symdyn.engines.contract import Array
+from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, TableEntry, TableRow
+from symdyn.engines.inputs import TABLES_PER_DRIVER, Drivers
 
-_FAR = 1e300
 _ONE_OVER = {sp.sec: sp.cos, sp.csc: sp.sin, sp.cot: sp.tan}
 _ONE_OVER |= {sp.sech: sp.cosh, sp.csch: sp.sinh, sp.coth: sp.tanh}
 _OF_ONE_OVER = {sp.asec: sp.acos, sp.acsc: sp.asin, sp.acot: sp.atan}
 _OF_ONE_OVER |= {sp.asech: sp.acosh, sp.acsch: sp.asinh, sp.acoth: sp.atanh}
 
 
-def driver_tables(driver: Driver) -> list[Array]:
-    """Where each straight piece starts, its value there and its slope; NaN outside the series."""
-    times, values = np.array(driver.times), np.array(driver.values)
-    if driver.interpolation == "step":
-        ends, slopes = np.append(times, driver._end), np.zeros(len(times))
-    else:
-        ends, values, slopes = times, values[:-1], np.diff(values) / np.diff(times)
-    padded = [np.concatenate([[np.nan], column, [np.nan]]) for column in (values, slopes)]
-    return [np.concatenate([[-_FAR], ends, [_FAR]]), *padded]
-
-
 class Lowering:
     """Renames symbols and writes every switch as a Select, evaluated wherever it is met."""
 
-    def __init__(
-        self, renamed: dict[sp.Expr, sp.Expr], drivers: tuple[tuple[str, Driver], ...] = ()
-    ) -> None:
+    def __init__(self, renamed: dict[sp.Expr, sp.Expr], drivers: Drivers = ()) -> None:
         self._done = dict(renamed)
-        self._drivers = {name: 3 * place for place, (name, _) in enumerate(drivers)}
+        self._drivers = {name: TABLES_PER_DRIVER * place for place, (name, _) in enumerate(drivers)}
 
     def __call__(self, node: sp.Basic) -> sp.Expr:
         if node not in self._done:
@@ -52,7 +36,7 @@ class Lowering:
         return Floor(value)
 
     def row(self, table: int, value: sp.Expr) -> sp.Expr:
-        return Row(table, value)
+        return TableRow(table, value)
 
     def earlier_state(self, call: sp.Expr) -> sp.Expr:
         raise ModelError(f"{text(call)} cannot be evaluated here: it is abstract or delayed.")
@@ -90,7 +74,9 @@ class Lowering:
     def _driver(self, call: sp.Expr) -> sp.Expr:
         table, when = self._drivers[call.name], self(call.args[0])
         row = self.row(table, when)
-        return Table(table + 1, row) + Table(table + 2, row) * (when - Table(table, row))
+        return TableEntry(table + 1, row) + TableEntry(table + 2, row) * (
+            when - TableEntry(table, row)
+        )
 
     def _switch(self, node: sp.Basic, values: list[sp.Expr]) -> sp.Expr | None:
         first = values[0]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 import sympy as sp
 
-from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, Table
+from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, TableEntry
 
 BREADTH = 4
 STEEP = 12  # the exponent below which error control sees a Hill term from afar, or the like
@@ -90,7 +90,7 @@ class Levels:
         signs = {term.could_extract_minus_sign() for term in terms}
         if len(signs) < 2 and all(map(self._is_plain, terms)):
             return False
-        curved = (x for x in self._parts(*terms) if not isinstance(x, Select | Table))
+        curved = (x for x in self._parts(*terms) if not isinstance(x, Select | TableEntry))
         return any(_is_power(x) or x.is_Function for x in curved)
 
     def _fixed_part(self, total: sp.Expr) -> sp.Expr:
@@ -107,7 +107,7 @@ class Levels:
         return bool(node.is_Mul) and all(map(self._is_plain, node.args))
 
 
-_WITHOUT_LEVEL = Select | Table | Above | Floor | sp.sin | sp.cos | sp.tan
+_WITHOUT_LEVEL = Select | TableEntry | Above | Floor | sp.sin | sp.cos | sp.tan
 
 
 def _is_power(node: sp.Expr) -> bool:

@@ -29,12 +29,12 @@ class Floor(sp.Function):
     """The floor, taken as constant between its steps."""
 
 
-class Table(sp.Function):
-    """Table(number, row): an entry of one of the tables that hold a driver."""
+class TableEntry(sp.Function):
+    """TableEntry(number, row): an entry of one of the tables that hold a driver."""
 
 
-class Row(sp.Function):
-    """Row(number, value): the last row of an ascending table that is not above the value."""
+class TableRow(sp.Function):
+    """TableRow(number, value): the last row of an ascending table that is not above the value."""
 
 
 @lru_cache(maxsize=20_000)
@@ -42,7 +42,7 @@ def partials(expression: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
     """Every partial derivative that is not zero, in one pass. Do not change the result."""
     if expression.is_Symbol:
         return {expression: sp.S.One}
-    if expression.is_Atom or isinstance(expression, Above | Floor | Table | Row):
+    if expression.is_Atom or isinstance(expression, Above | Floor | TableEntry | TableRow):
         return {}
     if isinstance(expression, Select):
         flag, *branches = expression.args

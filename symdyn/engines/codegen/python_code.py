@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from symdyn.core.errors import ModelError
 from symdyn.engines.contract import Array
+
+INPUTS = sp.Symbol("inputs")  # the argument that takes an `Inputs`, if there are drivers
 
 
 class _Primitives:
@@ -40,9 +41,6 @@ class _Primitives:
     def _print_Floor(self, expr: sp.Expr) -> str:
         return self._call("_floor", expr)
 
-    def _print_Table(self, expr: sp.Expr) -> str:
-        return self._call("_table", expr)
-
     def _print_Above(self, expr: sp.Expr) -> str:
         return f"(1.0*({self._print(expr.args[0])} > 0))"
 
@@ -51,8 +49,11 @@ class _ArrayPrinter(_Primitives, SciPyPrinter):
     def _print_Select(self, expr: sp.Expr) -> str:
         return self._call("_select", expr)
 
-    def _print_Row(self, expr: sp.Expr) -> str:
-        return self._call("_row", expr)
+    def _print_TableRow(self, expr: sp.Expr) -> str:
+        return self._call(f"{self.places[INPUTS]}.row", expr)
+
+    def _print_TableEntry(self, expr: sp.Expr) -> str:
+        return self._call(f"{self.places[INPUTS]}.entry", expr)
 
     def _print_LambertW(self, expr: sp.Expr) -> str:
         return self._call("_lambert", expr)
@@ -66,6 +67,10 @@ class _FloatPrinter(_Primitives, PythonCodePrinter):
         flag, chosen, otherwise = map(self._print, expr.args)
         return f"({chosen} if {flag} else {otherwise})"
 
+    def _print_TableEntry(self, expr: sp.Expr) -> str:
+        number, row = map(self._print, expr.args)
+        return f"{self.places[INPUTS]}.lists[{number}][int({row})]"
+
 
 def _lambert(value: Array, branch: int = 0) -> Array:
     from scipy.special import lambertw
@@ -74,23 +79,13 @@ def _lambert(value: Array, branch: int = 0) -> Array:
     return np.where(result.imag == 0, result.real, np.nan)
 
 
-def row_of(tables: Sequence[Array], number: int, value: Array | float) -> Array:
-    """The last measured time belongs to the piece that it ends."""
-    starts = tables[number]
-    return np.searchsorted(starts, value, side="right") - 1 - (value == starts[-2])
-
-
-def on_arrays(
-    arguments: Sequence[Any], expressions: Sequence[sp.Expr], tables: Sequence[Array] = ()
-) -> Callable[..., list[Any]]:
+def on_arrays(arguments: Sequence[Any], expressions: Sequence[sp.Expr]) -> Callable[..., list[Any]]:
     """A function that broadcasts, and gives NaN where a value is not real."""
     helpers = {
         "_select": np.where,
         "_power": np.float_power,
         "_floor": np.floor,
         "_lambert": _lambert,
-        "_row": partial(row_of, tables),
-        "_table": lambda number, row: tables[number].take(np.int64(row), mode="clip"),
     }
     try:
         return _lambdified(arguments, expressions, helpers, _ArrayPrinter, _shared_parts)
@@ -99,31 +94,25 @@ def on_arrays(
 
 
 def on_floats(
-    arguments: Sequence[Sequence[sp.Symbol]],
-    expressions: Sequence[sp.Expr],
-    tables: Sequence[Array] = (),
+    arguments: Sequence[Any], expressions: Sequence[sp.Expr]
 ) -> Callable[..., list[float]]:
-    """The same for lists of floats, where the math module is several times quicker."""
+    """The same for lists of floats and then `INPUTS`, where the math module is much quicker."""
     careful: list[Callable[..., list[Any]]] = []
 
-    def slowly(*values: Sequence[float]) -> list[float]:
+    def slowly(*values: Any) -> list[float]:
         if not careful:
-            careful.append(on_arrays(arguments, expressions, tables))
+            careful.append(on_arrays(arguments, expressions))
+        *numbers, inputs = values
         with np.errstate(all="ignore"):
-            return [float(x) for x in careful[0](*(np.array(part, float) for part in values))]
+            return [float(x) for x in careful[0](*(np.array(x, float) for x in numbers), inputs)]
 
-    columns = [table.tolist() for table in tables]
-    helpers = {
-        "_power": math.pow,
-        "_floor": lambda value: value // 1,
-        "_table": lambda number, row: columns[number][int(row)],
-    }
+    helpers = {"_power": math.pow, "_floor": lambda value: value // 1}
     try:
         quickly = _lambdified(arguments, expressions, helpers, _FloatPrinter, False)
     except NotImplementedError:
         return slowly
 
-    def evaluate(*values: Sequence[float]) -> list[float]:
+    def evaluate(*values: Any) -> list[float]:
         try:
             return quickly(*values)
         except (ArithmeticError, ValueError):  # math raises where NumPy gives NaN or infinity

@@ -6,16 +6,17 @@ mode holds. A history is a switch too, at the time when a delay reaches back to 
 """
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
 
 from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
-from symdyn.engines.codegen.lowering import Lowering, driver_tables
+from symdyn.engines.codegen.lowering import Lowering
 from symdyn.engines.codegen.narrow_features import BREADTH, Levels, magnitude, without_overflow
-from symdyn.engines.codegen.primitives import Above, Floor, Select, Table, partials
+from symdyn.engines.codegen.primitives import Above, Floor, Select, TableEntry, partials
+from symdyn.engines.inputs import TABLES_PER_DRIVER, Inputs, once_per_model
 
 TIME = sp.Symbol("t")
 FIRING = sp.Symbol("firing")  # the number of the jump being made, from 1
@@ -60,7 +61,7 @@ def _products(node: sp.Expr) -> Iterator[tuple[sp.Expr, ...]]:
                 yield from _products(part)
 
 
-class Program:
+class PiecewiseProgram:
     """Its guards come in two runs: `watched` ones, then those linear in time, solved ahead."""
 
     def __init__(self, system: System) -> None:
@@ -71,7 +72,6 @@ class Program:
         self.parameters = _numbered("p", len(system.parameters))
         self.lags = tuple(_numbered(f"l{lag}_", count) for lag in lags)
         self.lag_slopes = tuple(_numbered(f"d{lag}_", count) for lag in lags)
-        self.tables = [table for _, driver in system.drivers for table in driver_tables(driver)]
         self.modes: dict[sp.Symbol, float] = {}  # with the values to try first
         self._guards: list[Guard] = []
         self._mode_of: dict[tuple[object, sp.Expr], sp.Symbol] = {}
@@ -138,7 +138,7 @@ class Program:
                 moving = [factor for factor in factors if self.varies(factor)]
                 below = [x.base for x in moving if x.is_Pow and x.exp.is_negative]
                 inner = {call for x in moving for call in x.atoms(sp.Function)} if below else set()
-                curved = [x.free_symbols for x in inner if not isinstance(x, Select | Table)]
+                curved = [x.free_symbols for x in inner if not isinstance(x, Select | TableEntry)]
                 for base in below:
                     changing = base.free_symbols - set(self.parameters)
                     if all(changing.isdisjoint(symbols) for symbols in curved):
@@ -149,20 +149,23 @@ class Program:
                 found.setdefault(own, index)
         return found
 
-    def check_drivers(self, end: float) -> None:
+    def check_drivers(self, inputs: Inputs, end: float) -> None:
         """Refuse a run that needs a driver outside its measurements."""
-        for table, when in self._mode_of:
-            if isinstance(table, int) and (when - TIME).is_Number:
-                name = self.system.drivers[table // 3][0]
-                first, last = self.tables[table][[1, -2]]
-                needed = float(when - TIME), float(when - TIME) + end
-                if needed[0] < first or needed[1] > last:
-                    first, last, *span = (x + self.system.origin for x in (first, last, *needed))
-                    raise SimulationError(
-                        f"The driver '{name}' covers t = {first:g} to "
-                        f"{last:g}, but is needed from {span[0]:g} to {span[1]:g}. Extend it, "
-                        f"and give its times as the model counts them, from {self.system.origin:g}."
-                    )
+        for table, offset in self._driver_offsets:
+            starts, origin = inputs.tables[table], self.system.origin
+            if offset < starts[1] or offset + end > starts[-2]:
+                first, last, *span = (x + origin for x in (*starts[[1, -2]], offset, offset + end))
+                raise SimulationError(
+                    f"The driver '{inputs.drivers[table // TABLES_PER_DRIVER][0]}' covers t = "
+                    f"{first:g} to {last:g}, but is needed from {span[0]:g} to {span[1]:g}. Extend "
+                    f"it, and give its times as the model counts them, from {origin:g}."
+                )
+
+    @cached_property
+    def _driver_offsets(self) -> list[tuple[int, float]]:
+        """Each table that is read at a fixed distance from the present, and that distance."""
+        reads = ((table, when - TIME) for table, when in self._mode_of if isinstance(table, int))
+        return [(table, float(offset)) for table, offset in reads if offset.is_Number]
 
     def varies(self, value: sp.Expr) -> bool:
         symbols = value.free_symbols
@@ -189,9 +192,9 @@ class Program:
         if (table, value) not in self._mode_of:
             index, mode = self._new_mode(table, value, first=1.0)
             when = _whole(value, mode)
-            self._guards.append(Guard(when - Table(table, mode), index, mode - 1))
-            ahead = Table(table, mode + 1) - when
-            if self.system.drivers[table // 3][1].interpolation == "step":
+            self._guards.append(Guard(when - TableEntry(table, mode), index, mode - 1))
+            ahead = TableEntry(table, mode + 1) - when
+            if self.system.drivers[table // TABLES_PER_DRIVER][1].interpolation == "step":
                 ahead = _whole(ahead, mode) - _HAIR
             self._guards.append(Guard(ahead, index, mode + 1))
         return self._mode_of[table, value]
@@ -241,7 +244,7 @@ class Program:
 class _InstantSwitches(Lowering):
     """For expressions evaluated at one instant; only the past and the drivers need modes."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: PiecewiseProgram) -> None:
         system = program.system
         own = (system.time, *system.states, *system.parameters)
         neutral = (TIME, *program.states, *program.parameters)
@@ -272,6 +275,6 @@ class _FrozenSwitches(_InstantSwitches):
         return self._program.floor_mode(value) if varies else super().floor(value)
 
 
-@lru_cache(maxsize=128)
-def program_of(system: System) -> Program:
-    return Program(system)
+@once_per_model
+def program_of(system: System) -> PiecewiseProgram:
+    return PiecewiseProgram(system)

@@ -22,8 +22,9 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from symdyn.core.system import System
-from symdyn.engines.codegen.primitives import Table, partials
-from symdyn.engines.codegen.smooth_pieces import Program, program_of
+from symdyn.engines.codegen.primitives import TableEntry, partials
+from symdyn.engines.codegen.smooth_pieces import PiecewiseProgram, program_of
+from symdyn.engines.inputs import once_per_model
 from symdyn.engines.machine.c_compiler import absence, compiler
 from symdyn.engines.machine.cache import BuildFailed, cached
 from symdyn.engines.machine.child_process import build_apart, scratch
@@ -50,7 +51,7 @@ class _SymEngineText(StrPrinter):
     def _print_Floor(self, expr: sp.Expr) -> str:
         return f"floor({self._print(expr.args[0])})"
 
-    def _print_Table(self, expr: sp.Expr) -> str:
+    def _print_TableEntry(self, expr: sp.Expr) -> str:
         return f"table{expr.args[0]}_{expr.args[1]}"
 
     def _print_Float(self, expr: sp.Float) -> str:
@@ -63,11 +64,13 @@ class _SymEngineText(StrPrinter):
         return "undefined"
 
 
-def table_entries(program: Program) -> list[sp.Expr]:
-    return sorted({entry for rate in program.rates.varied for entry in rate.atoms(Table)}, key=str)
+def table_entries(program: PiecewiseProgram) -> list[sp.Expr]:
+    return sorted(
+        {entry for rate in program.rates.varied for entry in rate.atoms(TableEntry)}, key=str
+    )
 
 
-def _job(program: Program, wrt: tuple[int, ...]) -> str:
+def _job(program: PiecewiseProgram, wrt: tuple[int, ...]) -> str:
     """The text from which `build` makes the module. No user's name is in it."""
     write = _SymEngineText({"order": "lex"}).doprint
     n, k, lags = len(program.states), len(wrt), range(len(program.lags))
@@ -126,7 +129,7 @@ def compiles(system: System) -> bool:
     return True
 
 
-@lru_cache(maxsize=256)
+@once_per_model
 def _built(system: System, wrt: tuple[int, ...]) -> ModuleType | str:
     if fault := absence(compiler()):
         return fault

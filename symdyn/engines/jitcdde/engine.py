@@ -12,6 +12,7 @@ from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
 from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause
+from symdyn.engines.inputs import Inputs, inputs_of
 from symdyn.engines.jitcdde.code import module_for, table_entries
 from symdyn.engines.machine.cache import BuildFailed
 from symdyn.engines.stepping.functions import functions_of
@@ -28,7 +29,7 @@ class JitcddeEngine:
 
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
         program = program_of(system)
-        self._functions = functions_of(program)
+        self._functions, self._own = functions_of(program), inputs_of(system)
         self._wrt = [system.parameters.index(parameter) for parameter in wrt]
         try:
             self.module = module_for(system, tuple(self._wrt))
@@ -39,11 +40,14 @@ class JitcddeEngine:
             ) from None
         modes = list(program.modes)
         self.entries = [
-            (program.tables[int(entry.args[0])], modes.index(entry.args[1]))
-            for entry in table_entries(program)
+            (int(entry.args[0]), modes.index(entry.args[1])) for entry in table_entries(program)
         ]
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
+        inputs = self._own.replaced_by(inputs)
+
         def fill(run: Run, output: Array) -> None:
             try:
                 march(run, _Stepper(self, run, accuracy), times, output, accuracy.max_steps)
@@ -52,10 +56,12 @@ class JitcddeEngine:
                 if run.wary or not at_pole:
                     raise
                 # A pole is only seen to lie between two outputs; single steps find its time.
-                run = Run(run.functions, run.parameters, run.wrt, run.end, run.rtol, wary=True)
+                run = Run(
+                    run.functions, run.parameters, inputs, run.wrt, run.end, run.rtol, wary=True
+                )
                 fill(run, output)
 
-        return solve_each(self._functions, self._wrt, times, parameters, accuracy, fill)
+        return solve_each(self._functions, self._wrt, times, parameters, accuracy, inputs, fill)
 
 
 def _scales(run: Run, accuracy: Accuracy) -> Array:
@@ -95,7 +101,10 @@ class _Stepper:
         core.set_parameters(
             *run.parameters,
             *run.modes,
-            *(table[int(run.modes[mode])] for table, mode in self._engine.entries),
+            *(
+                run.inputs.lists[table][int(run.modes[mode])]
+                for table, mode in self._engine.entries
+            ),
             *(
                 value
                 for delay, (low, high) in zip(run.delays, pieces, strict=True)

@@ -12,8 +12,9 @@ import sympy as sp
 
 from symdyn.core.errors import ModelError
 from symdyn.core.system import System
-from symdyn.engines.codegen.smooth_pieces import Program, program_of
+from symdyn.engines.codegen.smooth_pieces import PiecewiseProgram, program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
+from symdyn.engines.inputs import Inputs, inputs_of
 from symdyn.engines.kernel import layout
 from symdyn.engines.kernel.machine_code import Library, assemble, platform_key
 from symdyn.engines.kernel.rates import C_FUNCTIONS, Addresses, llvm_source, refusal
@@ -63,7 +64,7 @@ class KernelEngine:
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
         if reason := refusal(system):
             raise ModelError(f"The engine 'kernel' does not support {reason}. Use engine='auto'.")
-        self._program = program_of(system)
+        self._program, self._own = program_of(system), inputs_of(system)
         self._wrt = [system.parameters.index(parameter) for parameter in wrt]
         self._addresses = Addresses(self._program, self._wrt)
         self.source = llvm_source(self._program, self._addresses)
@@ -74,18 +75,22 @@ class KernelEngine:
         self._per_thread = threading.local()
         self._seconds_per_set = 0.0
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
         n, k, count = len(self._program.states), len(self._wrt), len(parameters)
         times, parameters = (np.ascontiguousarray(x, dtype=float) for x in (times, parameters))
         if parameters.shape[1:] != (len(self._program.parameters),) or not len(times):
             raise ValueError("The kernel needs some times, and a column for each parameter.")
-        self._program.check_drivers(times[-1])
+        inputs = self._own.replaced_by(inputs)
+        self._program.check_drivers(inputs, times[-1])
         output, outcomes = np.empty((count, len(times), n * (k + 1))), np.zeros((count, 3))
         shares = int(min(count, count * self._seconds_per_set / _SECONDS_WORTH_A_THREAD))
         if shares < 2 or (cores := core_count()) < 2:
-            self._run(times, parameters, output, outcomes, accuracy)
+            self._run(times, accuracy, inputs, parameters, output, outcomes)
         else:
-            self._share_out(min(shares, cores), times, (parameters, output, outcomes), accuracy)
+            run = partial(self._run, times, accuracy, inputs)
+            _share_out(run, min(shares, cores), parameters, output, outcomes)
         failures = {
             row: Failure(Cause(int(cause)), when, int(worst if worst < n else (worst - n) // k))
             for row, (cause, when, worst) in enumerate(outcomes.tolist())
@@ -101,30 +106,18 @@ class KernelEngine:
                 setattr(self._per_thread.memory.space, name, self._library.address(name))
         return self._per_thread.memory  # type: ignore[no-any-return]
 
-    def _share_out(
-        self, shares: int, times: Array, arrays: tuple[Array, Array, Array], accuracy: Accuracy
-    ) -> None:
-        own, *others = zip(*(np.array_split(array, shares) for array in arrays), strict=True)
-        stop = threading.Event()
-        run = partial(self._run, times, accuracy=accuracy)
-        futures = [threads().submit(run, *part, stop=stop) for part in others]
-        try:
-            run(*own)
-            for future in futures:
-                future.result()
-        finally:
-            stop.set()
-
     def _run(
         self,
         times: Array,
+        accuracy: Accuracy,
+        inputs: Inputs,
         parameters: Array,
         output: Array,
         outcomes: Array,
-        accuracy: Accuracy,
         stop: threading.Event | None = None,
     ) -> None:
         memory = self.memory()
+        memory.point_to(inputs)
         s = memory.space
         s.times, s.parameters = times.ctypes.data, parameters.ctypes.data
         s.output, s.outcomes = output.ctypes.data, outcomes.ctypes.data
@@ -141,10 +134,22 @@ class KernelEngine:
         self._seconds_per_set = (time.perf_counter() - began) / max(len(parameters), 1)
 
 
+def _share_out(run: Callable[..., None], shares: int, *arrays: Array) -> None:
+    own, *others = zip(*(np.array_split(array, shares) for array in arrays), strict=True)
+    stop = threading.Event()
+    futures = [threads().submit(run, *part, stop) for part in others]
+    try:
+        run(*own)
+        for future in futures:
+            future.result()
+    finally:
+        stop.set()
+
+
 class _Memory:
     """The buffers that a Workspace points into."""
 
-    def __init__(self, program: Program, at: Addresses, wrt: list[int]) -> None:
+    def __init__(self, program: PiecewiseProgram, at: Addresses, wrt: list[int]) -> None:
         n, k, lags, guards = len(program.states), len(wrt), len(program.lags), program.guards
         size, watched = n * (k + 1), len(program.watched.plain)
         s = self.space = layout.Workspace(n=n, k=k, size=size, watches_time=program.watches_time)
@@ -186,6 +191,14 @@ class _Memory:
         for name, start in zip(lengths, starts.tolist(), strict=False):
             setattr(s, name, aligned + 8 * start)
         self._make_rings(256 if lags else 1)
+        self._tables = (ctypes.c_int64 * (at.env_size - at.tables)).from_address(
+            s.env + 8 * at.tables
+        )
+        self._inputs: Inputs | None = None
+
+    def point_to(self, inputs: Inputs) -> None:
+        if inputs is not self._inputs:
+            self._inputs, self._tables[:] = inputs, [table.ctypes.data for table in inputs.tables]
 
     def grow(self) -> bool:
         if 4 * self._buffers["past"].nbytes > _MAX_PAST_BYTES:

@@ -11,8 +11,9 @@ from functools import reduce
 import sympy as sp
 
 from symdyn.core.system import System
-from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, Table, partials
-from symdyn.engines.codegen.smooth_pieces import FIRING, TIME, Block, Program, program_of
+from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, TableEntry, partials
+from symdyn.engines.codegen.smooth_pieces import FIRING, TIME, Block, PiecewiseProgram, program_of
+from symdyn.engines.inputs import TABLES_PER_DRIVER
 from symdyn.engines.kernel.layout import ENV_FIRING, ENV_PARAMETERS, ENV_TIME, FUNCTIONS
 
 _C_NAMES = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
@@ -32,7 +33,7 @@ def refusal(system: System) -> str | None:
     program = program_of(system)
     blocks = (program.rates, program.start, program.delays, program.crossing, program.jump)
     used = {call.func for block in blocks for x in block.varied for call in x.atoms(sp.Function)}
-    unknown = used - {*_C_LIBRARY, Above, Floor, Power, Select, Table}
+    unknown = used - {*_C_LIBRARY, Above, Floor, Power, Select, TableEntry}
     return f"the function {min(head.__name__ for head in unknown)}" if unknown else None
 
 
@@ -43,13 +44,14 @@ def _constant(value: float) -> str:
 class Addresses:
     """Where each symbol's value and sensitivities lie, as (array, offset)."""
 
-    def __init__(self, program: Program, wrt: Sequence[int]) -> None:
+    def __init__(self, program: PiecewiseProgram, wrt: Sequence[int]) -> None:
         n, self.k = len(program.states), len(wrt)
         self.units = {program.parameters[index]: place for place, index in enumerate(wrt)}
         self.modes = ENV_PARAMETERS + len(program.parameters)
         self.slopes = self.modes + len(program.modes)
         self.lags = self.slopes + n
-        self.env_size = self.lags + len(program.lags) * n * (self.k + 2)
+        self.tables = self.lags + len(program.lags) * n * (self.k + 2)  # holds their addresses
+        self.env_size = self.tables + TABLES_PER_DRIVER * len(program.system.drivers)
         plain = (*program.parameters, *program.modes, *program.slopes)
         self.values = {TIME: ("env", ENV_TIME), FIRING: ("env", ENV_FIRING)}
         self.values |= {x: ("env", ENV_PARAMETERS + place) for place, x in enumerate(plain)}
@@ -66,7 +68,7 @@ class Addresses:
             self.tangents[state] = array, first + len(states) + index * self.k
 
 
-def llvm_source(program: Program, addresses: Addresses) -> str:
+def llvm_source(program: PiecewiseProgram, addresses: Addresses) -> str:
     blocks = dict.fromkeys(FUNCTIONS, Block())
     blocks |= {"rates": program.rates, "start": program.start, "delays": program.delays}
     blocks["jacobian"] = Block(plain=tuple(program.jacobian.values()))
@@ -74,18 +76,13 @@ def llvm_source(program: Program, addresses: Addresses) -> str:
     blocks["pace"] = program.pace
     if program.guards:
         blocks |= {"watched": program.watched, "crossing": program.crossing, "jump": program.jump}
-    tables = [
-        f"@table{number} = private constant [{len(table)} x double] "
-        f"[{', '.join('double ' + _constant(entry) for entry in table)}]"
-        for number, table in enumerate(program.tables)
-    ]
-    functions = [_Function(program, addresses).source(*named) for named in blocks.items()]
-    return "\n".join([*_DECLARATIONS, *tables, *functions])
+    functions = [_Function(addresses).source(*named) for named in blocks.items()]
+    return "\n".join([*_DECLARATIONS, *functions])
 
 
 class _Function:
-    def __init__(self, program: Program, addresses: Addresses) -> None:
-        self._program, self._at = program, addresses
+    def __init__(self, addresses: Addresses) -> None:
+        self._at = addresses
         self._vector = f"<{addresses.k} x double>"
         self._lines: list[str] = []
         self._registers: dict[str, str] = {}
@@ -160,7 +157,7 @@ class _Function:
             return self._emit(
                 f"uitofp i1 {self._emit(f'fcmp ogt double {values[0]}, 0.0')} to double"
             )
-        if isinstance(node, Table):
+        if isinstance(node, TableEntry):
             return self._entry(int(node.args[0]), values[1])
         if node.is_Pow or isinstance(node, Power):
             if node.args[1] == sp.S.Half:
@@ -198,7 +195,7 @@ class _Function:
         return self._chain("fmul", [half, half, *[base] * (exponent % 2)])
 
     def _entry(self, number: int, row: str) -> str:
-        kind = f"[{len(self._program.tables[number])} x double]"
+        table = self._load("double*", "env", self._at.tables + number)
         index = self._emit(f"fptosi double {row} to i64")
-        pointer = self._emit(f"getelementptr {kind}, {kind}* @table{number}, i64 0, i64 {index}")
+        pointer = self._emit(f"getelementptr double, double* {table}, i64 {index}")
         return self._emit(f"load double, double* {pointer}")

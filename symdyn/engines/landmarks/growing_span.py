@@ -31,7 +31,7 @@ class Survey:
         self.failure: Failure | None = None
         system, signals = track.system, track.signals
         self._is_map = system.kind == "map"
-        self._jumps, knots, flips = signals.schedule(track.parameters)
+        self._jumps, knots, flips = signals.schedule(track.parameters, track.inputs)
         if signals.lags and not system.has_varying_delay:  # each jump comes back after each delay
             starts = track.earlier(np.array(0.0), np.zeros(len(signals.upstream)))
             self._jumps = np.vstack([self._jumps - (x, 0) for x in np.unique([0, *starts])])

@@ -5,7 +5,6 @@ argument of a switch or of a pulse passes 0 in full view.
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -13,10 +12,19 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
 from symdyn.core.system import System
-from symdyn.engines.codegen.lowering import Lowering, driver_tables
-from symdyn.engines.codegen.primitives import Above, Floor, Power, Row, Select, Table, partials
-from symdyn.engines.codegen.python_code import on_arrays
+from symdyn.engines.codegen.lowering import Lowering
+from symdyn.engines.codegen.primitives import (
+    Above,
+    Floor,
+    Power,
+    Select,
+    TableEntry,
+    TableRow,
+    partials,
+)
+from symdyn.engines.codegen.python_code import INPUTS, on_arrays
 from symdyn.engines.contract import Array
+from symdyn.engines.inputs import Inputs, once_per_model
 
 VALUE, RATE, BEND = range(3)  # the first signals: the quantity and its derivatives in time
 _TIME = sp.Symbol("t")
@@ -47,7 +55,9 @@ class Signals:
         self.lags = [system.state_index(lag) for lag in lower.lags]
         sources = sp.Tuple(own[VALUE], *rates.values())
         calls = self._varying(sources.atoms(sp.Function, sp.Pow))
-        curved = [x for x in calls if not isinstance(x, Above | Floor | Row | Select | Table)]
+        curved = [
+            x for x in calls if not isinstance(x, Above | Floor | TableRow | Select | TableEntry)
+        ]
         scaled = [x for x in curved if isinstance(x, sp.Pow | Power | sp.log)]
         self._rows = [*own]
         self.states = self._add(rates)
@@ -65,53 +75,58 @@ class Signals:
         timed = {x: x.args[0] for x in calls if isinstance(x, Above) and self._is_timed(x.args[0])}
         once = sources.xreplace({x: sp.Dummy() for x in timed})
         self.is_forced = system.kind == "curve" or once.has(_TIME)
-        driven = [x.args for x in calls if isinstance(x, Row) and self._is_timed(x.args[1])]
-        tables = [table for _, driver in system.drivers for table in driver_tables(driver)]
-        self._knots = [tables[table][1:-1] for table, _ in driven]
+        driven = [x.args for x in calls if isinstance(x, TableRow) and self._is_timed(x.args[1])]
+        self._driver_tables = [int(table) for table, _ in driven]
         jumps = [(first, jump.every or sp.nan) for jump in system.jumps for first in jump.at]
         groups = (
             [lower(part) for jump in jumps for part in jump],
             [part for _, when in driven for part in _line(when)],
             [part for margin in timed.values() for part in _line(margin)],
         )
-        self._timings = [on_arrays([lower.parameters], group, tables) for group in groups]
+        self._timings = [on_arrays([lower.parameters, INPUTS], group) for group in groups]
         present = [_TIME, lower.parameters, [lower(system.states[i]) for i in self.upstream]]
-        self.earlier = on_arrays(present, [lower(lag.args[0]) for lag in lower.lags], tables)
+        self.earlier = on_arrays([*present, INPUTS], [lower(lag.args[0]) for lag in lower.lags])
         self.delays_follow_states = any(x.args[0].atoms(AppliedUndef) for x in lower.lags)
-        inputs = [*present[:2], [*rates, *lower.lags.values()], [*_WEIGHTS, _SPECK]]
+        given = [*present[:2], [*rates, *lower.lags.values()], [*_WEIGHTS, _SPECK], INPUTS]
         done: dict[sp.Expr, sp.Expr] = {}
-        self._function = on_arrays(inputs, [self._weighted(x, done) for x in self._rows], tables)
-        shakes = np.random.default_rng(0).normal(size=(len(inputs[2]) + 10, 1 + _TRIALS, 1))
+        self._function = on_arrays(given, [self._weighted(x, done) for x in self._rows])
+        shakes = np.random.default_rng(0).normal(size=(len(given[2]) + 10, 1 + _TRIALS, 1))
         shakes[:, 0] = 0
-        # For the time, the weights and the speck; then for the inputs. The first trial is exact.
+        # For the time, the weights and the speck; then for the states. The first trial is exact.
         self._roundings = np.vstack([1 + _ROUNDING * shakes[:9], 1e-300 * shakes[9:10]])
         self._shakes = shakes[10:]
 
     def __call__(
-        self, times: Array, parameters: Array, inputs: Array, errors: Array
+        self, times: Array, parameters: Array, inputs: Inputs, states: Array, errors: Array
     ) -> tuple[Array, Array]:
-        """The signals by (signal, time), and how far rounding and the inputs' errors move them.
+        """The signals by (signal, time), and how far rounding and the states' errors move them.
 
-        The inputs are the upstream states and then the lags.
+        The states are the upstream ones and then the lags.
         """
-        shaken = inputs[:, None] + self._shakes * errors[:, None]
+        shaken = states[:, None] + self._shakes * errors[:, None]
         found = np.empty((self.count, 1 + _TRIALS, len(times)))
         clock, *weights = self._roundings
-        for row, values in enumerate(self._function(times * clock, parameters, shaken, weights)):
+        for row, values in enumerate(
+            self._function(times * clock, parameters, shaken, weights, inputs)
+        ):
             found[row] = values
         spread = np.fmax.reduce(abs(found[:, 1:] - found[:, :1]), axis=1, initial=0.0)
         return found[:, 0], spread + _ROUNDING * abs(found[:, 0]) + 1e-300
 
-    def value(self, row: int, times: Array, parameters: Array, inputs: Array) -> Array:
-        found = self._function(times, parameters, inputs, self._roundings[1:, 0, 0])[row]
+    def value(
+        self, row: int, times: Array, parameters: Array, inputs: Inputs, states: Array
+    ) -> Array:
+        found = self._function(times, parameters, states, self._roundings[1:, 0, 0], inputs)[row]
         return found + np.zeros(len(times))  # type: ignore[no-any-return]
 
-    def schedule(self, parameters: Array) -> tuple[Array, Array, Array]:
+    def schedule(self, parameters: Array, inputs: Inputs) -> tuple[Array, Array, Array]:
         """Each jump's first time and period; the drivers' knots; when timed switches flip."""
         jumps, driven, timed = (
-            np.array(timing(parameters), dtype=float).reshape(-1, 2) for timing in self._timings
+            np.array(timing(parameters, inputs), dtype=float).reshape(-1, 2)
+            for timing in self._timings
         )
-        knots = [(x - start) / speed for x, (start, speed) in zip(self._knots, driven, strict=True)]
+        measured = (inputs.tables[table][1:-1] for table in self._driver_tables)
+        knots = [(x - start) / speed for x, (start, speed) in zip(measured, driven, strict=True)]
         flips = -timed[:, 0] / timed[:, 1]
         return jumps, np.concatenate([[], *knots]), flips[np.isfinite(flips)]
 
@@ -133,7 +148,7 @@ class Signals:
 
     def _weighted(self, node: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
         """Weights on the terms of sums show what cancels; specks on powers, what underflows."""
-        if node.is_Atom or isinstance(node, Above | Floor | Row | Table):
+        if node.is_Atom or isinstance(node, Above | Floor | TableRow | TableEntry):
             return node
         if node not in done:
             parts = [self._weighted(part, done) for part in node.args]
@@ -147,7 +162,7 @@ class Signals:
         return done[node]
 
 
-signals_of = lru_cache(maxsize=128)(Signals)
+signals_of = once_per_model(Signals)
 
 
 class _Gathering(Lowering):

@@ -9,6 +9,7 @@ import sympy as sp
 from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, Array, Cause, Engine, Failure, failures_in
+from symdyn.engines.inputs import inputs_of
 from symdyn.engines.landmarks.signals import VALUE, signals_of
 from symdyn.engines.observer import Observer
 
@@ -43,6 +44,7 @@ class Track:
             Observer(system, [quantity])  # says why not
         self.system, self.order, self.level = system, order, level
         self.parameters = np.asarray(parameters, dtype=float).ravel()
+        self.inputs = inputs_of(system)
         self._engine = engine or choose.prepare(system, choose.fastest(system))
         self.signals, self._rtol = signals_of(system, quantity, order), rtol
         self._birth = FINE.birth if rtol == USUAL else 1e-30
@@ -53,8 +55,8 @@ class Track:
     def sample(self, times: Array) -> tuple[Samples, Failure | None]:
         """At ascending times. Those from a failure on are left out."""
         states, places, failure = self._solve(times)
-        inputs, errors = (self._inputs(x, places) for x in (states, self._errors(states)))
-        values, errors = self.signals(times, self.parameters, inputs, errors)
+        read, errors = (self._read(x, places) for x in (states, self._errors(states)))
+        values, errors = self.signals(times, self.parameters, self.inputs, read, errors)
         values[VALUE] -= self.level
         errors[VALUE] += np.spacing(abs(self.level))
         if self.system.kind == "curve":
@@ -64,14 +66,16 @@ class Track:
 
     def values(self, times: Array, signal: int = VALUE) -> Array:
         states, places, _ = self._solve(times)
-        found = self.signals.value(signal, times, self.parameters, self._inputs(states, places))
+        found = self.signals.value(
+            signal, times, self.parameters, self.inputs, self._read(states, places)
+        )
         return found - self.level * (signal == VALUE)
 
     def at_rest(self, time: float, states: Array) -> tuple[Array, Array]:
         """The signals and their errors if the states had long had these values."""
-        inputs = np.append(states, states[self._lagged])[:, None]
-        errors = _MARGIN * self._rtol * abs(inputs)
-        values, errors = self.signals(np.array([time]), self.parameters, inputs, errors)
+        read = np.append(states, states[self._lagged])[:, None]
+        errors = _MARGIN * self._rtol * abs(read)
+        values, errors = self.signals(np.array([time]), self.parameters, self.inputs, read, errors)
         values[VALUE] -= self.level
         return values[:, 0], errors[:, 0]
 
@@ -82,7 +86,7 @@ class Track:
 
     def earlier(self, times: Array, states: Array) -> list[Array]:
         """The time that each lag looks back to."""
-        return self.signals.earlier(times, self.parameters, states)
+        return self.signals.earlier(times, self.parameters, states, self.inputs)
 
     def _solve(self, times: Array) -> tuple[Array, Any, Failure | None]:
         """The upstream states on a grid, and the places in it of the times and of each lag's."""
@@ -104,7 +108,7 @@ class Track:
         batch = self._engine.solve(times, self.parameters[None], accuracy)
         return batch.values[0].T[self.signals.upstream], batch.failures.get(0)
 
-    def _inputs(self, states: Array, places: Array) -> Array:
+    def _read(self, states: Array, places: Array) -> Array:
         lags = (states[state, at] for state, at in zip(self._lagged, places[1:], strict=True))
         return np.vstack([states[:, places[0]], *lags])
 

@@ -3,7 +3,8 @@
 It may be what is left of a population, or of a state's distance from an unstable equilibrium.
 """
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -12,13 +13,20 @@ from symdyn.core.errors import ModelError, warn
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
+from symdyn.engines.inputs import inputs_of, once_per_model
 
 _SUNK = 1e-275  # of its peak so far
 _STILL = 1e-6  # of its size
 
 
-@lru_cache(maxsize=128)
-def _rates(system: System) -> Formulas | None:
+def _rates(system: System) -> Callable[..., tuple[Array, Array]] | None:
+    """The rates and their Jacobian, from the time, the states and the parameters."""
+    formulas = _formulas(system)
+    return formulas and partial(formulas.with_gradient, inputs=inputs_of(system))
+
+
+@once_per_model
+def _formulas(system: System) -> Formulas | None:
     symbols = (system.time, *system.states, *system.parameters)
     try:
         return Formulas(system.rates, symbols, system.states, system.drivers)
@@ -34,7 +42,7 @@ def report_underflow(system: System, times: Array, parameters: Array, values: Ar
     if not sunk.any() or (rates := _rates(system)) is None:
         return
     rows = np.flatnonzero(sunk.any(axis=1))
-    slopes = rates.with_gradient(times[rows], *values[rows].T, *parameters)[1]
+    slopes = rates(times[rows], *values[rows].T, *parameters)[1]
     rising = sunk[rows] & (slopes.diagonal(axis1=1, axis2=2) > (system.kind == "map"))
     for index in np.flatnonzero(rising.any(axis=0)):
         state, rate = system.states[index], system.rates[index]
@@ -61,7 +69,7 @@ def unstable_rest(
     resting = np.abs(values[-2] - values[-1]) < _STILL * sizes
     if not resting.any() or (rates := _rates(system)) is None:
         return None
-    speeds, slopes = rates.with_gradient(times[-1], *values[-1], *parameters)
+    speeds, slopes = rates(times[-1], *values[-1], *parameters)
     if (np.abs(slopes).sum(axis=0) + 2 * np.minimum(slopes.diagonal(), 0) <= 0).all():
         return None  # stable by Gershgorin's theorem, as most rests are
     resting &= np.abs(speeds) * (times[-1] - times[-2]) < 100 * _STILL * sizes
@@ -72,7 +80,7 @@ def unstable_rest(
         return None
     moving = np.flatnonzero(np.abs(values[:, state] - values[-1, state]) > _STILL * sizes[state])
     first = moving.max(initial=-1) + 1
-    speeds, slopes = rates.with_gradient(times[first:], *values[first:].T, *parameters)
+    speeds, slopes = rates(times[first:], *values[first:].T, *parameters)
     growth = np.array([_growth(matrix, sizes, resting)[0] for matrix in slopes])
     distance = abs(speeds[(growth > 0).argmax(), state]) / last / sizes[state]
     folds = np.append(0, np.cumsum((growth[1:] + growth[:-1]) / 2 * np.diff(times[first:])))
@@ -90,7 +98,7 @@ def unstable_start(
     if system.kind != "ode" or (rates := _rates(system)) is None:
         return None
     sizes = np.abs(values[0])
-    speeds, slopes = rates.with_gradient(times[0], *values[0], *parameters)
+    speeds, slopes = rates(times[0], *values[0], *parameters)
     near = np.abs(speeds) * _STILL < rtol * sizes * np.abs(slopes).max()
     growth, state = _growth(slopes, sizes, near & (speeds != 0))
     if not growth or (distance := abs(speeds[state]) / growth / sizes[state]) * _STILL > rtol:

@@ -1,4 +1,4 @@
-"""A program's blocks as Python functions of one `Point`."""
+"""A program's blocks as Python functions that all take the same arguments."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
@@ -8,17 +8,17 @@ import numpy as np
 import sympy as sp
 
 from symdyn.engines.codegen.primitives import partials
-from symdyn.engines.codegen.python_code import on_arrays, on_floats
-from symdyn.engines.codegen.smooth_pieces import FIRING, TIME, Block, Program
+from symdyn.engines.codegen.python_code import INPUTS, on_arrays, on_floats
+from symdyn.engines.codegen.smooth_pieces import FIRING, TIME, Block, PiecewiseProgram
 from symdyn.engines.contract import Array
 
-# (time, jump), states, parameters, modes, earlier states, and the present and earlier rates
-Point = tuple[Sequence[float], ...]
+# (time, jump), states, parameters, modes, earlier states, the present and earlier rates, and inputs
+Arguments = tuple[Any, ...]
 Function = Callable[..., list[float]]
 
 
 class BlockFunction:
-    def __init__(self, program: Program, block: Block) -> None:
+    def __init__(self, program: PiecewiseProgram, block: Block) -> None:
         self._program, self._block = program, block
         self._lags = [symbol for lag in program.lags for symbol in lag]
 
@@ -28,7 +28,7 @@ class BlockFunction:
         p = self._program
         slopes = [*p.slopes, *(symbol for lag in p.lag_slopes for symbol in lag)]
         arguments = [(TIME, FIRING), p.states, p.parameters, tuple(p.modes), self._lags, slopes]
-        return writer([list(group) for group in arguments], expressions, p.tables)  # type: ignore[no-any-return]
+        return writer([*map(list, arguments), INPUTS], expressions)  # type: ignore[no-any-return]
 
     @cached_property
     def values(self) -> Function:
@@ -53,21 +53,21 @@ class BlockFunction:
         shape = len(self._block.varied), len(inputs)
         return self._compiled(list(entries.values())), list(entries), shape
 
-    def slopes(self, point: Point) -> Array:
+    def slopes(self, point: Arguments) -> Array:
         """Derivatives of the varied expressions by state, earlier state and parameter."""
         function, places, shape = self._slopes
         matrix = np.zeros(shape)
         matrix.put(places, function(*point))
         return matrix
 
-    def tangents(self, point: Point, carried: Array, wrt: list[int]) -> Array:
+    def tangents(self, point: Arguments, carried: Array, wrt: list[int]) -> Array:
         """Their sensitivities, given those of the states and the earlier states."""
         slopes, count = self.slopes(point), len(carried)
         return slopes[:, :count] @ carried + slopes[:, count:][:, wrt]
 
 
 class Functions:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: PiecewiseProgram) -> None:
         self.program = program
         self.rates = BlockFunction(program, program.rates)
         self.start = BlockFunction(program, program.start)
@@ -88,5 +88,5 @@ class Functions:
 
 
 @lru_cache(maxsize=128)
-def functions_of(program: Program) -> Functions:
+def functions_of(program: PiecewiseProgram) -> Functions:
     return Functions(program)

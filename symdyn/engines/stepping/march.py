@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
+from symdyn.engines.inputs import Inputs
 from symdyn.engines.stepping.functions import Functions
 from symdyn.engines.stepping.run import Run, Segment, Stopped
 
@@ -42,16 +43,17 @@ def solve_each(
     times: Array,
     parameters: Array,
     accuracy: Accuracy,
+    inputs: Inputs,
     fill: Callable[[Run, Array], None],
 ) -> Batch:
     """A batch from `fill`, which writes one run's full states into rows or raises Stopped."""
-    functions.program.check_drivers(times[-1])
+    functions.program.check_drivers(inputs, times[-1])
     n, k = len(functions.program.states), len(wrt)
     output = np.full((len(parameters), len(times), n * (k + 1)), np.nan)
     failures: dict[int, Failure] = {}
     with np.errstate(all="ignore"):
         for row, values in enumerate(parameters.tolist()):
-            begin = partial(Run, functions, values, wrt, float(times[-1]), accuracy.rtol)
+            begin = partial(Run, functions, values, inputs, wrt, float(times[-1]), accuracy.rtol)
             try:
                 if not _is_sure(begin(wary=False), fill, output[row]):
                     fill(begin(wary=True), output[row])
@@ -75,7 +77,7 @@ def _is_sure(run: Run, fill: Callable[[Run, Array], None], output: Array) -> boo
 
 
 def _has_leapt(run: Run) -> bool:
-    return run.trail is not None and run.trail.has_leap(run.functions, run.parameters)
+    return run.trail is not None and run.trail.has_leap(run.functions, run.parameters, run.inputs)
 
 
 def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: int) -> None:

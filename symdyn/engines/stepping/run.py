@@ -14,7 +14,8 @@ import numpy as np
 
 from symdyn.engines.codegen.narrow_features import STEEP
 from symdyn.engines.contract import Array, Cause, Failure
-from symdyn.engines.stepping.functions import Functions, Point
+from symdyn.engines.inputs import Inputs
+from symdyn.engines.stepping.functions import Arguments, Functions
 from symdyn.engines.stepping.trail import Trail, is_leap
 
 Segment = Callable[[float], Array]
@@ -46,13 +47,14 @@ class Run:
         self,
         functions: Functions,
         parameters: list[float],
+        inputs: Inputs,
         wrt: list[int],
         end: float,
         rtol: float,
         wary: bool,
     ) -> None:
         self.functions, self.program = functions, functions.program
-        self.parameters, self.wrt, self.end = parameters, wrt, end
+        self.parameters, self.inputs, self.wrt, self.end = parameters, inputs, wrt, end
         self.rtol, self.wary = rtol, wary
         self.n, self.k = len(self.program.states), len(wrt)
         self.t, self.modes = 0.0, list(self.program.modes.values())
@@ -81,17 +83,28 @@ class Run:
     def _is_steep(self) -> bool:
         """Whether a feature may be narrow, if the states go on as they start."""
         states = self.z[: self.n].tolist()
-        point = (0.0, 0.0), states, self.parameters, self.modes, states * len(self.delays), ()
-        speeds = self.functions.rates.values(*point)
+        speeds = self.functions.rates.values(*self._resting_point(0.0, states))
         far = [abs(x) + abs(speed) * self.end for x, speed in zip(states, speeds, strict=True)]
-        point = (self.end, 0.0), far, self.parameters, self.modes, far * len(self.delays), ()
+        point = self._resting_point(self.end, far)
         return not all(abs(x) < STEEP for x in self.functions.steepness.values(*point))
+
+    def _resting_point(self, t: float, states: list[float]) -> Arguments:
+        lags = states * len(self.delays)
+        return (t, 0.0), states, self.parameters, self.modes, lags, (), self.inputs
 
     def tick(self) -> float:
         return 4e-16 * self.t + 1e-40 * self.end
 
-    def bare_point(self, t: float, states: list[float]) -> Point:
-        return (t, 0.0), states, self.parameters, self.modes, self._no_lags, self.no_slopes
+    def bare_point(self, t: float, states: list[float]) -> Arguments:
+        return (
+            (t, 0.0),
+            states,
+            self.parameters,
+            self.modes,
+            self._no_lags,
+            self.no_slopes,
+            self.inputs,
+        )
 
     def delays_at(self, t: float, states: list[float], checked: bool = True) -> list[float]:
         delays = self.functions.delays.values(*self.bare_point(t, states))
@@ -109,7 +122,7 @@ class Run:
         first = self.breaks[upcoming - 1].time if upcoming else 0.0
         return first, self.breaks[upcoming].time if upcoming < len(self.breaks) else math.inf
 
-    def point(self, t: float, z: Array) -> tuple[Point, Array]:
+    def point(self, t: float, z: Array) -> tuple[Arguments, Array]:
         """The arguments of the model's functions, and the sensitivities that they carry."""
         n, states = self.n, z[: self.n].tolist()
         delays = self.delays_at(t, states, checked=False) if self.varying else self.delays
@@ -120,7 +133,7 @@ class Run:
             slopes += slope.tolist()
             if self.k:
                 carried.append(earlier[n:].reshape(n, -1) - np.outer(slope, self.delay_slopes[lag]))
-        point = (t, 0.0), states, self.parameters, self.modes, lags, slopes
+        point = (t, 0.0), states, self.parameters, self.modes, lags, slopes, self.inputs
         return point, np.concatenate(carried) if len(carried) > 1 else carried[0]
 
     def rates(self, t: float, z: Array) -> Array | list[float]:
@@ -225,14 +238,14 @@ class Run:
                     self.z[self.n :] += np.outer(drop, shift).ravel()
             point, carried, table = self._inspect()
 
-    def _inspect(self) -> tuple[Point, Array, list[float]]:
+    def _inspect(self) -> tuple[Arguments, Array, list[float]]:
         self._follow_varying_delays()
         point, carried = self.point(self.t, self.z)
         if self.k:
-            point = (*point[:5], [*self.functions.rates.values(*point), *point[5][self.n :]])
+            point[5][: self.n] = self.functions.rates.values(*point)
         return point, carried, self.functions.crossing.values(*point)
 
-    def _jump(self, point: Point, carried: Array, jump: int) -> list[float]:
+    def _jump(self, point: Arguments, carried: Array, jump: int) -> list[float]:
         """Make a jump, if any. Returns how the state after it changes with the event's time."""
         if not jump:
             self.z = self.z.copy()

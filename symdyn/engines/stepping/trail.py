@@ -1,7 +1,7 @@
 """Whether a run may have stepped over a narrow smooth feature.
 
-Following the levels of `features` at every step would cost more than the step. So a run first only
-leaves a trail, which is examined at once, and is repeated warily if that shows a leap.
+Following the levels of `narrow_features` at every step would cost more than the step. So a run
+first only leaves a trail, which is examined at once, and is repeated warily if that shows a leap.
 """
 
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from symdyn.engines.codegen.narrow_features import BREADTH
 from symdyn.engines.contract import Array
+from symdyn.engines.inputs import Inputs
 from symdyn.engines.stepping.functions import Functions
 
 
@@ -26,7 +27,7 @@ class Trail:
         self.times.append(time)
         self.states += (z[:n] / self.scales).tolist()
 
-    def has_leap(self, functions: Functions, parameters: list[float]) -> bool:
+    def has_leap(self, functions: Functions, parameters: list[float], inputs: Inputs) -> bool:
         if len(self.times) < 2:
             return False
         times, states = self._path()
@@ -37,10 +38,10 @@ class Trail:
         point = [(when, 0.0), where, parameters, modes[stretch].T]
         lags = [
             np.interp(when - delay, times, state)
-            for delay in functions.delays.on_arrays(*point, (), ())
+            for delay in functions.delays.on_arrays(*point, (), (), inputs)
             for state in states
         ]
-        levels = functions.levels.on_arrays(*point, lags, ())
+        levels = functions.levels.on_arrays(*point, lags, (), inputs)
         return any(_has_leap(level, times) for level in levels if np.ndim(level) == 2)
 
     def _path(self) -> tuple[Array, Array]:
