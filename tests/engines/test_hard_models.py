@@ -405,3 +405,11 @@ def test_threads_leave_the_warning_filters_alone():
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(blow_up, range(2, 8)))
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("first, second, end", [(300, 500, 801), (700, 1100, 1e4)])
+def test_a_stiff_state_rises_from_zero_after_long_delays(first, second, end):
+    text = f"N' = 50*(B(t - {second}) - N); B' = 100*(A(t - {first}) - B); A' = -100*A"
+    model = sd.Model.parse(f"{text}; history: A = 0; A(0) = 1; B(0) = 0; N(0) = 0")
+    run = model.simulate([first + second + 0.02, end], engine="kernel", rtol=1e-12)
+    assert run["N"][0] == pytest.approx(2 * np.exp(-1) - 4 * np.exp(-2), rel=1e-8)

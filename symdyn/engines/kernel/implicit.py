@@ -150,6 +150,7 @@ def implicit_step(s: Space, h: float) -> float:
         if not _solve_stage(s, h, stage):
             return math.inf
     copy(doubles(s.k7), doubles(s.k6), size)
+    set_tolerances(s, doubles(s.z_new))  # by the rate at the end: at the start it may be 0
     c = offset(stored_step(s, s.step_count), STEP_HEAD)
     copy(c, doubles(s.z), size)
     _fill(offset(c, size), 4 * size)
