@@ -5,19 +5,24 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symdyn.core.errors import ModelError, SimulationError, warn
+from symdyn.core.errors import ModelError, SimulationError
 from symdyn.core.printing import text
 from symdyn.core.start import since
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array, failures_in
 from symdyn.engines.observer import Observer
-from symdyn.engines.simulation.checked_run import report_negatives, simulate
-from symdyn.engines.simulation.underflow import report_underflow
+from symdyn.engines.simulation.cautions import (
+    report_missed_jumps,
+    report_negatives,
+    report_underflow,
+)
+from symdyn.engines.simulation.checked_run import simulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,7 +59,7 @@ class Trajectory:
         self.engine, self._batch = simulate(
             system, self._grid, self._parameters, engine, self._wrt, *self._tolerances
         )
-        _report_missed_jumps(system, self._parameters[0])
+        report_missed_jumps(system, self._parameters[0])
         report_negatives(system, self._grid, self._batch.values[0])
         if self.engine != "exact":
             report_underflow(system, self._grid, self._parameters[0], self._batch.values[0])
@@ -81,7 +86,7 @@ class Trajectory:
     def plot(self, ax: Axes | None = None, log: bool | str = False) -> Axes:
         from symdyn.report.figures.trajectory import plot_trajectory
 
-        label, discrete = self._system.time.name, self._system.kind == "map"
+        label, discrete = self._system.time.name, self._system.is_discrete
         return plot_trajectory(self.times, self._series(), label, ax, log, discrete)
 
     def __repr__(self) -> str:
@@ -109,27 +114,15 @@ class Trajectory:
         system, lags = self._system, self._system.lags_in([quantity])
         symbols = (system.time, *system.parameters, *system.states)
         known = (self._elapsed, *self._parameters[0], *self._batch.values[0, self._order].T)
-        earlier = []
+        formulas, earlier = partial(Formulas, drivers=system.drivers), []
         for lag in lags:
             state = system.state_index(lag)
-            then = Formulas(lag.args, symbols, drivers=system.drivers)(*known)[:, 0]
-            history = Formulas([system.history[state]], symbols, drivers=system.drivers)
+            then = formulas(lag.args, symbols)(*known)[:, 0]
+            past = formulas([system.history[state]], symbols)(then, *known[1:])[:, 0]
             grid, order = _grid(np.maximum(then, 0), system)
             _, batch = simulate(system, grid, self._parameters, self.engine, (), *self._tolerances)
-            past = history(then, *known[1:])[:, 0]
             earlier.append(np.where(then < 0, past, batch.values[0, order, state]))
-        return Formulas([quantity], (*symbols, *lags), drivers=system.drivers)(*known, *earlier)[
-            :, 0
-        ]
-
-
-def _report_missed_jumps(system: System, parameters: Array) -> None:
-    for time in (time for jump in system.jumps for time in jump.at if not time.is_nonnegative):
-        if (first := time.xreplace(dict(zip(system.parameters, parameters, strict=True)))) < 0:
-            warn(
-                f"The jump at {system.when(float(first))} comes before the start, at "
-                f"{system.when(0)}, so it is not made. Give its time as the model counts it."
-            )
+        return formulas([quantity], (*symbols, *lags))(*known, *earlier)[:, 0]
 
 
 def _check_tolerances(rtol: float | None, atol: float | None) -> None:
@@ -154,7 +147,7 @@ def _checked_times(times: ArrayLike) -> Array:
 
 def _grid(times: Array, system: System) -> tuple[Array, Any]:
     """Times that ascend without repeats, and the index that gives the user's order back."""
-    from_zero = system.kind != "curve"
+    from_zero = not system.is_explicit
     if (times[0] == 0 or not from_zero) and (times[1:] > times[:-1]).all():
         return times, slice(None)
     if from_zero and times.min() < 0:

@@ -8,7 +8,7 @@ import sympy as sp
 from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
-from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
+from symdyn.engines.contract import Accuracy, Array, Batch, Failure, failures_in
 from symdyn.engines.inputs import Inputs
 
 _MAX_STEPS = 5_000_000
@@ -80,6 +80,5 @@ def _whole_steps(times: Array) -> list[int]:
 
 def _note_failures(failures: dict[int, Failure], values: Array, time: int) -> None:
     if not np.isfinite(values).all():
-        for row, state in np.argwhere(~np.isfinite(values)).tolist():
-            cause = Cause.BLOW_UP if np.isinf(values[row, state]) else Cause.NOT_A_NUMBER
-            failures.setdefault(row, Failure(cause, float(time), state))
+        for row, failure in failures_in(np.array([time]), values[:, None]).items():
+            failures.setdefault(row, failure)

@@ -4,44 +4,33 @@ import threading
 from functools import partial
 
 import numpy as np
-import sympy as sp
 from scipy.integrate import LSODA, ODEintWarning, odeint
 
 from symdyn.core.errors import as_errors, silenced
-from symdyn.core.system import System
-from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause
-from symdyn.engines.inputs import Inputs, inputs_of
-from symdyn.engines.stepping.functions import functions_of
-from symdyn.engines.stepping.march import Stalled, check_poles, march, solve_each
+from symdyn.engines.inputs import Inputs
+from symdyn.engines.stepping.march import Stalled, SteppingEngine, check_poles, march
+from symdyn.engines.stepping.missed_features import Trail
 from symdyn.engines.stepping.run import Run, Segment, Stopped
-from symdyn.engines.stepping.trail import Trail
 
 _MAX_STEPS = 300_000  # a step costs tens of microseconds in Python
 _one_at_a_time = threading.RLock()  # LSODA keeps global state
 
 
-class ScipyEngine:
+class ScipyEngine(SteppingEngine):
     name = "scipy"
-
-    def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
-        self._functions = functions_of(program_of(system))
-        self._own = inputs_of(system)
-        self._wrt = [system.parameters.index(parameter) for parameter in wrt]
 
     def solve(
         self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
     ) -> Batch:
-        inputs = self._own.replaced_by(inputs)
-        fill = partial(_fill, times=times, accuracy=accuracy)
         # LSODA warns of a failure, which is reported here as the batch's own.
         with _one_at_a_time, silenced(UserWarning), as_errors(ODEintWarning):
-            return solve_each(self._functions, self._wrt, times, parameters, accuracy, inputs, fill)
+            return super().solve(times, parameters, accuracy, inputs)
 
-
-def _fill(run: Run, output: Array, times: Array, accuracy: Accuracy) -> None:
-    if run.program.guards or run.k or run.wary or not _in_one_call(run, output, times, accuracy):
-        march(run, _Lsoda(run, accuracy), times, output, min(accuracy.max_steps, _MAX_STEPS))
+    def _fill(self, run: Run, output: Array, times: Array, accuracy: Accuracy) -> None:
+        is_smooth = not (run.program.guards or run.k or run.wary)
+        if not (is_smooth and _in_one_call(run, output, times, accuracy)):
+            march(run, _Lsoda(run, accuracy), times, output, min(accuracy.max_steps, _MAX_STEPS))
 
 
 def _floors(run: Run, accuracy: Accuracy, peaks: Array, signed: Array) -> Array:
@@ -49,12 +38,8 @@ def _floors(run: Run, accuracy: Accuracy, peaks: Array, signed: Array) -> Array:
     states = np.abs(run.z[: run.n])
     born = accuracy.birth * np.where(peaks > 0, peaks, max(peaks.max(), 1e-30))
     floors = np.where(signed, peaks, np.where(states > 0, accuracy.depth * peaks, born))
-    carried = np.outer(np.where(peaks > 0, peaks, born), _weights(run)).ravel()
+    carried = np.outer(np.where(peaks > 0, peaks, born), run.weights).ravel()
     return accuracy.rtol * np.append(floors, carried) + accuracy.atol + 1e-290
-
-
-def _weights(run: Run) -> list[float]:
-    return [1 / (abs(run.parameters[column]) or 1.0) for column in run.wrt]
 
 
 def _jacobian(run: Run, t: float, z: Array) -> Array:

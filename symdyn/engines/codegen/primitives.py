@@ -58,6 +58,11 @@ def partials(expression: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
     return {symbol: slope for symbol, slope in sums.items() if slope != 0}
 
 
+def rate_of_change(expression: sp.Expr, speeds: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """While these symbols move at these speeds."""
+    return sp.Add(*(slope * speeds[x] for x, slope in partials(expression).items() if x in speeds))
+
+
 def _by_argument(expression: sp.Expr, place: int) -> sp.Expr:
     arguments = expression.args
     if expression.is_Add:

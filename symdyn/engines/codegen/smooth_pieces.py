@@ -15,7 +15,14 @@ from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
 from symdyn.engines.codegen.lowering import Lowering
 from symdyn.engines.codegen.narrow_features import BREADTH, Levels, magnitude, without_overflow
-from symdyn.engines.codegen.primitives import Above, Floor, Select, TableEntry, partials
+from symdyn.engines.codegen.primitives import (
+    Above,
+    Floor,
+    Select,
+    TableEntry,
+    partials,
+    rate_of_change,
+)
 from symdyn.engines.inputs import TABLES_PER_DRIVER, Inputs, once_per_model
 
 TIME = sp.Symbol("t")
@@ -237,8 +244,7 @@ class PiecewiseProgram:
         speed = {TIME: sp.S.One, **dict(zip(self.states, self.slopes, strict=True))}
         for values, slopes in zip(self.lags, self.lag_slopes, strict=True):
             speed |= dict(zip(values, slopes, strict=True))
-        slopes_by_symbol = partials(expression).items()
-        return sp.Add(*(slope * speed[x] for x, slope in slopes_by_symbol if x in speed))
+        return rate_of_change(expression, speed)
 
 
 class _InstantSwitches(Lowering):

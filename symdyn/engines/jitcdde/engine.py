@@ -10,13 +10,10 @@ import sympy as sp
 
 from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
-from symdyn.engines.codegen.smooth_pieces import program_of
-from symdyn.engines.contract import Accuracy, Array, Batch, Cause
-from symdyn.engines.inputs import Inputs, inputs_of
+from symdyn.engines.contract import Accuracy, Array, Cause
 from symdyn.engines.jitcdde.code import module_for, table_entries
 from symdyn.engines.machine.cache import BuildFailed
-from symdyn.engines.stepping.functions import functions_of
-from symdyn.engines.stepping.march import Stalled, march, solve_each
+from symdyn.engines.stepping.march import Stalled, SteppingEngine, march
 from symdyn.engines.stepping.run import Run, Segment, Stopped
 
 _MAX_STEPS = 1_000_000
@@ -24,13 +21,12 @@ _UNIT = 1e-100  # the absolute tolerance, in scaled units, over rtol
 _MAX_FORCED = 2_000
 
 
-class JitcddeEngine:
+class JitcddeEngine(SteppingEngine):
     name = "jitcdde"
 
     def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
-        program = program_of(system)
-        self._functions, self._own = functions_of(program), inputs_of(system)
-        self._wrt = [system.parameters.index(parameter) for parameter in wrt]
+        super().__init__(system, wrt)
+        program = self._functions.program
         try:
             self.module = module_for(system, tuple(self._wrt))
         except BuildFailed as error:
@@ -43,25 +39,16 @@ class JitcddeEngine:
             (int(entry.args[0]), modes.index(entry.args[1])) for entry in table_entries(program)
         ]
 
-    def solve(
-        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
-    ) -> Batch:
-        inputs = self._own.replaced_by(inputs)
-
-        def fill(run: Run, output: Array) -> None:
-            try:
-                march(run, _Stepper(self, run, accuracy), times, output, accuracy.max_steps)
-            except Stopped as stopped:
-                at_pole = stopped.failure.cause == Cause.SINGULAR and self._functions.pole_states
-                if run.wary or not at_pole:
-                    raise
-                # A pole is only seen to lie between two outputs; single steps find its time.
-                run = Run(
-                    run.functions, run.parameters, inputs, run.wrt, run.end, run.rtol, wary=True
-                )
-                fill(run, output)
-
-        return solve_each(self._functions, self._wrt, times, parameters, accuracy, inputs, fill)
+    def _fill(self, run: Run, output: Array, times: Array, accuracy: Accuracy) -> None:
+        try:
+            march(run, _Stepper(self, run, accuracy), times, output, accuracy.max_steps)
+        except Stopped as stopped:
+            at_pole = stopped.failure.cause == Cause.SINGULAR and self._functions.pole_states
+            if run.wary or not at_pole:
+                raise
+            # A pole is only seen to lie between two outputs; single steps find its time.
+            again = run.functions, run.parameters, run.inputs, run.wrt, run.end, run.rtol
+            self._fill(Run(*again, wary=True), output, times, accuracy)
 
 
 def _scales(run: Run, accuracy: Accuracy) -> Array:
@@ -73,8 +60,7 @@ def _scales(run: Run, accuracy: Accuracy) -> Array:
     # A third-order method cannot afford the deep floor that others give a state rising from 0.
     born = max(accuracy.birth, 10 * accuracy.rtol)
     floors = typical * np.where(sizes > 0, max(accuracy.depth, _UNIT), born)
-    weights = [1 / (abs(run.parameters[column]) or 1.0) for column in run.wrt]
-    floors = np.append(floors, np.outer(typical, weights)) + accuracy.atol / accuracy.rtol
+    floors = np.append(floors, np.outer(typical, run.weights)) + accuracy.atol / accuracy.rtol
     return floors / _UNIT
 
 

@@ -17,7 +17,7 @@ from symdyn.engines.landmarks import search as landmarks
 Params = Mapping[Any, Any] | None
 Values = dict[sp.Symbol, sp.Rational]
 
-_PATIENCE = 2.0  # seconds spent on a formula when simulation would serve as well
+_FORMULA_SECONDS = 2.0  # spent on a formula when simulation would serve as well
 _DIGITS = 80
 
 
@@ -47,7 +47,7 @@ def time_to(system: System, key: Any, level: Any, params: Params = None) -> sp.E
             f"With params, the level must be a number, but '{min(map(str, unknown))}' has no value."
         )
     try:
-        time = _number(times.time_to(system, quantity, target, _PATIENCE), values)
+        time = _number(times.time_to(system, quantity, target, _FORMULA_SECONDS), values)
     except NoClosedForm:
         time = None
     if time is None:
@@ -78,7 +78,7 @@ def _landmark(
     key: Any,
     params: Params,
     by_formula: Callable[..., Landmark],
-    by_simulation: Callable[..., landmarks.Event],
+    by_simulation: Callable[..., landmarks.Occurrence],
 ) -> Landmark:
     quantity = system.quantity(key)
     if params is None:
@@ -88,7 +88,7 @@ def _landmark(
             return found
     values = _values(system, params)
     late = peaks.starts_late(system, quantity, values)
-    found = Landmark() if late else by_formula(system, quantity, _PATIENCE)
+    found = Landmark() if late else by_formula(system, quantity, _FORMULA_SECONDS)
     exists = None if found.condition is None else _truth(found.condition, values)
     if exists is False and found._every_case:
         reason = (

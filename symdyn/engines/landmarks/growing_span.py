@@ -7,9 +7,15 @@ import numpy as np
 
 from symdyn.core.errors import ModelError
 from symdyn.engines.contract import Array, Cause, Failure
-from symdyn.engines.landmarks.sampling import Mask, is_instant, on_both_sides, uneven, wanted_times
+from symdyn.engines.landmarks.finer_samples import (
+    Mask,
+    is_instant,
+    on_both_sides,
+    uneven,
+    wanted_times,
+)
+from symdyn.engines.landmarks.sampler import Sampler, Samples
 from symdyn.engines.landmarks.signals import VALUE
-from symdyn.engines.landmarks.track import Samples, Track
 
 _POINTS, _GROWTH = 256, 6  # of each window, before it is refined
 _MOST_POINTS, _MOST_VALUES = 50_000, 2_000_000  # in one window; a search may fill three
@@ -18,22 +24,22 @@ _EARLIEST, _LATEST, _MOST_STEPS = 1e-15, 1e15, 2**18
 _CALM = 1e-9
 
 
-class Survey:
+class GrowingSpan:
     """Yields all the samples so far, once for each new window.
 
     They lie on both sides of every jump and switch, and resolve every signal in between.
     """
 
-    def __init__(self, track: Track, horizon: float | None) -> None:
+    def __init__(self, sampler: Sampler, horizon: float | None) -> None:
         if horizon is not None and not 0 < horizon < math.inf:
             raise ModelError(f"The horizon is a positive, finite time, not {horizon!r}.")
-        self.track, self.end, self.settled = track, 0.0, False
+        self.sampler, self.end, self.settled = sampler, 0.0, False
         self.failure: Failure | None = None
-        system, signals = track.system, track.signals
+        system, signals = sampler.system, sampler.signals
         self._is_map = system.kind == "map"
-        self._jumps, knots, flips = signals.schedule(track.parameters, track.inputs)
+        self._jumps, knots, flips = signals.schedule(sampler.parameters, sampler.inputs)
         if signals.lags and not system.has_varying_delay:  # each jump comes back after each delay
-            starts = track.earlier(np.array(0.0), np.zeros(len(signals.upstream)))
+            starts = sampler.earlier(np.array(0.0), np.zeros(len(signals.upstream)))
             self._jumps = np.vstack([self._jumps - (x, 0) for x in np.unique([0, *starts])])
         self._breaks = np.concatenate([knots, flips])
         self.is_endless = bool((self._jumps[:, 1] > 0).any())
@@ -47,7 +53,7 @@ class Survey:
         self.samples = Samples(np.empty(0), *np.empty((2, signals.states.stop, 0)))
 
     def __iter__(self) -> Iterator[Samples]:
-        track, states = self.track, self.track.signals.states
+        sampler, states = self.sampler, self.sampler.signals.states
         while self.end < self._limit and not self.settled and self.failure is None:
             if len(self.samples.times) > 3 * self._most and not self._is_map:
                 return
@@ -56,7 +62,7 @@ class Survey:
             if not len(new.times):
                 return
             self.end = float(new.times[-1])
-            track.remember(new.values[states])
+            sampler.remember(new.values[states])
             new = Samples(new.times, new.values[self._kept], new.errors[self._kept])
             self.samples = Samples(*map(np.hstack, zip(self.samples, new, strict=True)))
             faded = self._is_left_alone() and _has_faded(self.samples.values[states])
@@ -91,7 +97,7 @@ class Survey:
         if self._has_horizon:
             return usual
         probes = np.append(0, np.geomspace(1e-45, self._first, 43))
-        times, values, errors = self.track.sample(probes)[0].at(slice(1, None))
+        times, values, errors = self.sampler.sample(probes)[0].at(slice(1, None))
         change = abs(values[VALUE] - values[VALUE, :1]) - errors[VALUE] - errors[VALUE, :1]
         whole = change.max(initial=0)
         if not (change[times < usual] > 1e-4 * whole).any():
@@ -101,11 +107,11 @@ class Survey:
 
     def _resolved(self, times: Array) -> Samples:
         """Samples again and again, more closely where needed. A crowded window is cut short."""
-        track = self.track
+        sampler = self.sampler
         for _ in range(_MOST_ROUNDS):
-            found, failure = track.sample(times)
+            found, failure = sampler.sample(times)
             times, more = found.times, np.empty(0)
-            if failure is not None and track.system.kind == "curve":
+            if failure is not None and sampler.system.kind == "curve":
                 self.failure = failure
                 if not is_instant(times[-1], np.array(failure.time)):
                     more = np.linspace(times[-1], failure.time, 64)
@@ -117,7 +123,7 @@ class Survey:
                 break
             if len(times) > 1:
                 wanted = np.append(
-                    wanted_times(track.signals, track.order, *found), self._echoes(found)
+                    wanted_times(sampler.signals, sampler.order, *found), self._echoes(found)
                 )
                 more = np.append(more, wanted[(wanted > times[0]) & (wanted < times[-1])])
             times = np.union1d(times, more)
@@ -129,18 +135,18 @@ class Survey:
 
     def _echoes(self, found: Samples) -> Array:
         """The times at which a delay brings back a turn or a break too brief for the samples."""
-        track, past = self.track, self.samples
-        if not track.signals.lags:
+        sampler, past = self.sampler, self.samples
+        if not sampler.signals.lags:
             return np.empty(0)
-        rows = track.signals.states
+        rows = sampler.signals.states
         times = np.append(past.times[:-1], found.times)
         values = np.hstack([past.values[rows, :-1], found.values[rows]])
         errors = np.hstack([past.errors[rows, :-1], found.errors[rows]])
         steps, echoes = np.diff(values), []
         signs = np.sign(steps) * (abs(steps) > errors[:, 1:] + errors[:, :-1])
-        looks = track.earlier(found.times, found.values[rows])
-        for state, then in zip(track.signals.lags, looks, strict=True):
-            moving = np.flatnonzero(sign := signs[track.signals.upstream.index(state)])
+        looks = sampler.earlier(found.times, found.values[rows])
+        for state, then in zip(sampler.signals.lags, looks, strict=True):
+            moving = np.flatnonzero(sign := signs[sampler.signals.upstream.index(state)])
             turns = moving[1:][np.diff(sign[moving]) != 0]  # the first cell in a new direction
             then = np.fmax.accumulate(then + 0 * found.times)
             turns = turns[(times[turns] > then[0]) & (times[turns] < then[-1])]
@@ -156,7 +162,7 @@ class Survey:
 
     def _is_left_alone(self) -> bool:
         """Whether nothing from outside has disturbed the system lately, or ever will again."""
-        forced = self.track.signals.is_forced or self.is_endless
+        forced = self.sampler.signals.is_forced or self.is_endless
         return not forced and self.end >= 4 * self._last_event
 
     def _has_settled(self, latest: Samples) -> bool:
@@ -164,14 +170,14 @@ class Survey:
         final = self.end >= self._final
         if not (self._is_left_alone() or final):
             return False
-        times, rows = self.samples.times, self.track.signals.states
+        times, rows = self.samples.times, self.sampler.signals.states
         recent = times >= self.end / 2
         before = (times >= self.end / 4) & ~recent
         if not before.any():
             return False
         watched = np.r_[VALUE, rows]
         values, noise = self.samples.values[watched], self.samples.errors[watched, -1]
-        values[0] += self.track.level
+        values[0] += self.sampler.level
         whole, lately, earlier = (_range(x) for x in (values, values[:, recent], values[:, before]))
         sizes = abs(values[:, recent])
         size, half = sizes[:, -1], sizes.shape[1] // 2
@@ -189,9 +195,9 @@ class Survey:
 
     def _fades_past_an_edge(self, latest: Samples, fading: Mask) -> bool:
         """Whether a switch, or the level, lies between the fading states and 0."""
-        signals, now = self.track.signals, latest.values[:, -1]
-        limits, errors = self.track.at_rest(self.end, np.where(fading, 0.0, now[signals.states]))
-        rows = np.r_[slice(int(self.track.order == 0)), signals.signs]
+        signals, now = self.sampler.signals, latest.values[:, -1]
+        limits, errors = self.sampler.at_rest(self.end, np.where(fading, 0.0, now[signals.states]))
+        rows = np.r_[slice(int(self.sampler.order == 0)), signals.signs]
         return bool(
             ((np.sign(now) * limits < -errors) | np.isinf(limits) & (now * limits < 0))[rows].any()
         )

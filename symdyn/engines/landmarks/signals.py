@@ -21,13 +21,14 @@ from symdyn.engines.codegen.primitives import (
     TableEntry,
     TableRow,
     partials,
+    rate_of_change,
 )
 from symdyn.engines.codegen.python_code import INPUTS, on_arrays
+from symdyn.engines.codegen.smooth_pieces import TIME
 from symdyn.engines.contract import Array
 from symdyn.engines.inputs import Inputs, once_per_model
 
 VALUE, RATE, BEND = range(3)  # the first signals: the quantity and its derivatives in time
-_TIME = sp.Symbol("t")
 _WEIGHTS = sp.symbols("w:8")  # each is 1, give or take rounding
 _SPECK = sp.Symbol("speck")  # 0, give or take underflow
 _ROUNDING = 16 * np.finfo(float).eps
@@ -51,7 +52,7 @@ class Signals:
         own = [lower(quantity), sp.nan, sp.nan]
         for index in range(0 if system.kind == "map" else order):
             own[index + 1] = _in_time(own[index], rates, lower.lags.values())
-        self._moving = {_TIME, *rates, *lower.lags.values()}
+        self._moving = {TIME, *rates, *lower.lags.values()}
         self.lags = [system.state_index(lag) for lag in lower.lags]
         sources = sp.Tuple(own[VALUE], *rates.values())
         calls = self._varying(sources.atoms(sp.Function, sp.Pow))
@@ -74,7 +75,7 @@ class Signals:
 
         timed = {x: x.args[0] for x in calls if isinstance(x, Above) and self._is_timed(x.args[0])}
         once = sources.xreplace({x: sp.Dummy() for x in timed})
-        self.is_forced = system.kind == "curve" or once.has(_TIME)
+        self.is_forced = system.kind == "curve" or once.has(TIME)
         driven = [x.args for x in calls if isinstance(x, TableRow) and self._is_timed(x.args[1])]
         self._driver_tables = [int(table) for table, _ in driven]
         jumps = [(first, jump.every or sp.nan) for jump in system.jumps for first in jump.at]
@@ -84,7 +85,7 @@ class Signals:
             [part for margin in timed.values() for part in _line(margin)],
         )
         self._timings = [on_arrays([lower.parameters, INPUTS], group) for group in groups]
-        present = [_TIME, lower.parameters, [lower(system.states[i]) for i in self.upstream]]
+        present = [TIME, lower.parameters, [lower(system.states[i]) for i in self.upstream]]
         self.earlier = on_arrays([*present, INPUTS], [lower(lag.args[0]) for lag in lower.lags])
         self.delays_follow_states = any(x.args[0].atoms(AppliedUndef) for x in lower.lags)
         given = [*present[:2], [*rates, *lower.lags.values()], [*_WEIGHTS, _SPECK], INPUTS]
@@ -140,10 +141,10 @@ class Signals:
 
     def _is_timed(self, part: sp.Expr) -> bool:
         """Whether it is a straight line in time."""
-        if part.free_symbols & self._moving != {_TIME}:
+        if part.free_symbols & self._moving != {TIME}:
             return False
-        return not any(x.has(_TIME) for x in part.atoms(sp.Function)) and not _line(part)[1].has(
-            _TIME
+        return not any(x.has(TIME) for x in part.atoms(sp.Function)) and not _line(part)[1].has(
+            TIME
         )
 
     def _weighted(self, node: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
@@ -171,7 +172,7 @@ class _Gathering(Lowering):
     def __init__(self, system: System) -> None:
         self.parameters = list(sp.symbols(f"p:{len(system.parameters)}"))
         own = (system.time, *system.states, *system.parameters)
-        neutral = (_TIME, *sp.symbols(f"x:{len(system.states)}"), *self.parameters)
+        neutral = (TIME, *sp.symbols(f"x:{len(system.states)}"), *self.parameters)
         super().__init__(dict(zip(own, neutral, strict=True)), system.drivers)
         self._system = system
         self.lags: dict[sp.Expr, sp.Symbol] = {}
@@ -184,18 +185,16 @@ class _Gathering(Lowering):
 
 
 def _line(part: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    return part.xreplace({_TIME: sp.S.Zero}), partials(part).get(_TIME, sp.S.Zero)
+    return part.xreplace({TIME: sp.S.Zero}), partials(part).get(TIME, sp.S.Zero)
 
 
 def _in_time(part: sp.Expr, rates: dict[sp.Expr, sp.Expr], lags: Iterable[sp.Symbol]) -> sp.Expr:
     if part is sp.nan or not part.free_symbols.isdisjoint(lags):
         return sp.nan
     try:
-        slopes = partials(part)
+        return rate_of_change(part, {TIME: sp.S.One, **rates})
     except ModelError:  # a function with no derivative leaves only its values to go by
         return sp.nan
-    speeds = {_TIME: sp.S.One, **rates}
-    return sp.Add(*(slope * speeds[x] for x, slope in slopes.items() if x in speeds))
 
 
 def _upstream(system: System, quantity: sp.Expr) -> list[int]:

@@ -11,14 +11,15 @@ from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Engine
-from symdyn.engines.simulation.underflow import unstable_rest, unstable_start
+from symdyn.engines.simulation.cautions import report_negatives
+from symdyn.engines.simulation.unstable_states import unstable_rest, unstable_start
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _AGREEMENT = 5e-6  # the finer of two solutions is about a hundred times closer than they are
 _ROUNDING = 1e-11  # of a state's range: what is left of a value that is really 0
 _NEGLIGIBLE, _UNRESOLVED = 1e-7, 0.3  # of a state's size, and of its movement
 _SHALLOW = 1e-8
-_PATIENCE = 20_000  # steps, about a second in Python, before the kernel takes over
+_TRIAL_STEPS = 20_000  # steps, about a second in Python, before the kernel takes over
 
 
 def simulate(
@@ -35,7 +36,7 @@ def simulate(
     checked = rtol is None
     accuracy = Accuracy(rtol or _TOLERANCES[0], atol, guards_rounding=True)
     replaceable = requested == "auto" and name != "kernel" and choose.suits_kernel(system)
-    first = replace(accuracy, max_steps=_patience(system)) if replaceable else accuracy
+    first = replace(accuracy, max_steps=_trial_steps(system)) if replaceable else accuracy
     batch = _solve(choose.prepare(system, name, wrt), system, times, parameters, first, checked)
     if not batch.failures:
         return name, batch
@@ -60,9 +61,9 @@ def simulate(
     raise failure.error(system)
 
 
-def _patience(system: System) -> int:
+def _trial_steps(system: System) -> int:
     """Watching for switches makes each step several times dearer."""
-    return _PATIENCE // (6 if program_of(system).watched.plain else 1)
+    return _TRIAL_STEPS // (6 if program_of(system).watched.plain else 1)
 
 
 def _stand_ins(system: System, failed: str, cause: Cause) -> Iterator[str]:
@@ -90,7 +91,7 @@ def _solve(
     for rtol in _TOLERANCES[1:]:
         finer = engine.solve(times, parameters, replace(accuracy, rtol=rtol))
         if finer.failures:
-            has_stand_in = accuracy.max_steps <= _PATIENCE
+            has_stand_in = accuracy.max_steps <= _TRIAL_STEPS
             if rough is batch or has_stand_in or finer.failures[0].cause != Cause.BUDGET:
                 return finer
             break
@@ -148,20 +149,3 @@ def _warn_from(system: System, times: Array, place: tuple[int, int] | None) -> N
             "to 1e-6: tiny errors grow there, as in chaos or beside an unstable state. Trust the "
             "character of the later values, not their digits, or stop earlier."
         )
-
-
-def report_negatives(system: System, times: Array, values: Array) -> None:
-    """`values` are by (time, state), from time 0. What only underflow made negative becomes 0."""
-    if values.min() >= 0 or system.kind == "curve":
-        return
-    values[(values < 0) & (values > -1e-24 * values.max(axis=0))] = 0.0
-    below = (values < -1e-7 * np.abs(values).max(axis=0)) & (values[0] >= 0)
-    for state in system.populations:
-        if below[:, state].any():
-            name = system.state_names[state]
-            warn(
-                f"'{name}' is negative by {system.when(times[below[:, state].argmax()])}. "
-                "If it is a population, the model has stopped making sense there. If it may be "
-                f"negative, add the line 'real: {name}', or make it a Function with real=True."
-            )
-            return

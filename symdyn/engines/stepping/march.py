@@ -1,15 +1,19 @@
 """Drive a library's stepper from stop to stop, and collect the values asked for."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
 import numpy as np
+import sympy as sp
 
+from symdyn.core.system import System
+from symdyn.engines.codegen.smooth_pieces import program_of
 from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
-from symdyn.engines.inputs import Inputs
-from symdyn.engines.stepping.functions import Functions
+from symdyn.engines.inputs import Inputs, inputs_of
+from symdyn.engines.stepping.functions import functions_of
 from symdyn.engines.stepping.run import Run, Segment, Stopped
 
 _SAMPLES = 8
@@ -37,30 +41,36 @@ class Stepper(Protocol):
         """
 
 
-def solve_each(
-    functions: Functions,
-    wrt: list[int],
-    times: Array,
-    parameters: Array,
-    accuracy: Accuracy,
-    inputs: Inputs,
-    fill: Callable[[Run, Array], None],
-) -> Batch:
-    """A batch from `fill`, which writes one run's full states into rows or raises Stopped."""
-    functions.program.check_drivers(inputs, times[-1])
-    n, k = len(functions.program.states), len(wrt)
-    output = np.full((len(parameters), len(times), n * (k + 1)), np.nan)
-    failures: dict[int, Failure] = {}
-    with np.errstate(all="ignore"):
-        for row, values in enumerate(parameters.tolist()):
-            begin = partial(Run, functions, values, inputs, wrt, float(times[-1]), accuracy.rtol)
-            try:
-                if not _is_sure(begin(wary=False), fill, output[row]):
-                    fill(begin(wary=True), output[row])
-            except Stopped as stopped:
-                failures[row] = stopped.failure
-                output[row, times >= stopped.failure.time] = np.nan
-    return Batch(output[..., :n], output[..., n:].reshape(*output.shape[:2], n, k), failures)
+class SteppingEngine(ABC):
+    """An engine that makes one run after another."""
+
+    def __init__(self, system: System, wrt: tuple[sp.Symbol, ...]) -> None:
+        self._functions, self._own = functions_of(program_of(system)), inputs_of(system)
+        self._wrt = [system.parameters.index(parameter) for parameter in wrt]
+
+    @abstractmethod
+    def _fill(self, run: Run, output: Array, times: Array, accuracy: Accuracy) -> None:
+        """Write one run's full states into rows, or raise Stopped."""
+
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
+        functions, wrt, inputs = self._functions, self._wrt, self._own.replaced_by(inputs)
+        functions.program.check_drivers(inputs, times[-1])
+        n, k = len(functions.program.states), len(wrt)
+        fill = partial(self._fill, times=times, accuracy=accuracy)
+        output = np.full((len(parameters), len(times), n * (k + 1)), np.nan)
+        failures: dict[int, Failure] = {}
+        with np.errstate(all="ignore"):
+            for row, values in enumerate(parameters.tolist()):
+                run = partial(Run, functions, values, inputs, wrt, float(times[-1]), accuracy.rtol)
+                try:
+                    if not _is_sure(run(wary=False), fill, output[row]):
+                        fill(run(wary=True), output[row])
+                except Stopped as stopped:
+                    failures[row] = stopped.failure
+                    output[row, times >= stopped.failure.time] = np.nan
+        return Batch(output[..., :n], output[..., n:].reshape(*output.shape[:2], n, k), failures)
 
 
 def _is_sure(run: Run, fill: Callable[[Run, Array], None], output: Array) -> bool:

@@ -16,7 +16,7 @@ from symdyn.engines.codegen.narrow_features import STEEP
 from symdyn.engines.contract import Array, Cause, Failure
 from symdyn.engines.inputs import Inputs
 from symdyn.engines.stepping.functions import Arguments, Functions
-from symdyn.engines.stepping.trail import Trail, is_leap
+from symdyn.engines.stepping.missed_features import Trail, is_leap
 
 Segment = Callable[[float], Array]
 _ECHO_ORDERS, _VARYING_ECHO_ORDERS = 5, 2
@@ -57,6 +57,7 @@ class Run:
         self.parameters, self.inputs, self.wrt, self.end = parameters, inputs, wrt, end
         self.rtol, self.wary = rtol, wary
         self.n, self.k = len(self.program.states), len(wrt)
+        self.weights = [1 / (abs(parameters[column]) or 1.0) for column in wrt]  # of sensitivities
         self.t, self.modes = 0.0, list(self.program.modes.values())
         self.gap = 1e-13 * end  # breaks closer than this are one
         self.varying = self.program.system.has_varying_delay

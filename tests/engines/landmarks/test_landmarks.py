@@ -42,7 +42,7 @@ def test_a_settled_system_never_gets_there():
     assert "settles" in find(landmarks.peak, LOGISTIC, values).reason
     assert find(landmarks.crossing, LOGISTIC, values, 10).time == math.inf
     assert (
-        find(landmarks.extinction, "N' = -N; M' = 1; N(0) = 1; M(0) = 0", {}, horizon=None).time
+        find(landmarks.crossing, "N' = -N; M' = 1; N(0) = 1; M(0) = 0", {}, 0.0, horizon=None).time
         == math.inf
     )
 
@@ -68,13 +68,13 @@ def test_a_level_just_below_a_peak_is_found():
 @pytest.mark.parametrize("b", [0.21, 0.5, 3])
 def test_extinction_where_the_rate_is_singular(b):
     expected = math.log(1 + 0.2 / (b - 0.2) * 4000 / 25) / 0.2
-    found = find(landmarks.extinction, HERD, {"r": 0.2, "b": b, "N0": 25, "K0": 4000})
+    found = find(landmarks.crossing, HERD, {"r": 0.2, "b": b, "N0": 25, "K0": 4000}, 0.0)
     assert found.time == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_fast_decay_is_no_extinction():
     assert (
-        find(landmarks.extinction, HERD, {"r": 0.2, "b": 0.2, "N0": 25, "K0": 4000}).time
+        find(landmarks.crossing, HERD, {"r": 0.2, "b": 0.2, "N0": 25, "K0": 4000}, 0.0).time
         == math.inf
     )
 

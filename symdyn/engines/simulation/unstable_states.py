@@ -1,28 +1,23 @@
-"""A remnant too small for a float, or for the solver, cannot grow again, though the model's would.
-
-It may be what is left of a population, or of a state's distance from an unstable equilibrium.
-"""
+"""Beside an unstable equilibrium, errors grow that two tolerances may both miss."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import sympy as sp
 
-from symdyn.core.errors import ModelError, warn
+from symdyn.core.errors import ModelError
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
 from symdyn.engines.inputs import inputs_of, once_per_model
 
-_SUNK = 1e-275  # of its peak so far
 _STILL = 1e-6  # of its size
 
 
-def _rates(system: System) -> Callable[..., tuple[Array, Array]] | None:
+def linearised(system: System) -> Callable[..., tuple[Array, Array]] | None:
     """The rates and their Jacobian, from the time, the states and the parameters."""
     formulas = _formulas(system)
-    return formulas and partial(formulas.with_gradient, inputs=inputs_of(system))
+    return None if formulas is None else partial(formulas.with_gradient, inputs=inputs_of(system))
 
 
 @once_per_model
@@ -32,28 +27,6 @@ def _formulas(system: System) -> Formulas | None:
         return Formulas(system.rates, symbols, system.states, system.drivers)
     except ModelError:  # a function without a derivative
         return None
-
-
-def report_underflow(system: System, times: Array, parameters: Array, values: Array) -> None:
-    """`values` are by (time, state)."""
-    if values.min() > 1e-200 or system.lags or system.jumps or system.kind == "curve":
-        return
-    sunk = np.abs(values) < _SUNK * np.maximum.accumulate(np.abs(values))
-    if not sunk.any() or (rates := _rates(system)) is None:
-        return
-    rows = np.flatnonzero(sunk.any(axis=1))
-    slopes = rates(times[rows], *values[rows].T, *parameters)[1]
-    rising = sunk[rows] & (slopes.diagonal(axis1=1, axis2=2) > (system.kind == "map"))
-    for index in np.flatnonzero(rising.any(axis=0)):
-        state, rate = system.states[index], system.rates[index]
-        if any(x.has(state) for x in rate.atoms(sp.Rel, sp.Heaviside, sp.Min, sp.Max, sp.sign)):
-            continue  # a switch may hold it at 0 by rights
-        warn(
-            f"By {system.when(times[rows[rising[:, index].argmax()]])}, '{state.name}' has "
-            "fallen to 0 in floating point, although the least remnant would grow again. If one "
-            f"should survive, write the model for the logarithm of {state.name}."
-        )
-        return
 
 
 def unstable_rest(
@@ -67,7 +40,7 @@ def unstable_rest(
         return None
     sizes = np.abs(values[-1])
     resting = np.abs(values[-2] - values[-1]) < _STILL * sizes
-    if not resting.any() or (rates := _rates(system)) is None:
+    if not resting.any() or (rates := linearised(system)) is None:
         return None
     speeds, slopes = rates(times[-1], *values[-1], *parameters)
     if (np.abs(slopes).sum(axis=0) + 2 * np.minimum(slopes.diagonal(), 0) <= 0).all():
@@ -95,7 +68,7 @@ def unstable_start(
 
     Beside an unstable equilibrium that error is a large share of the distance from it.
     """
-    if system.kind != "ode" or (rates := _rates(system)) is None:
+    if system.kind != "ode" or (rates := linearised(system)) is None:
         return None
     sizes = np.abs(values[0])
     speeds, slopes = rates(times[0], *values[0], *parameters)

@@ -27,7 +27,7 @@ class Samples(NamedTuple):
         return Samples(*(part[..., places] for part in self))  # type: ignore[index]
 
 
-class Track:
+class Sampler:
     """The signal VALUE is counted from `level`."""
 
     def __init__(
