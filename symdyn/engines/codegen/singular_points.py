@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.derive.algebra.limits import hides_limit, limit, limits_at_zero, poles_of
+from symdyn.engines.codegen.limits import hides_limit, limit, limits_at_zero, poles_of
 from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, TableEntry, TableRow
 from symdyn.engines.codegen.python_code import INPUTS, on_arrays
 from symdyn.engines.contract import Array
@@ -62,9 +62,7 @@ class SingularPoints:
         for row, column in np.argwhere(~known):
             key = (column, *points[self._used, row])
             if key not in done:
-                done[key] = self._limit(
-                    self._expressions[column], points[:, row], inputs, from_above
-                )
+                done[key] = self._limit(column, points[:, row], inputs, from_above)
             if not np.isnan(done[key]):
                 rows[row, column] = done[key]
         table[places] = rows
@@ -82,7 +80,7 @@ class SingularPoints:
                 rows[chosen] = np.where(known[chosen] | np.isnan(limits), rows[chosen], limits)
                 known[chosen] |= sure
 
-    def _limit(self, expression: sp.Expr, at: Array, inputs: Inputs, from_above: bool) -> float:
+    def _limit(self, column: int, at: Array, inputs: Inputs, from_above: bool) -> float:
         primitives: dict[type, Callable[..., Any]] = {
             Select: lambda value, flag, chosen, other: value(chosen if value(flag) else other),
             Power: lambda value, base, power: value(base) ** value(power),
@@ -93,6 +91,7 @@ class SingularPoints:
         if self._tests and any(test == 0 for test in self._at_tests(*at, inputs)):
             from_above = False  # the point is on a switch, which has two sides
         point = dict(zip(self._symbols, at.tolist(), strict=True))
+        expression = self._expressions[column]
         return limit(expression, point, self._symbols[: self._moving], from_above, primitives)
 
     @cached_property

@@ -9,10 +9,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.derive.algebra.wide import narrowed
 from symdyn.derive.rules.contract import Implicit
 from symdyn.derive.verification.many_digits import UNDEFINED, Digits, digits
 from symdyn.derive.verification.straight_line import is_plain
+from symdyn.engines.codegen.extended_range import narrowed
 from symdyn.engines.contract import Array
 from symdyn.engines.exact.float_functions import DOUBLE, WIDE
 from symdyn.engines.exact.implicit_root import Ended, ImplicitRoot

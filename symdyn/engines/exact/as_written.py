@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from symdyn.derive.algebra.limits import hides_limit, limit
+from symdyn.engines.codegen.limits import hides_limit, limit
 from symdyn.engines.contract import Array
 
 

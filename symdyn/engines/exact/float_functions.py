@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from symdyn.derive.algebra.wide import Wide, narrowed
 from symdyn.derive.verification.straight_line import ELEMENTARY, Arithmetic
+from symdyn.engines.codegen.extended_range import Wide, narrowed
 
 
 def _patched(direct: Any, z: Any, radius: float, series: list[float]) -> Any:

@@ -105,7 +105,7 @@ def _is_faint(span: GrowingSpan, look: Look, event: Occurrence | None) -> bool:
     """Whether the solver's errors blur the event or may hide one, as on a high baseline."""
     sampler, samples = span.sampler, span.samples
     count = np.searchsorted(samples.times, event.time if event else math.inf)
-    if sampler.system.kind in ("map", "curve") or count < 2:
+    if not sampler.system.is_differential or count < 2:
         return False
     _, values, errors = samples.at(slice(count + 1))
     variation = np.ptp(values[VALUE] if sampler.order else np.append(values[VALUE], 0))

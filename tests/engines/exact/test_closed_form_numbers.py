@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import symdyn as sd
-from symdyn.derive.algebra.wide import Wide
+from symdyn.engines.codegen.extended_range import Wide
 from symdyn.engines.contract import FINE, WORKING
 from symdyn.engines.exact.adaptive_precision import Evaluator
 from symdyn.engines.exact.engine import ExactEngine

@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from symdyn.derive.algebra.wide import Wide
 from symdyn.derive.verification.many_digits import UNDEFINED, digits
+from symdyn.engines.codegen.extended_range import Wide
 
 Path = Mapping[sp.Expr, tuple[float, int]]  # each symbol lies weight * distance^pace away
 
