@@ -17,12 +17,14 @@ from symdyn.infer.uncertainty.bootstrap import bootstrap
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived, interval
 from symdyn.infer.uncertainty.targets import target_for
-from symdyn.report.fit_face import FitFigures
 from symdyn.report.text import fit_text
 from symdyn.tables.observations import observations
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from symdyn.infer.uncertainty.landmarks import Peak
     from symdyn.model import Model
@@ -46,8 +48,12 @@ def fit_model(
     return Fit(model, result)
 
 
-class Fit(FitFigures):
-    """The result of `model.fit`. Whatever it takes or gives is in the data's own time."""
+class Fit:
+    """The result of `model.fit`. Whatever it takes or gives is in the data's own time.
+
+    Its figures may have several panels, so each returns the Figure, and `ax` is one Axes or one
+    for each panel. Matplotlib is loaded only when one is drawn.
+    """
 
     def __init__(self, model: Model, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
@@ -183,19 +189,70 @@ class Fit(FitFigures):
 
         save(self._estimate, self.model._declaration, self.model.name, path)
 
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        log: bool | str = False,
+        level: float | None = 0.95,
+        times: Any = None,
+        group: Any = None,
+    ) -> Figure:
+        """The data and the fitted curves, with bands unless `level` is None.
+
+        `log` is True for the values, "x" or "xy". The curves reach out to any `times` given.
+        `group` picks one group, or a list of them.
+        """
+        from symdyn.report.figures.fit import plot_fit
+
+        return plot_fit(self._estimate, ax, log, level, times, group)
+
+    def plot_residuals(self, ax: Any = None) -> Figure:
+        """Residuals against time, fitted value and normal quantile; on one Axes, against time."""
+        from symdyn.report.figures.checks import plot_residuals
+
+        return plot_residuals(self._estimate, ax)
+
+    def plot_profiles(
+        self, parameters: Any = None, level: float = 0.95, *, ax: Any = None
+    ) -> Figure:
+        """The profile likelihood of some parameters or expressions; by default the first 12."""
+        from symdyn.report.figures.checks import plot_profiles
+
+        return plot_profiles(self._estimate, parameters, level, ax)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        derive: Iterable[Any] = (),
+        level: float = 0.95,
+        log: bool | str = False,
+    ) -> Path:
+        """Write one HTML file that works offline. `derive` lists expressions to estimate too."""
+        from symdyn.report.html.fit import write_report
+
+        return write_report(self, path, title, derive, level, log)
+
+    def _repr_html_(self) -> str:
+        from symdyn.report.html.fit import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         return fit_text(self._estimate, self.model.name)
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Fits of the same data, ranked by AICc. The keys of a mapping name them."""
-    from symdyn.report.comparison_face import comparison
+    from symdyn.comparison import comparison
 
     if isinstance(fits, Fit):
         raise FitError("Give the fits in a list, as in compare([first, second]).")
     listed: list[Fit] = list(fits.values() if isinstance(fits, Mapping) else fits)
     _require_fits(listed)
-    labels = [str(label) for label in fits] if isinstance(fits, Mapping) else _labels(listed)
+    labels = map(str, fits) if isinstance(fits, Mapping) else model_labels(x.model for x in listed)
     return comparison(dict(zip(labels, listed, strict=True)))
 
 
@@ -213,8 +270,9 @@ def _require_fits(fits: list[Any]) -> None:
         raise FitError("Give the results of model.fit to compare.")
 
 
-def _labels(fits: list[Fit]) -> list[str]:
-    names = [fit.model.name or "model" for fit in fits]
+def model_labels(models: Iterable[Model]) -> list[str]:
+    """The names of the models, numbered where some are alike."""
+    names = [model.name or "model" for model in models]
     return [
         f"{name} {place}" if names.count(name) > 1 else name for place, name in enumerate(names, 1)
     ]

@@ -11,15 +11,15 @@ from symdyn import datasets
 from symdyn.cli import values
 from symdyn.cli.output import check_destinations, complain, show, show_json
 from symdyn.core.errors import DataError, FitError, ModelError, collected_warnings
-from symdyn.fit import Fit, compare
+from symdyn.fit import Fit, compare, model_labels
 from symdyn.model import Model
 from symdyn.report.html import page as html
 from symdyn.study.fit_summary import add_ranking, summarise
+from symdyn.study.schema import READING_OPTIONS
 from symdyn.study.section import Section
 from symdyn.tables.read import read_table
 from symdyn.tables.write import check_table_path, csv_text, records, write_table
 
-_READING = "decimal dayfirst midnight clock time_unit missing header separator encoding sheet wide"
 _BY_NAME = ("fixed", "start", "bounds", "per_group")
 
 
@@ -30,29 +30,20 @@ def run(options: Namespace) -> None:
     check_destinations(written, [options.file, *options.models])
     values.check_figure_path(options.plot)
     check_table_path(options.output or "")
-    models = _labelled([values.model_named(given) for given in options.models])
+    listed = [values.model_named(given) for given in options.models]
+    models = dict(zip(model_labels(listed), listed, strict=True))
     data, settings = _data(options), _settings(options)
     if options.wide and not options.by:
         settings["by"] = ["group"]
     with _executor(options.scheduler) as executor:
-        if settings["by"] and not options.per_group:
-            _fit_each(options, models, data, settings | {"executor": executor})
-        else:
-            _fit(options, models, data, settings | {"executor": executor})
-
-
-def _labelled(models: list[Model]) -> dict[str, Model]:
-    names = [model.name or "model" for model in models]
-    return {
-        name if names.count(name) == 1 else f"{name} {place}": model
-        for place, (name, model) in enumerate(zip(names, models, strict=True), start=1)
-    }
+        fit = _fit_each if settings["by"] and not options.per_group else _fit
+        fit(options, models, data, settings | {"executor": executor})
 
 
 def _data(options: Namespace) -> pd.DataFrame:
     if options.file in datasets.names() and not os.path.exists(options.file):
         return datasets.load(options.file)
-    given = {name: getattr(options, name) for name in _READING.split()}
+    given = {name: getattr(options, name) for name in READING_OPTIONS}
     reading = {name: value for name, value in given.items() if value is not None}
     return read_table(options.file, keep_text=True, **reading)
 

@@ -31,7 +31,7 @@ def write_groups(
         if not isinstance(part, Observations):
             panels.append(Panel(title, None, np.empty(0), []))
             continue
-        times = fine_times(model.kind, part, np.unique(part.time), log)
+        times = fine_times(model._system, part, np.unique(part.time), log)
         is_fitted = pd.isna(table["error"].iloc[place])
         curves = _curves(model, part, times, found | settings["fixed"]) if is_fitted else []
         panels.append(Panel(title, part, times, curves))

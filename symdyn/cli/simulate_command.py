@@ -18,7 +18,7 @@ def run(options: Namespace) -> None:
     values.check_figure_path(options.plot)
     check_table_path(options.output or "")
     model = values.model_named(options.model)
-    times = _times(options.times, discrete=model.kind == "map")
+    times = _times(options.times, discrete=model._system.is_discrete)
     trajectory = model.simulate(times, values.assignments(options.set, "--set"), options.engine)
     frame = trajectory.to_frame()
     if options.output:

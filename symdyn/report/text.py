@@ -14,7 +14,8 @@ from symdyn.infer.uncertainty.sample import Sample
 from symdyn.infer.uncertainty.targets import target_for
 
 _WIDTH = 96
-_MOST_OPTIMA, _MOST_CORRELATIONS, _MOST_COLUMNS = 5, 6, 8
+MOST_OPTIMA, MOST_COLUMNS, _MOST_CORRELATIONS = 5, 8, 6
+_MOST_CORRELATED = 300  # unknowns; their correlations are a dense matrix
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -92,6 +93,8 @@ def _estimates(fit: Estimate) -> Iterator[str]:
 
 def _correlations(fit: Estimate) -> Iterator[str]:
     names = fit.unknowns.names
+    if len(names) > _MOST_CORRELATED:
+        return
     correlation = np.nan_to_num(np.triu(fit.curvature.correlation(), 1))
     for i, j in sorted(
         np.argwhere(np.abs(correlation) >= 0.8), key=lambda at: -abs(correlation[*at])
@@ -114,7 +117,7 @@ def _optima(fit: Estimate) -> Iterator[str]:
     yield f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum."
     if len(fit.optima) == 1:
         return
-    names = fit.unknowns.names[:_MOST_COLUMNS]
+    names = fit.unknowns.names[:MOST_COLUMNS]
     rows = [
         [
             str(x.starts),
@@ -122,8 +125,8 @@ def _optima(fit: Estimate) -> Iterator[str]:
             number(x.rss, 6),
             *(number(x.values[n], 4) for n in names),
         ]
-        for x in fit.optima[:_MOST_OPTIMA]
+        for x in fit.optima[:MOST_OPTIMA]
     ]
     yield from aligned([["starts", "log-lik.", "sum of sq.", *names], *rows])
-    if len(fit.optima) > _MOST_OPTIMA:
-        yield f"  and {len(fit.optima) - _MOST_OPTIMA} worse, in fit.optima"
+    if len(fit.optima) > MOST_OPTIMA:
+        yield f"  and {len(fit.optima) - MOST_OPTIMA} worse, in fit.optima"

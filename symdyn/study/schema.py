@@ -18,44 +18,46 @@ QUESTIONS = (
 )
 
 
-class Rule(NamedTuple):
+class Requirement(NamedTuple):
     wanted: str
     holds: Callable[[Any], bool]
 
 
-def _either(*rules: Rule) -> Rule:
-    return Rule(" or ".join(x.wanted for x in rules), lambda v: any(x.holds(v) for x in rules))
+def _either(*rules: Requirement) -> Requirement:
+    return Requirement(
+        " or ".join(x.wanted for x in rules), lambda v: any(x.holds(v) for x in rules)
+    )
 
 
-def _list_of(rule: Rule, most: int = MAX_ENTRIES, least: int = 1) -> Rule:
+def _list_of(rule: Requirement, most: int = MAX_ENTRIES, least: int = 1) -> Requirement:
     def holds(value: Any) -> bool:
         return type(value) is list and least <= len(value) <= most and all(map(rule.holds, value))
 
     count = f"{most}" if least == most else f"{least} to {most:,} (the limit)"
-    return Rule(f"a list of {count}, each {rule.wanted}", holds)
+    return Requirement(f"a list of {count}, each {rule.wanted}", holds)
 
 
-def _table_of(rule: Rule) -> Rule:
+def _table_of(rule: Requirement) -> Requirement:
     def holds(value: Any) -> bool:
         return type(value) is dict and all(map(rule.holds, value.values()))
 
-    return Rule(f"a table whose values are each {rule.wanted}", holds)
+    return Requirement(f"a table whose values are each {rule.wanted}", holds)
 
 
-def _whole(least: int, most: int) -> Rule:
+def _whole(least: int, most: int) -> Requirement:
     wanted = f"a whole number from {least} to {most:,} (the limit)"
-    return Rule(wanted, lambda value: type(value) is int and least <= value <= most)
+    return Requirement(wanted, lambda value: type(value) is int and least <= value <= most)
 
 
-def _one_of(*choices: str) -> Rule:
-    return Rule(f"one of {', '.join(choices)}", lambda value: value in choices)
+def _one_of(*choices: str) -> Requirement:
+    return Requirement(f"one of {', '.join(choices)}", lambda value: value in choices)
 
 
-TEXT = Rule("text", lambda value: type(value) is str)
-FLAG = Rule("true or false", lambda value: type(value) is bool)
-REAL = Rule("a number", lambda v: type(v) is float or (type(v) is int and abs(v) < 1e300))
-NUMBER = Rule("a finite number", lambda value: REAL.holds(value) and math.isfinite(value))
-TABLE = Rule("a table", lambda value: type(value) is dict)
+TEXT = Requirement("text", lambda value: type(value) is str)
+FLAG = Requirement("true or false", lambda value: type(value) is bool)
+REAL = Requirement("a number", lambda v: type(v) is float or (type(v) is int and abs(v) < 1e300))
+NUMBER = Requirement("a finite number", lambda value: REAL.holds(value) and math.isfinite(value))
+TABLE = Requirement("a table", lambda value: type(value) is dict)
 VALUE, VALUES, PAIR = _either(NUMBER, TEXT), _table_of(NUMBER), _list_of(NUMBER, 2, 2)
 NAMES, TIMES = _list_of(TEXT), _list_of(NUMBER, MAX_TIMES)
 
@@ -69,10 +71,7 @@ _TOP = {
     "steps": _list_of(TABLE),
 }
 _MODEL = {"library": TEXT, "equations": TEXT, "subs": _table_of(VALUE)}
-_DATA = {
-    "dataset": TEXT,
-    "file": TEXT,
-    "columns": _table_of(_list_of(_either(REAL, TEXT), MAX_TIMES)),
+READING_OPTIONS = {
     **dict.fromkeys(("decimal", "clock", "time_unit", "separator", "encoding"), TEXT),
     "dayfirst": FLAG,
     "midnight": FLAG,
@@ -81,6 +80,8 @@ _DATA = {
     "header": _whole(0, 10**6),
     "sheet": _either(TEXT, _whole(1, 10**4)),
 }
+_COLUMNS = _table_of(_list_of(_either(REAL, TEXT), MAX_TIMES))
+_DATA = {"dataset": TEXT, "file": TEXT, "columns": _COLUMNS, **READING_OPTIONS}
 _EVERY_STEP = {
     "do": TEXT,
     "name": TEXT,
@@ -109,7 +110,7 @@ _SAMPLES = _whole(1, MAX_SAMPLES)
 _PLOT = {"model": TEXT, "params": VALUES}
 _CURVE = {**_PLOT, "label": TEXT, "state": TEXT}
 # For each step, the keys that it needs and all that it takes.
-_STEPS: dict[str, tuple[str, dict[str, Rule]]] = {
+_STEPS: dict[str, tuple[str, dict[str, Requirement]]] = {
     "derive": (
         "model",
         {**_PLOT, "ask": _list_of(_one_of(*QUESTIONS)), "state": TEXT, "level": VALUE}
@@ -211,7 +212,7 @@ def _references(step: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _check_keys(
-    where: str, table: dict[str, Any], rules: dict[str, Rule], needed: list[str]
+    where: str, table: dict[str, Any], rules: dict[str, Requirement], needed: list[str]
 ) -> None:
     for key, value in table.items():
         if key not in rules:

@@ -12,6 +12,7 @@ import sympy as sp
 from symdyn.core.printing import Line, Mathematics, text
 from symdyn.report.html import page as html
 from symdyn.report.html.page import Html
+from symdyn.report.text import number
 
 
 def wrapped(words: str) -> str:
@@ -22,7 +23,7 @@ def shown(value: Any) -> str:
     if isinstance(value, sp.Basic | sp.MatrixBase):
         return shown(float(value)) if value.is_number and value.is_extended_real else text(value)
     if isinstance(value, float):
-        return f"{value:.0f}" if 1e6 <= abs(value) < 1e9 else f"{value:.6g}"
+        return number(value, 6)
     return "" if value is None else str(value)
 
 

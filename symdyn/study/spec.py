@@ -91,18 +91,15 @@ def parse_spec(text: str, path: Path) -> Spec:
         raise
     except ValueError as error:
         raise DataError(f"It is not valid TOML: {error}.") from None
+    data = content.get("data", {})
     return Spec(
         content.get("title", path.stem),
         content.get("source", ""),
         content.get("note", ""),
         {name: _model(name, entry) for name, entry in content.get("models", {}).items()},
-        {name: _data(name, entry, path.parent) for name, entry in content.get("data", {}).items()},
+        {name: _data(name, entry, path.parent) for name, entry in data.items()},
         content["steps"],
-        [
-            path.parent / entry["file"]
-            for entry in content.get("data", {}).values()
-            if "file" in entry
-        ],
+        [path.parent / entry["file"] for entry in data.values() if "file" in entry],
     )
 
 

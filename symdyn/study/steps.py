@@ -113,17 +113,16 @@ class Steps:
             section.add_words(words)
         return section
 
-    def plot_curves(self, step: Step) -> Section:
-        section = Section("Figure")
-        section.add_figure(partial(self._draw_curves, step), step.get("title", ""))
-        return section
-
     def _plot(self, step: Step) -> Section:
-        plot = getattr(self._spec.models[step["model"]], step["do"])
+        def draw(ax: Any) -> None:
+            if step["do"] == "plot_curves":
+                self._draw_curves(step, ax)
+            else:
+                plot = getattr(self._spec.models[step["model"]], step["do"])
+                plot(**schema.own_options(step), ax=ax)
+
         section = Section("Figure")
-        section.add_figure(
-            lambda ax: plot(**schema.own_options(step), ax=ax), step.get("title", "")
-        )
+        section.add_figure(draw, step.get("title", ""))
         return section
 
     def _state_model(self, section: Section, step: Step) -> None:
@@ -140,7 +139,7 @@ class Steps:
         for curve in step.get("curves", ()):
             model = self._spec.models[curve["model"]]
             first, last = step["span"]
-            times, discrete = np.linspace(first, last, 400), model.kind == "map"
+            times, discrete = np.linspace(first, last, 400), model._system.is_discrete
             times = np.unique(times.round()) if discrete else times
             state = curve.get("state", model._system.state_names[0])
             values = model.simulate(times - step.get("t0", 0), curve.get("params"))[state]

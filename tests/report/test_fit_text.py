@@ -33,3 +33,8 @@ def test_an_open_parameter_shows_no_error():
 )
 def test_a_value_is_as_precise_as_its_error(value, error, shown):
     assert with_error(value, error) == shown
+
+
+def test_correlations_are_left_out_among_very_many_unknowns(monkeypatch):
+    monkeypatch.setattr("symdyn.report.text._MOST_CORRELATED", 2)
+    assert "Strong correlations" not in str(st_george(DELAYED))

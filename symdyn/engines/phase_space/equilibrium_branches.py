@@ -1,29 +1,37 @@
-"""Equilibria followed across the values of a parameter."""
+"""Equilibria followed across the values of a parameter.
 
-from collections.abc import Iterator
+Where the leading root is clear of the border of stability its side decides, as it does in
+`equilibria()`. Every other point gets its verdict from `equilibria()` itself.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symdyn.derive.stability.spectrum import delayed_roots, lagged_map_roots
 from symdyn.engines.contract import Array
-from symdyn.engines.phase_space.vector_field import Flow
+from symdyn.engines.phase_space.vector_field import RestPoint, VectorField
 
 _NEAR = 0.12  # of the window: the furthest that a branch moves from one value to the next
+_CLOSE = 1e-5  # of the window: points nearer than this are one
 
 
-class Point(NamedTuple):
+class BranchPoint(NamedTuple):
     column: int
     state: Array
     stability: str
     frequency: float  # of the leading mode
 
 
-def points_of(sweep: Flow, seeds: Array, scale: Array) -> list[list[Point]]:
+def points_of(sweep: VectorField, seeds: Array, scale: Array) -> list[list[BranchPoint]]:
     """The equilibria that Newton's method reaches from `seeds`, by (value, seed, state)."""
     system = sweep.system
     states = _newton(sweep, seeds, scale)
     slopes = sweep.linearised(list(np.moveaxis(states, -1, 0)))[1]
+    slopes[_is_degenerate(sweep, states, scale)] = np.nan
     lags = [*(0 * system.time for _ in system.states), *map(system.delay_of, system.lags)]
     delays = sweep.evaluate(lags, list(np.moveaxis(states, -1, 0)))
     columns = []
@@ -31,26 +39,37 @@ def points_of(sweep: Flow, seeds: Array, scale: Array) -> list[list[Point]]:
         points, left = [], np.flatnonzero(np.isfinite(found).all(axis=1))
         while len(left):
             first = left[0]
-            verdict = _judge(sweep, slopes[column, first], delays[column, first])
-            points.append(Point(column, found[first], *verdict))
-            left = left[np.abs((found[left] - found[first]) / scale).max(axis=1) > 1e-5]
+            verdict = _by_leading_root(sweep, slopes[column, first], delays[column, first])
+            points.append(BranchPoint(column, found[first], *verdict))
+            left = left[np.abs((found[left] - found[first]) / scale).max(axis=1) > _CLOSE]
         columns.append(points)
     return columns
 
 
-def _newton(sweep: Flow, states: Array, scale: Array) -> Array:
+def _steady(sweep: VectorField, states: Array, scale: Array) -> tuple[Array, Array]:
+    """What is 0 at an equilibrium, and its slopes by the states in their `scale`."""
+    identity, is_map = np.eye(len(scale)), sweep.system.is_discrete
+    rates, slopes = sweep.linearised(list(np.moveaxis(states, -1, 0)))
+    return rates - is_map * states, (slopes @ identity[sweep.reads] - is_map * identity) * scale
+
+
+def _is_degenerate(sweep: VectorField, states: Array, scale: Array) -> NDArray[np.bool_]:
+    """Whether Newton's error could hide a root at 0, as it does where a rate only touches 0."""
+    with np.errstate(all="ignore"):
+        nudge = 1e-7 * scale / np.sqrt(1 + np.arange(len(scale)))
+        here, beside = (
+            np.linalg.det(_steady(sweep, x, scale)[1]) for x in (states, states + nudge)
+        )
+        return np.asarray(np.abs(beside - here) > np.abs(here) / 2)
+
+
+def _newton(sweep: VectorField, states: Array, scale: Array) -> Array:
     """NaN where it does not settle."""
-    count, is_map = len(scale), sweep.system.is_discrete
-    merge = np.eye(count)[sweep.reads]
     with np.errstate(all="ignore"):
         for _ in range(50):
-            rates, slopes = sweep.linearised(list(np.moveaxis(states, -1, 0)))
-            miss, matrix = (
-                rates - is_map * states,
-                (slopes @ merge - is_map * np.eye(count)) * scale,
-            )
+            miss, matrix = _steady(sweep, states, scale)
             regular = np.abs(np.linalg.det(matrix)) > 0
-            matrix[~regular] = np.eye(count)
+            matrix[~regular] = np.eye(len(scale))
             step = np.linalg.solve(matrix, miss[..., None])[..., 0]
             size = np.where(regular, np.abs(step).max(axis=-1), np.nan)
             states = states - scale * step / np.maximum(size, 1)[..., None]
@@ -62,7 +81,7 @@ def _newton(sweep: Flow, states: Array, scale: Array) -> Array:
     return np.where(settled[..., None], states, np.nan)
 
 
-def _judge(sweep: Flow, slopes: Array, delays: Array) -> tuple[str, float]:
+def _by_leading_root(sweep: VectorField, slopes: Array, delays: Array) -> tuple[str, float]:
     if not np.isfinite(slopes).all():
         return "undecided", 0.0
     merge = np.eye(len(slopes))[sweep.reads]
@@ -74,16 +93,39 @@ def _judge(sweep: Flow, slopes: Array, delays: Array) -> tuple[str, float]:
         if not len(roots):
             return "undecided", 0.0
         leading = roots[np.argmax(roots.real)]
-        growth, frequency, size = leading.real, abs(leading.imag), abs(leading)
-    if abs(growth) <= 1e-9 * size:
-        return "neutral", frequency
+        growth, frequency = leading.real, abs(leading.imag)
+        size = max(abs(leading), 1e-6 * np.abs(roots).max())
+    if abs(growth) <= 1e-6 * size:  # rounding moves a double root by its square root
+        return "undecided", frequency
     return "stable" if growth < 0 else "unstable", frequency
 
 
-def chains(columns: list[list[Point]], scale: Array) -> list[list[Point]]:
+def judged(
+    chain: list[BranchPoint], rests_at: Callable[[int], list[RestPoint]], scale: Array
+) -> list[BranchPoint]:
+    """The branch with the verdicts of `equilibria()` where the roots gave none.
+
+    It is asked at the ends of each such run, which is halved for as long as the two differ.
+    """
+
+    def verdict(point: BranchPoint) -> str:
+        gaps = [(_gap(x.point, point.state, scale), x.stability) for x in rests_at(point.column)]
+        gap, stability = min(gaps, default=(np.inf, ""))
+        return stability if gap < 100 * _CLOSE and stability != "conditional" else "undecided"
+
+    def filled(run: list[BranchPoint]) -> list[BranchPoint]:
+        if (first := verdict(run[0])) == verdict(run[-1]):
+            return [point._replace(stability=first) for point in run]
+        return filled(run[: len(run) // 2]) + filled(run[len(run) // 2 :])
+
+    runs = groupby(chain, lambda point: point.stability == "undecided")
+    return [point for is_open, run in runs for point in (filled(list(run)) if is_open else run)]
+
+
+def chains(columns: list[list[BranchPoint]], scale: Array) -> list[list[BranchPoint]]:
     """The points joined into branches, each going on to where its slope points."""
-    finished: list[list[Point]] = []
-    running: list[list[Point]] = []
+    finished: list[list[BranchPoint]] = []
+    running: list[list[BranchPoint]] = []
     for points in columns:
         pairs = sorted(
             (_gap(_ahead(chain), point.state, scale), i, j)
@@ -101,7 +143,7 @@ def chains(columns: list[list[Point]], scale: Array) -> list[list[Point]]:
     return _with_folds(finished + running, scale, len(columns) - 1)
 
 
-def _ahead(chain: list[Point]) -> Array:
+def _ahead(chain: list[BranchPoint]) -> Array:
     return chain[-1].state if len(chain) < 2 else 2 * chain[-1].state - chain[-2].state
 
 
@@ -109,7 +151,7 @@ def _gap(one: Array, other: Array, scale: Array) -> float:
     return float(np.abs((one - other) / scale).max())
 
 
-def _with_folds(found: list[list[Point]], scale: Array, last: int) -> list[list[Point]]:
+def _with_folds(found: list[list[BranchPoint]], scale: Array, last: int) -> list[list[BranchPoint]]:
     """Two branches that end side by side have met between two values: close the gap."""
     for end in (0, -1):
         tips = [(chain, chain[end]) for chain in found if 0 < chain[end].column < last]
@@ -122,7 +164,7 @@ def _with_folds(found: list[list[Point]], scale: Array, last: int) -> list[list[
     return found
 
 
-def stretches(chain: list[Point]) -> Iterator[tuple[str, list[Point]]]:
+def stretches(chain: list[BranchPoint]) -> Iterator[tuple[str, list[BranchPoint]]]:
     """The parts of a branch with one stability each; neighbours share a point."""
     first = 0
     for place, point in enumerate(chain):

@@ -1,6 +1,6 @@
-"""The numbers behind a model's figures: rates on a grid, solutions, equilibria and a window."""
+"""A system at parameter values: its rates on a grid, its solutions and its equilibria."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,41 +16,15 @@ from symdyn.engines import choose
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array
 
-Span = tuple[float, float]
 _DRAWING = Accuracy(1e-7, birth=1e-8, depth=1e-60, max_steps=200_000)
 
 
-class Rest(NamedTuple):
+class RestPoint(NamedTuple):
     point: Array
     stability: str
 
 
-def checked_span(span: Any, what: str, origin: float = 0.0) -> Span:
-    """A pair of limits, counted from `origin`; one number stands for the span from there."""
-    try:
-        low, high = (origin, float(span)) if np.ndim(span) == 0 else map(float, span)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not -np.inf < low < high < np.inf:
-        raise ModelError(f"{what} is a pair (low, high) of finite numbers, not {span!r}.")
-    return low - origin, high - origin
-
-
-def window(values: Iterable[float], room: float = 0.25) -> Span:
-    """A span that holds 0 and the values, with room on each side that has any."""
-    finite = [float(value) for value in values if np.isfinite(value)]
-    low, high = min([0.0, *finite]), max([0.0, *finite])
-    if low == high:
-        return -1.0, 1.0
-    return low - (high - low) * room * (low < 0), high + (high - low) * room
-
-
-def padded(span: Span, share: float = 0.04) -> Span:
-    margin = share * (span[1] - span[0])
-    return span[0] - margin, span[1] + margin
-
-
-class Flow:
+class VectorField:
     """A system at parameter values. Those that only set the initial state may be left out.
 
     A value may be an array, for a sweep; it then broadcasts against the states.
@@ -115,7 +89,7 @@ class Flow:
         return not any(rate.xreplace(still).has(self.system.time) for rate in self.system.rates)
 
     @cached_property
-    def rests(self) -> list[Rest]:
+    def rests(self) -> list[RestPoint]:
         """The isolated equilibria."""
         if not self.is_autonomous:
             return []
@@ -125,7 +99,7 @@ class Flow:
             warn(f"The figure marks no equilibria. {error}")
             return []
         return [
-            Rest(np.array([float(x) for x in rest.point.values()]), rest.stability)
+            RestPoint(np.array([float(x) for x in rest.point.values()]), rest.stability)
             for rest in found
             if all(x.is_number and x.is_real for x in rest.point.values())
         ]
@@ -150,20 +124,20 @@ class Flow:
         return [by_index[index] for index in range(len(self.system.states))]
 
 
-def flow_for(
+def field_for(
     system: System, params: Any, figure: str, kind: str, states: int, autonomous: bool = True
-) -> Flow:
-    """The flow, if the model is of the sort that the figure can show."""
+) -> VectorField:
+    """The field, if the model is of the sort that the figure can show."""
     if system.kind != kind or len(system.states) != states or system.lags:
         sort = "map with no earlier terms" if kind == "map" else "ODE"
         raise ModelError(
             f"A {figure} is for a first-order {sort} in {counted(states, 'state')}, not "
             f"this {system.kind} model in {', '.join(system.state_names)}. Plot a simulation."
         )
-    flow = Flow(system, system.given_values(params))
-    if autonomous and not flow.is_autonomous:
+    field = VectorField(system, system.given_values(params))
+    if autonomous and not field.is_autonomous:
         raise ModelError(
             f"The equations change with {system.time}, so one {figure} cannot show them. Plot a "
             "simulation, or for one ODE its direction field."
         )
-    return flow
+    return field

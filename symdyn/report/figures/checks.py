@@ -13,7 +13,16 @@ from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import ProfileCurve, profile_curve
 from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.figures.series import dots, label_time, labels_of, on_axis, series_of
-from symdyn.report.figures.style import BLUE, GREY, RED, figure_of, legend, name_axes, panels
+from symdyn.report.figures.style import (
+    BLUE,
+    GREY,
+    RED,
+    drawable,
+    figure_of,
+    legend,
+    name_axes,
+    panels,
+)
 
 MOST_PROFILES = 12
 _RESIDUAL = "residual (standard deviations)"
@@ -60,7 +69,8 @@ def profiles_of(fit: Estimate, keys: list[Any], level: float) -> dict[str, Profi
 
 def draw_profiles(curves: dict[str, ProfileCurve], level: float, ax: Any) -> Figure:
     axes = panels(ax, len(curves))
-    for panel, (label, (values, rises, cutoff)) in zip(axes, curves.items(), strict=True):
+    for panel, (name, (tried, rises, cutoff)) in zip(axes, curves.items(), strict=True):
+        values, label = drawable(tried, name)
         best = int(np.argmin(rises))
         panel.plot(values, rises, color=BLUE, marker="o", markevery=[best], markersize=5)
         if np.isfinite(cutoff):

@@ -14,7 +14,7 @@ from symdyn.infer.uncertainty.prediction import bands
 from symdyn.infer.uncertainty.targets import model_times
 from symdyn.report.figures.series import (
     MOST_NAMED,
-    Series,
+    DataSeries,
     dots,
     fine_times,
     label_time,
@@ -28,6 +28,7 @@ from symdyn.report.figures.style import (
     INK,
     colour,
     dashes,
+    drawable,
     figure_of,
     legend,
     literal,
@@ -42,12 +43,7 @@ _MOST_PAIRED = 8
 
 
 def plot_fit(
-    fit: Estimate,
-    ax: Any = None,
-    log: bool | str = False,
-    level: float | None = 0.95,
-    times: Any = None,
-    group: Any = None,
+    fit: Estimate, ax: Any, log: bool | str, level: float | None, times: Any, group: Any
 ) -> Figure:
     data, shown = fit.data, series_of(fit, group)
     level = None if level is None else checked_level(level)
@@ -94,7 +90,9 @@ def plot_fits(
     return figure_of(panel)
 
 
-def _laid_out(shown: list[Series], target: Any, log: bool | str) -> list[tuple[Axes, list[Series]]]:
+def _laid_out(
+    shown: list[DataSeries], target: Any, log: bool | str
+) -> list[tuple[Axes, list[DataSeries]]]:
     """A panel for each quantity, unless one Axes is given for all."""
     if log not in (False, True, "x", "y", "xy"):
         raise FitError(f"log is True, False, 'x', 'y' or 'xy', not {log!r}.")
@@ -113,7 +111,7 @@ def _laid_out(shown: list[Series], target: Any, log: bool | str) -> list[tuple[A
 
 
 def _curves(
-    fit: Estimate, shown: list[Series], times: Any, level: float, log: bool | str
+    fit: Estimate, shown: list[DataSeries], times: Any, level: float, log: bool | str
 ) -> dict[tuple[int, int], tuple[Array, list[Array]]]:
     """By quantity and group: times, then the curve, its band and the band for new data."""
     data, differ = fit.data, bool(fit.unknowns.per_group)
@@ -122,7 +120,7 @@ def _curves(
     curves: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
     for group in groups if differ else [0]:
         observed = np.unique(data.time[data.group == group] if differ else data.time)
-        at = fine_times(fit.system.kind, data, np.union1d(observed, asked), log)
+        at = fine_times(fit.system, data, np.union1d(observed, asked), log)
         try:
             found = bands(fit, at, level, group)
         except SimulationError as error:
@@ -137,7 +135,7 @@ def _curves(
 
 
 def _draw_data(
-    ax: Axes, data: Observations, together: list[Series], shade: str | None = None
+    ax: Axes, data: Observations, together: list[DataSeries], shade: str | None = None
 ) -> None:
     count = sum(len(series.rows) for series in together)
     for index, (series, label) in enumerate(zip(together, labels_of(data, together), strict=True)):
@@ -164,7 +162,7 @@ def _draw_bands(ax: Axes, x: Any, edges: list[Array], shade: str, level: float |
         ax.fill_between(x, new_low, new_high, color=shade, alpha=0.11, linewidth=0, label=names[1])
 
 
-def _finish(ax: Axes, data: Observations, together: list[Series], curves: list[Array]) -> None:
+def _finish(ax: Axes, data: Observations, together: list[DataSeries], curves: list[Array]) -> None:
     label_time(ax, data)
     ax.set_ylabel(quantity_label(data, sorted({series.quantity for series in together})))
     # A wide band, or a curve that dives on a log scale, must not flatten the data.
@@ -195,6 +193,8 @@ def plot_pairs(frame: Any, ax: Any = None) -> Figure:
     draws = draws[np.isfinite(draws).all(axis=1)]
     if not draws.size:
         raise FitError("There are no finite draws to show.")
+    for place in range(count):
+        draws[:, place], names[place] = drawable(draws[:, place], names[place])
     square = _square(ax, count)
     is_wide = (draws.min(axis=0) > 0) & (draws.max(axis=0) > 300 * draws.min(axis=0))
     for row, column in zip(*np.tril_indices(count), strict=True):

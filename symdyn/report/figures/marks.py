@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symdyn.engines.contract import Array
-from symdyn.engines.phase_space.vector_field import Span
 from symdyn.report.figures.style import GREY, INK
 
 _FILLS: dict[str, dict[str, Any]] = {
@@ -23,13 +22,6 @@ def mark_rest(ax: Axes, across: float, up: float, stability: str) -> None:
     label = stability if stability in _FILLS else "undecided"
     style = {"marker": "o", "markersize": 8, "linestyle": "", "zorder": 5, **fill}
     ax.plot([across], [up], color=INK, label=label, **style)
-
-
-def lattice(spans: list[Span], count: int = 22) -> tuple[Array, Array]:
-    """The middles of a grid of cells."""
-    shares = (np.arange(count) + 0.5) / count
-    x, y = np.meshgrid(*(low + (high - low) * shares for low, high in spans))
-    return x, y
 
 
 def draw_arrows(ax: Axes, x: Array, y: Array, dx: Array, dy: Array) -> None:

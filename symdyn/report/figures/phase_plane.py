@@ -1,131 +1,44 @@
 """The phase plane of two equations, with nullclines."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from matplotlib.axes import Axes
 
-from symdyn.core.errors import ModelError
 from symdyn.core.system import System
-from symdyn.engines.contract import Array
-from symdyn.engines.phase_space.vector_field import (
-    Flow,
-    Span,
-    checked_span,
-    flow_for,
-    padded,
-    window,
-)
-from symdyn.report.figures.marks import draw_arrows, lattice, mark_rest
+from symdyn.engines.phase_space.spans import Span, lattice
+from symdyn.engines.phase_space.two_states import nullcline_heights, paths_and_spans, two_of
+from symdyn.engines.phase_space.vector_field import VectorField, field_for
+from symdyn.report.figures.marks import draw_arrows, mark_rest
 from symdyn.report.figures.style import BLUE, GREEN, RED, legend, literal, name_axes, one_panel
 
 
 def plot_phase_plane(
-    system: System,
-    params: Any = None,
-    states: Any = None,
-    limits: Any = None,
-    starts: Any = None,
-    until: float | None = None,
-    ax: Any = None,
+    system: System, params: Any, states: Any, limits: Any, starts: Any, until: float | None, ax: Any
 ) -> Axes:
-    system = _two_of(system, states)
-    flow = flow_for(system, params, "phase plane", "ode", 2)
-    chosen = _given_spans(system, limits)
-    begin = flow.given_starts(starts)
-    anchors = _anchors(flow, begin)
-    if begin is None:
-        box = np.array([chosen.get(i) or window(anchors[:, i], 0.8) for i in range(2)])
-        shares = np.array([[0.15, 0.15], [0.85, 0.2], [0.3, 0.8], [0.75, 0.7]])
-        begin = box[:, 0] + shares * (box[:, 1] - box[:, 0])
-        anchors = np.vstack([anchors, begin])
-    end = (
-        _long_enough(flow, begin)
-        if until is None
-        else checked_span(until, "until", system.origin)[1]
-    )
-    paths = flow.solutions(begin, np.linspace(0, end, 3000))
-    spans = [chosen.get(i) or _span_of(anchors[:, i], paths[..., i]) for i in range(2)]
+    field = field_for(two_of(system, states), params, "phase plane", "ode", 2)
+    paths, spans = paths_and_spans(field, limits, starts, until)
 
     ax = one_panel(ax)
     x, y = lattice(spans)
-    draw_arrows(ax, x, y, *np.moveaxis(flow.rates([x, y]), -1, 0))
-    _draw_nullclines(ax, flow, spans)
+    draw_arrows(ax, x, y, *np.moveaxis(field.rates([x, y]), -1, 0))
+    _draw_nullclines(ax, field, spans)
     for path in paths:
         ax.plot(*path.T, color=BLUE, marker="o", markersize=4, markevery=[0], label="solutions")
-    for point, stability in flow.rests:
+    for point, stability in field.rests:
         if all(low <= value <= high for value, (low, high) in zip(point, spans, strict=True)):
             mark_rest(ax, point[0], point[1], stability)
     ax.set(xlim=spans[0], ylim=spans[1])
-    name_axes(ax, *system.state_names)
+    name_axes(ax, *field.system.state_names)
     legend(ax)
     return ax
 
 
-def _two_of(system: System, states: Any) -> System:
-    """The equations of two states, which the others must not act on."""
-    if system.kind != "ode" or len(system.states) < 2:
-        return system
-    places = [0, 1] if states is None else [system.state_index(state) for state in states]
-    if len(set(places)) != 2 or len(places) != 2:
-        raise ModelError("states names two different states, across and up.")
-    fields = ("states", "rates", "initial", "history")
-    kept: dict[str, Any] = {
-        name: tuple(getattr(system, name)[i] for i in places) for name in fields
-    }
-    for other in system.states:
-        if other not in kept["states"] and (sp.Tuple(*kept["rates"]).has(other) or system.jumps):
-            pair = " and ".join(state.name for state in kept["states"])
-            raise ModelError(
-                f"{pair} also depend on {other.name}, so a plane cannot show their flow. Name two "
-                "states whose equations hold no others with states=, or plot a simulation."
-            )
-    return replace(system, **kept)
-
-
-def _given_spans(system: System, limits: Any) -> dict[int, Span]:
-    if limits is not None and not isinstance(limits, Mapping):
-        raise ModelError(f"limits maps states to spans: {{'{system.state_names[0]}': (0, 10)}}.")
-    return {system.state_index(k): checked_span(x, "limits") for k, x in (limits or {}).items()}
-
-
-def _anchors(flow: Flow, starts: Array | None) -> Array:
-    """The points that the window should hold. Negative equilibria are a last resort."""
-    rests = np.reshape([rest.point for rest in flow.rests], (-1, 2))
-    plausible = rests[(rests >= 0).all(axis=1)]
-    if plausible.any() and (starts is None or (starts >= 0).all()):
-        rests = plausible
-    return rests if starts is None else np.vstack([rests, starts])
-
-
-def _long_enough(flow: Flow, starts: Array) -> float:
-    slopes = np.nan_to_num(flow.linearised(list(starts.T))[1], posinf=0, neginf=0)
-    speeds = np.abs(np.linalg.eigvals(slopes)).max(axis=1)
-    return 30 / float(speeds[speeds > 0].min()) if speeds.any() else 10.0
-
-
-def _span_of(anchors: Array, paths: Array) -> Span:
-    """A solution that runs away is followed only a little beyond the anchors."""
-    values, reach = list(anchors), 3 * np.abs(anchors).max(initial=0)
-    for path in paths:
-        finite = path[np.isfinite(path)]
-        if len(finite) < len(path) or np.ptp(path) > 1.25 * np.ptp(path[: len(path) * 3 // 4]):
-            finite = np.clip(finite, -reach, reach) if reach else finite
-        values += [finite.min(initial=0), finite.max(initial=0)]
-    return padded(window(values, 0.1))
-
-
-def _draw_nullclines(ax: Axes, flow: Flow, spans: list[Span]) -> None:
-    x, y = lattice(spans, count=400)
-    # A rate also changes sign at a pole, and its numerator does not.
-    numerators = [sp.numer(sp.together(rate)) for rate in flow.system.rates]
-    heights = np.ma.masked_invalid(flow.evaluate(numerators, [x, y]))
+def _draw_nullclines(ax: Axes, field: VectorField, spans: list[Span]) -> None:
+    x, y, heights = nullcline_heights(field, spans)
     for index, (shade, dashes) in enumerate([(RED, "--"), (GREEN, "-.")]):
         height = heights[..., index]
         if height.count() and height.min() < 0 < height.max():
             ax.contour(x, y, height, [0], colors=shade, linestyles=dashes, linewidths=1.4)
-            label = literal(f"{flow.system.state_names[index]}' = 0")
+            label = literal(f"{field.system.state_names[index]}' = 0")
             ax.plot([], [], color=shade, linestyle=dashes, label=label)

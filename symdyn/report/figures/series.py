@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import NDArray
 
 from symdyn.core.errors import FitError
+from symdyn.core.system import System
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.targets import group_index
@@ -18,13 +19,13 @@ from symdyn.tables.observations import Observations
 MOST_NAMED = 7
 
 
-class Series(NamedTuple):
+class DataSeries(NamedTuple):
     quantity: int
     group: int
     rows: NDArray[np.intp]
 
 
-def series_of(fit: Estimate, group: Any = None) -> list[Series]:
+def series_of(fit: Estimate, group: Any = None) -> list[DataSeries]:
     """`group` is one label or a list of them; by default all."""
     data = fit.data
     chosen = group if isinstance(group, list) else [group]
@@ -34,14 +35,14 @@ def series_of(fit: Estimate, group: Any = None) -> list[Series]:
         else [group_index(fit.experiment, x) for x in chosen]
     )
     return [
-        Series(quantity, index or 0, rows)
+        DataSeries(quantity, index or 0, rows)
         for quantity in range(len(data.labels))
         for index in groups
         if len(rows := np.flatnonzero((data.quantity == quantity) & (data.group == index)))
     ]
 
 
-def labels_of(data: Observations, together: list[Series]) -> list[str]:
+def labels_of(data: Observations, together: list[DataSeries]) -> list[str]:
     """What tells apart the series of one panel; nothing if there are too many for a legend."""
     if len(together) > MOST_NAMED:
         return [""] * len(together)
@@ -65,10 +66,10 @@ def on_axis(data: Observations, times: Array) -> NDArray[Any]:
     return data.clock.to_data(times) if data.clock.origin else times + data.clock.t0
 
 
-def fine_times(kind: str, data: Observations, known: Array, log: bool | str) -> Array:
+def fine_times(system: System, data: Observations, known: Array, log: bool | str) -> Array:
     """Even steps, and more where the data are dense. A dynamic model is shown from t0 if near."""
-    first = 0.0 if kind != "curve" and known[0] <= known[-1] - known[0] else known[0]
-    even = np.linspace(first, known[-1], 5000 if kind == "map" else 400)
+    first = 0.0 if not system.is_explicit and known[0] <= known[-1] - known[0] else known[0]
+    even = np.linspace(first, known[-1], 5000 if system.is_discrete else 400)
     if log in ("x", "xy"):
         if data.clock.origin:
             raise FitError("Dates have no zero, so they cannot be drawn on a log scale.")
@@ -76,7 +77,7 @@ def fine_times(kind: str, data: Observations, known: Array, log: bool | str) -> 
         if len(shown):
             known, ends = shown, shown[[0, -1]] + data.clock.t0
             even = np.maximum(np.geomspace(ends[0], ends[1], len(even)) - data.clock.t0, shown[0])
-    if kind == "map":
+    if system.is_discrete:
         return np.unique(np.rint(even))
     return np.union1d(even, np.quantile(known, np.linspace(0, 1, 300)))
 

@@ -5,11 +5,14 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
+from numpy.typing import ArrayLike
 
 from symdyn.core.errors import ModelError
+from symdyn.engines.contract import Array
 
 # Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -89,6 +92,17 @@ def use_log_scale(ax: Axes, side: str) -> None:
     getattr(ax, f"set_{side}scale")("log", nonpositive="clip" if side == "y" else "mask")
     getattr(ax, f"{side}axis").set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
     getattr(ax, f"{side}axis").set_major_formatter("{x:g}")
+
+
+def drawable(values: ArrayLike, label: str) -> tuple[Array, str]:
+    """Matplotlib's margins and ticks overflow on an axis that nears the largest float."""
+    values = np.asarray(values, dtype=float)
+    if not np.abs(values).max() > 1e150:
+        return values, label
+    if (values > 0).all():
+        return np.log10(values), f"log10({label})"
+    unit = 10 ** np.floor(np.log10(np.abs(values).max()))
+    return values / unit, f"{label} in units of {unit:g}"
 
 
 def name_axes(ax: Axes, across: Any, up: Any) -> None:

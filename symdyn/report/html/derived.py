@@ -14,7 +14,7 @@ from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived
 from symdyn.report.html import page as html
 from symdyn.report.html.page import Html
-from symdyn.report.html.time_allowance import Patience
+from symdyn.report.html.time_allowance import TimeAllowance
 from symdyn.report.text import determined_combinations
 from symdyn.tables.clock import date_text
 
@@ -22,7 +22,7 @@ _SECONDS = 3.0  # for each piece of algebra, which a report can do without
 
 
 def derived_blocks(
-    fit: Any, asked: Iterable[Any], level: float, patience: Patience
+    fit: Any, asked: Iterable[Any], level: float, allowance: TimeAllowance
 ) -> Iterator[Html]:
     estimate = fit._estimate
     chosen = [x if isinstance(x, Derived) else fit.derive(x) for x in asked]
@@ -30,7 +30,7 @@ def derived_blocks(
     if quantities:
         percent = f"{100 * level:g}%"
         header = ["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"]
-        yield html.table(header, [_row(estimate, x, level, patience) for x in quantities])
+        yield html.table(header, [_row(estimate, x, level, allowance) for x in quantities])
     system = estimate.system
     if system.is_explicit:
         return
@@ -77,9 +77,9 @@ def _peaks(fit: Any) -> Iterator[Derived]:
             yield from (peak.time, peak.size)
 
 
-def _row(fit: Estimate, quantity: Derived, level: float, patience: Patience) -> list[Any]:
+def _row(fit: Estimate, quantity: Derived, level: float, allowance: TimeAllowance) -> list[Any]:
     try:
-        limits = patience.interval(quantity._target.label, quantity.interval, level)
+        limits = allowance.interval(quantity._target.label, quantity.interval, level)
     except FitError as refusal:
         limits = [str(refusal), ""]
     unit = fit.data.clock.unit if quantity._target.is_time else None

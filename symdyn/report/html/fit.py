@@ -12,10 +12,10 @@ from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.report.html import page as html
 from symdyn.report.html.derived import derived_blocks
 from symdyn.report.html.page import Html
-from symdyn.report.html.time_allowance import Patience
-from symdyn.report.text import determined_combinations
+from symdyn.report.html.time_allowance import TimeAllowance
+from symdyn.report.text import MOST_COLUMNS, MOST_OPTIMA, determined_combinations
 
-_MOST_PROFILED, _MOST_OPTIMA, _MOST_COLUMNS, _MOST_ROWS = 24, 5, 8, 2000
+_MOST_PROFILED, _MOST_ROWS = 24, 2000
 
 
 def write_report(
@@ -51,20 +51,20 @@ def fit_blocks(
     """All that a report says of a Fit, under headings of the given `depth`."""
     estimate, level = fit._estimate, checked_level(level)
     asked = [derive] if isinstance(derive, str) or not isinstance(derive, Iterable) else derive
-    patience = Patience()
+    allowance = TimeAllowance()
     # What an interval warns of, such as an open side, belongs on the page too.
     with collected_warnings() as caught:
-        estimates = list(_estimates(fit, level, patience))
-        derived = list(derived_blocks(fit, asked, level, patience))
+        estimates = list(_estimates(fit, level, allowance))
+        derived = list(derived_blocks(fit, asked, level, allowance))
     met = dict.fromkeys(caught)
     for message in met:
         warn(message)
-    cautions = list(dict.fromkeys([*fit.warnings, *met, *patience.warnings()]))
+    cautions = list(dict.fromkeys([*fit.warnings, *met, *allowance.warnings()]))
     sections = {
         "Warnings": [html.bullets(cautions, warning=True)] if cautions else [],
         "Model": [html.mathematics(fit.model)],
         "Estimates": [*estimates, _quality(estimate), *_optima(estimate)],
-        "Figures": list(_figures(fit, level, log, patience)),
+        "Figures": list(_figures(fit, level, log, allowance)),
         "Derived results": derived,
         "To repeat it": [_options(estimate), _data(estimate)],
     }
@@ -94,7 +94,7 @@ def _error(stderr: float) -> Any:
     return html.number_text(stderr, 3) if math.isfinite(stderr) else "not determined"
 
 
-def _estimates(fit: Any, level: float, patience: Patience) -> Iterator[Html]:
+def _estimates(fit: Any, level: float, allowance: TimeAllowance) -> Iterator[Html]:
     unknowns, rows = fit._estimate.unknowns, []
     method = "profile" if len(unknowns) <= _MOST_PROFILED else "wald"
 
@@ -108,13 +108,13 @@ def _estimates(fit: Any, level: float, patience: Patience) -> Iterator[Html]:
         if method == "wald":
             limits = fit.interval(name, level, method)
         else:
-            limits = patience.interval(name, partial(fit.interval, name), level)
+            limits = allowance.interval(name, partial(fit.interval, name), level)
         rows.append([symbol(name), value, shown, *limits])
     rows += [[symbol(name), value, "fixed", "", ""] for name, value in unknowns.fixed.items()]
     percent = f"{100 * level:g}%"
     yield html.table(["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"], rows)
     if method == "profile":
-        but = f", except Wald's for {', '.join(patience.given_up)}" if patience.given_up else ""
+        but = f", except Wald's for {', '.join(allowance.given_up)}" if allowance.given_up else ""
         yield html.paragraph(f"The intervals are from the profile likelihood{but}.")
     else:
         yield html.paragraph("The intervals are Wald's. For a profile, ask fit.interval(name).")
@@ -132,15 +132,15 @@ def _optima(fit: Estimate) -> Iterator[Html]:
         return
     yield html.paragraph(f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum.")
     if len(fit.optima) > 1:
-        names = fit.unknowns.names[:_MOST_COLUMNS]
+        names = fit.unknowns.names[:MOST_COLUMNS]
         rows = [
             [x.starts, x.loglik, x.rss, *(x.values[name] for name in names)]
-            for x in fit.optima[:_MOST_OPTIMA]
+            for x in fit.optima[:MOST_OPTIMA]
         ]
         yield html.table(["Starts", "Log-likelihood", "Sum of squares", *names], rows)
 
 
-def _figures(fit: Any, level: float, log: Any, patience: Patience) -> Iterator[Html]:
+def _figures(fit: Any, level: float, log: Any, allowance: TimeAllowance) -> Iterator[Html]:
     yield html.figure(
         lambda ax: fit.plot(ax, log=log, level=level),
         f"The data and the fit. Bands are pointwise, at {100 * level:g}%.",
@@ -152,9 +152,9 @@ def _figures(fit: Any, level: float, log: Any, patience: Patience) -> Iterator[H
     )
     from symdyn.report.figures.checks import MOST_PROFILES, draw_profiles, profiles_of
 
-    names = [name for name in fit.values if name not in patience.given_up][:MOST_PROFILES]
+    names = [name for name in fit.values if name not in allowance.given_up][:MOST_PROFILES]
     try:
-        curves = patience.attempt(lambda: profiles_of(fit._estimate, names, level), 3)
+        curves = allowance.attempt(lambda: profiles_of(fit._estimate, names, level), 3)
     except (FitError, SimulationError) as error:
         yield html.paragraph(f"The profiles could not be drawn. {error}")
         return

@@ -18,6 +18,7 @@ import sympy as sp
 from symdyn import __version__
 from symdyn.core.printing import Mathematics, latex
 from symdyn.report.html.mathml import mathml
+from symdyn.report.text import number
 from symdyn.tables.files import write_atomically
 
 _LIBRARIES = ("sympy", "numpy", "scipy", "numba", "lmfit", "jitcdde", "pandas", "matplotlib")
@@ -53,10 +54,8 @@ class Html(str):
 def number_text(value: Any, digits: int = 5) -> str:
     if np.isnan(value):
         return "–"
-    whole = isinstance(value, int | np.integer) or 10**digits <= abs(value) < 1e9
-    return (
-        (f"{value:.0f}" if whole else f"{value:.{digits}g}").replace("inf", "∞").replace("-", "−")
-    )
+    words = f"{value:.0f}" if isinstance(value, int | np.integer) else number(value, digits)
+    return words.replace("inf", "∞").replace("-", "−")
 
 
 def _is_number(item: Any) -> bool:

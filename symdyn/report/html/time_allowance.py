@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 _EACH, _IN_ALL = 6.0, 40.0  # seconds of work
 
 
-class Patience:
+class TimeAllowance:
     def __init__(self) -> None:
         self._left = _IN_ALL
         self.given_up: list[str] = []

@@ -108,3 +108,18 @@ def test_pairs():
     assert len(axes) == 6
     assert axes[1].lines[0].get_xydata().tolist() == [[1, 5], [2, 4], [3, 9]]
     assert sum(bar.get_height() for bar in axes[-1].patches) == 3
+
+
+@pytest.mark.filterwarnings("ignore::symdyn.SymdynWarning")
+def test_a_profile_that_reaches_the_largest_float_is_drawn():
+    years = np.arange(41.0)
+    data = {"year": 1980 + years, "y": 50 + 400 * np.exp(-0.33 * years) + 25 * np.sin(years**2)}
+    figure = sd.Model.parse("y(t) = K + A*exp(-r*t)").fit(data).plot_profiles("A")
+    figure.canvas.draw()
+    assert figure.axes[0].get_xlabel() == "log10(A)"
+
+
+def test_draws_near_the_largest_float_are_drawn():
+    figure = plot_pairs(pd.DataFrame({"a": [1e250, 1e300, 1.7e308], "b": [-1.7e308, 0, 1e308]}))
+    figure.canvas.draw()
+    assert [ax.get_xlabel() for ax in figure.axes[2:]] == ["log10(a)", "b in units of 1e+308"]

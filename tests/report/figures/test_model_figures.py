@@ -127,3 +127,23 @@ def test_a_trajectory_is_drawn_in_order_with_literal_labels():
     assert ax.lines[0].get_ydata().tolist() == [1, 2, 4]
     assert len(ax.get_legend().get_texts()) == 2
     assert ax.get_yscale() == "log"
+
+
+@pytest.mark.parametrize(
+    ("text", "stability"),
+    [
+        ("x' = y; y' = a - x + u; u' = v; v' = -u", "unstable"),  # it grows as t sin t
+        ("x' = y; y' = a - x", "neutral"),
+        ("x' = (x - a)^2", "semi-stable"),
+    ],
+)
+def test_bifurcation_judges_a_branch_on_the_border_of_stability(text, stability):
+    ax = sd.Model.parse(text).plot_bifurcation("a", (1, 2))
+    assert {line.get_label() for line in ax.lines} == {stability}
+
+
+def test_bifurcation_sees_higher_terms_change_the_stability():
+    model = sd.Model.parse("x(t+1) = -x + (a - 1)*x^3")  # twice: x - 2 (a - 1) x^3
+    ax = model.plot_bifurcation("a", (0.5, 2), limits=(-1, 1))
+    values, levels = drawn(ax, "stable")
+    assert values[abs(levels) < 1e-9].min() == pytest.approx(1, abs=0.005)

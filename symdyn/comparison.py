@@ -1,4 +1,4 @@
-"""The ranked table of some fits."""
+"""Comparison: the ranked table that `compare` returns."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
