@@ -14,10 +14,10 @@ from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
 from symdyn.derive.stability.algebra import size_order, zero_at
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.cycles import two_cycle_flips
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
-from symdyn.derive.stability.events import Event, Family
-from symdyn.derive.stability.onsets import onsets
+from symdyn.derive.stability.transitions.family import Family, Transition
+from symdyn.derive.stability.transitions.oscillations import onsets
+from symdyn.derive.stability.transitions.two_cycles import two_cycle_flips
 from symdyn.derive.stability.wording import condition_words, place_words
 from symdyn.derive.time_limit import attempt
 
@@ -62,7 +62,7 @@ def bifurcations(
 
 
 def _bifurcations(dynamics: Dynamics, parameter: sp.Symbol) -> list[Bifurcation]:
-    events: list[Event] = []
+    events: list[Transition] = []
     sizes: list[float] = []  # of the values, to spare a long list most of the exact comparisons
     for event in _events(dynamics, parameter):
         value = event.place.values[parameter]
@@ -87,13 +87,13 @@ def _bifurcations(dynamics: Dynamics, parameter: sp.Symbol) -> list[Bifurcation]
     return sorted(found, key=lambda x: [size_order(v) for v in (x.value, *x.point.values())])
 
 
-def _period(dynamics: Dynamics, event: Event) -> sp.Expr:
+def _period(dynamics: Dynamics, event: Transition) -> sp.Expr:
     if event.period is not None:
         return dynamics.shown(event.period)
     return sp.Integer(2 * event.cycle) if event.kind == "flip" else sp.oo
 
 
-def _same(event: Event, other: Event, parameter: sp.Symbol) -> bool:
+def _same(event: Transition, other: Transition, parameter: sp.Symbol) -> bool:
     if (event.kind, event.cycle) != (other.kind, other.cycle):
         return False
     if event.cycle > 1:  # each point of the cycle is a solution
@@ -101,7 +101,7 @@ def _same(event: Event, other: Event, parameter: sp.Symbol) -> bool:
     return event.place.lies_in(other.place)
 
 
-def _events(dynamics: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:
+def _events(dynamics: Dynamics, parameter: sp.Symbol) -> Iterator[Transition]:
     flips, steady = False, dynamics.steady_states(parameter)
     for piece, branch in steady:
         family = Family(piece, branch, parameter)
@@ -123,7 +123,7 @@ def _events(dynamics: Dynamics, parameter: sp.Symbol) -> Iterator[Event]:
         yield from found or ()
 
 
-def _with_crossing(event: Event, others: list[Branch]) -> Event:
+def _with_crossing(event: Transition, others: list[Branch]) -> Transition:
     """Where a rate has no Taylor series, as with N^p, the one other branch shows a crossing."""
     if event.kind != "degenerate":
         return event

@@ -21,8 +21,8 @@ from symdyn.derive.stability.algebra import (
 )
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.conditions import all_positive
-from symdyn.derive.stability.criteria import ROOT, blocks, characteristic
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, exact_values, in_time
+from symdyn.derive.stability.judgement.criteria import ROOT, blocks, characteristic
 
 
 def characteristic_equation(system: System, point: Any = None) -> sp.Eq:

@@ -15,9 +15,9 @@ from symdyn.derive.stability.algebra import size_order
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.conditions import all_positive, margins
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
-from symdyn.derive.stability.events import Family
-from symdyn.derive.stability.modes import modes_of
-from symdyn.derive.stability.onsets import onsets
+from symdyn.derive.stability.judgement.modes import modes_of
+from symdyn.derive.stability.transitions.family import Family
+from symdyn.derive.stability.transitions.oscillations import onsets
 from symdyn.derive.stability.wording import condition_words, place_words
 
 

@@ -14,8 +14,8 @@ from symdyn.derive.stability.algebra import size_order
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.conditions import all_positive, closed, margins, simplified
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
-from symdyn.derive.stability.modes import modes_of
-from symdyn.derive.stability.verdict import judge
+from symdyn.derive.stability.judgement.modes import modes_of
+from symdyn.derive.stability.judgement.verdict import judge
 from symdyn.derive.stability.wording import condition_words, place_words
 from symdyn.derive.time_limit import TimeUp, attempt, within
 

@@ -15,6 +15,7 @@ from symdyn.derive.time_limit import TimeUp, attempt, within
 
 DIGITS = 50  # of roots that have no formula, which are then carried as fractions
 _LONG = 10**6  # a fraction with a larger denominator reads better as a decimal
+_STEEP = 50  # a power whose binomials have long factors that say nothing
 _LIMIT_SECONDS = 4.0
 
 Point = Mapping[sp.Symbol, sp.Expr]
@@ -80,8 +81,10 @@ def _merged(groups: Iterable[Iterable[tuple[sp.Expr, int]]]) -> tuple[tuple[sp.E
 
 
 def _factored(fraction: sp.Expr) -> sp.Expr:
-    """Factoring in several variables takes minutes once coefficients have a hundred digits."""
-    if len(fraction.free_symbols) < 2 or not any(map(_is_long, fraction.atoms(sp.Rational))):
+    """Factoring in several variables takes minutes with huge coefficients, or for K^300 - N^300."""
+    is_long = any(map(_is_long, fraction.atoms(sp.Rational)))
+    is_steep = any(abs(x.exp) > _STEEP for x in fraction.atoms(sp.Pow))
+    if not is_steep and (len(fraction.free_symbols) < 2 or not is_long):
         return sp.factor(fraction)
     product = []
     for part in sp.Mul.make_args(sp.together(fraction)):
@@ -89,7 +92,9 @@ def _factored(fraction: sp.Expr) -> sp.Expr:
         if base.is_Add:
             polynomial = sp.Poly(base).clear_denoms()[1]
             huge = polynomial.is_multivariate and polynomial.max_norm() > 10**DIGITS
-            base = sp.factor_terms(sp.expand(base)) if huge else sp.factor(base)
+            powers = map(set, zip(*polynomial.monoms(), strict=True))
+            binomial = any(len(x) == 2 and max(x) - min(x) > _STEEP for x in powers)
+            base = sp.factor_terms(sp.expand(base)) if huge or binomial else sp.factor(base)
         product += [factor**power for factor in sp.Mul.make_args(base)]
     return sp.Mul(*product)
 

@@ -43,6 +43,11 @@ class Branch:
             for factor, power in factors(value)
         )
 
+    def is_singular(self, expression: sp.Basic) -> bool:
+        """Whether a denominator or the argument of a logarithm is 0 on the branch."""
+        poles = [x.base for x in expression.atoms(sp.Pow) if x.exp.is_negative]
+        return any(map(self.annuls, poles + [x.args[0] for x in expression.atoms(sp.log)]))
+
     def lies_in(self, other: "Branch") -> bool:
         gaps = (symbol - value for symbol, value in other.values.items())
         return all(map(self.annuls, (*gaps, *other.relations)))

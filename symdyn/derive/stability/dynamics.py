@@ -96,7 +96,7 @@ class Dynamics:
         """Where q is 0, the slope of q g is q' g, whose sign can be read factor by factor."""
         parts = factors(self.rates[0])
         zeros = [(x, power) for x, power in parts if x.has(*self.states) and branch.annuls(x)]
-        if len(zeros) != 1 or zeros[0][1] != 1 or is_singular(self.rates, branch):
+        if len(zeros) != 1 or zeros[0][1] != 1 or branch.is_singular(self.rates):
             return None
         terms = [(x.diff(*self.states) if x == zeros[0][0] else x, k) for x, k in parts]
         if any(branch.annuls(x) for x, _ in terms):
@@ -161,7 +161,7 @@ class Dynamics:
     def _is_steady(self, branch: Branch) -> bool:
         """Clearing denominators lets in poles, and points outside the domain of a root."""
         for rate in self.steady:
-            if is_singular(rate, branch):
+            if branch.is_singular(rate):
                 plainly = is_undefined(put(rate, branch.values))
                 plainly |= is_plainly_singular(rate, branch.values)
                 if not plainly or tidy(value_at(rate, branch.values)) != 0:
@@ -186,14 +186,8 @@ class Dynamics:
         return [sp.Eq(rounded(relation), 0, evaluate=False) for relation in branch.relations]
 
 
-def is_singular(expression: sp.Basic, branch: Branch) -> bool:
-    """Whether a denominator or the argument of a logarithm is 0 on the branch."""
-    poles = [x.base for x in expression.atoms(sp.Pow) if x.exp.is_negative]
-    return any(map(branch.annuls, poles + [x.args[0] for x in expression.atoms(sp.log)]))
-
-
 def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dynamics:
-    if system.kind == "curve":
+    if system.is_explicit:
         raise ModelError("A curve has no dynamics, and so no equilibria. Is a derivative missing?")
     states = tuple(sp.Symbol(name, real=True) for name in system.state_names)
     symbols = dict(zip(system.states, states, strict=True))
@@ -207,9 +201,7 @@ def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dyna
     rates = sp.ImmutableMatrix(system.rates).xreplace(symbols)
     values = exact_values(system, params)
     numeric = bool(values) or rates.has(sp.Float)
-    dynamics = Dynamics(system.kind == "map", states, tuple(lagged), exact(rates), numeric).at(
-        values
-    )
+    dynamics = Dynamics(system.is_discrete, states, tuple(lagged), exact(rates), numeric).at(values)
     if sp.Tuple(dynamics.rates, *(delay for delay, _ in dynamics.lagged)).has(system.time):
         raise ModelError(
             f"The equations change with {system.time}, so they have no equilibria in the usual "

@@ -24,13 +24,13 @@ from symdyn.derive.stability.algebra import (
     zero_at,
 )
 from symdyn.derive.stability.branch import Branch, distinct
-from symdyn.derive.stability.root_search import search
-from symdyn.derive.stability.roots import (
+from symdyn.derive.stability.root_formulas import (
     balanced_powers,
     line_meets_exponential,
     polynomial_roots,
     unwrapped,
 )
+from symdyn.derive.stability.root_search import search
 from symdyn.derive.time_limit import attempt
 
 _BASIS_SECONDS = 3.0

@@ -9,16 +9,14 @@ import sympy as sp
 
 from symdyn.core.errors import warn
 from symdyn.core.printing import text
-from symdyn.derive.stability.algebra import DIGITS, rounded, zero_at
+from symdyn.derive.stability.algebra import DIGITS, Point, rounded, zero_at
 
 _DECADES = 15
 _MAX_ROOTS = 25
 _STARTS = 300
 
-Root = dict[sp.Symbol, sp.Expr]
 
-
-def search(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[Root]:
+def search(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[Point]:
     """The roots that a search finds, with a warning that there may be others."""
     with np.errstate(all="ignore"):
         if len(unknowns) == 1:
@@ -27,7 +25,7 @@ def search(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[
             guesses, how = _shoot(equations, unknowns), f"a search from {_STARTS} starts"
     guesses.sort(key=lambda guess: float(np.abs(guess).sum()))
     polish = _polisher(equations, unknowns)
-    roots: list[Root] = []
+    roots: list[Point] = []
     for guess in guesses[: 4 * _MAX_ROOTS]:
         root = polish(guess)
         if root is not None and not any(_same(root, other) for other in roots):
@@ -43,7 +41,7 @@ def search(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[
     return roots
 
 
-def _same(first: Root, second: Root) -> bool:
+def _same(first: Point, second: Point) -> bool:
     return all(abs(first[x] - second[x]) <= abs(first[x]) / 10**12 for x in first)
 
 
@@ -106,7 +104,7 @@ def _shoot(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[
 
 def _polisher(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]
-) -> Callable[[np.ndarray], Root | None]:
+) -> Callable[[np.ndarray], Point | None]:
     column = sp.Matrix(equations)
     function, slopes = (
         sp.lambdify(unknowns, matrix, "mpmath", dummify=True, cse=True)
@@ -127,7 +125,7 @@ def _polisher(
                 break
         return x
 
-    def polish(guess: np.ndarray) -> Root | None:
+    def polish(guess: np.ndarray) -> Point | None:
         with mpmath.workdps(3 * DIGITS):
             try:
                 x = newton(mpmath.matrix(guess.tolist())) if guess.any() else guess.tolist()

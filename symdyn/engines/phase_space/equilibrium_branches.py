@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symdyn.derive.stability.spectrum import delayed_roots, lagged_map_roots
+from symdyn.derive.stability.spectrum.roots import delayed_roots, lagged_map_roots
 from symdyn.engines.contract import Array
 from symdyn.engines.phase_space.vector_field import RestPoint, VectorField
 

@@ -8,7 +8,8 @@ import sympy as sp
 from scipy.optimize import brentq
 
 import symdyn as sd
-from symdyn.derive.stability import algebra, crossings
+from symdyn.derive.stability import algebra
+from symdyn.derive.stability.spectrum import delay_switches as crossings
 
 parse = sd.Model.parse
 a, b = sp.symbols("a b", positive=True)
@@ -209,3 +210,15 @@ def test_endless_steps_are_refused_by_name(rate):
 
 def test_a_rounded_parameter_with_a_value():
     assert [x.point["N"] for x in parse("N' = floor(a) - N").equilibria({"a": 2.5})] == [2]
+
+
+@pytest.mark.parametrize(("power", "params"), [(300, {}), (301, {}), (300, {"K": 100})])
+def test_a_very_steep_power_has_its_equilibria(power, params):
+    found = sd.Model.parse(f"N' = N*(1 - (N/K)^{power})").equilibria(params)
+    K = str(params.get("K", "K"))
+    mirrored = {} if power % 2 else {f"-{K}": "stable"}
+    assert {str(x.point["N"]).split(".")[0]: x.stability for x in found} == {
+        "0": "unstable",
+        K: "stable",
+        **mirrored,
+    }

@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 from symdyn.derive.stability.conditions import all_positive
-from symdyn.derive.stability.criteria import hurwitz_conditions, on_half_plane
+from symdyn.derive.stability.judgement.criteria import hurwitz_conditions, on_half_plane
 
 a, b, c = sp.symbols("a b c", positive=True)
 h = sp.Symbol("h", real=True)

@@ -6,9 +6,9 @@ from itertools import pairwise
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.derive.stability import spectrum
 from symdyn.derive.stability.algebra import coefficients, is_undefined, put, tidy
-from symdyn.derive.stability.criteria import (
+from symdyn.derive.stability.dynamics import Linear
+from symdyn.derive.stability.judgement.criteria import (
     ROOT,
     Feedback,
     blocks,
@@ -16,10 +16,10 @@ from symdyn.derive.stability.criteria import (
     hurwitz_conditions,
     on_half_plane,
 )
-from symdyn.derive.stability.crossings import stability_switches
-from symdyn.derive.stability.dynamics import Linear
-from symdyn.derive.stability.pencil import root_bound
 from symdyn.derive.stability.signs import Facts
+from symdyn.derive.stability.spectrum.characteristic_matrix import root_bound
+from symdyn.derive.stability.spectrum.delay_switches import stability_switches
+from symdyn.derive.stability.spectrum.roots import as_arrays, rightmost_roots, undelayed_roots
 
 _LISTED_ROOTS = 6  # of the infinitely many that a delay brings
 
@@ -68,9 +68,9 @@ class Modes:
 
     def _add_numeric(self, block: Linear) -> None:
         if len(block) == 1 or self.is_map:
-            roots, tolerance = spectrum.undelayed_roots(block, self.is_map)
+            roots, tolerance = undelayed_roots(block, self.is_map)
         else:
-            found = spectrum.rightmost_roots(spectrum.as_arrays(block))
+            found = rightmost_roots(as_arrays(block))
             if not len(found):
                 self.unknown = "No characteristic root could be found. Simulate from nearby."
             listed = max(_LISTED_ROOTS, block[0][1].rows)
@@ -113,15 +113,12 @@ class Modes:
 
     def _add_delayed(self, factor: sp.Expr) -> None:
         at_zero = tidy(put(factor, {ROOT: sp.S.Zero}))
-        if at_zero == 0:
+        bounded = at_zero != 0
+        if not bounded:
             self.still += 1
             self.border.append(sp.S.Zero)
             at_zero = factor.diff(ROOT).xreplace({ROOT: sp.S.Zero})
-            self.positive.append(at_zero)
-            bounded = False
-        else:
-            self.positive.append(at_zero)  # or else there is a positive real root
-            bounded = True
+        self.positive.append(at_zero)  # or else there is a positive real root
         feedback = Feedback.of(factor)
         if feedback is None:
             self.unknown = "With this delay there is no formula. Give every parameter a value."
@@ -147,12 +144,12 @@ def _stable_delays(block: Linear) -> Boolean | None:
     if not all(entry.is_number for _, matrix in block for entry in matrix):
         return None
     delay = varied[0][0]
-    *rest, (_, matrix) = terms = spectrum.as_arrays([*fixed, (0, varied[0][1])])
-    if not spectrum.rightmost_roots(terms)[:1].any():
+    *rest, (_, matrix) = terms = as_arrays([*fixed, (0, varied[0][1])])
+    if not rightmost_roots(terms)[:1].any():
         return None  # a root stays at 0 whatever the delay
     ends = [0.0, *(value for value, _ in stability_switches(rest, [(1, matrix)]) if value), sp.oo]
     short = float(ends[1] / 2 if len(ends) > 2 else 1 / root_bound(terms))
-    starts_stable = (spectrum.rightmost_roots([*rest, (short, matrix)]).real < 0).all()
+    starts_stable = (rightmost_roots([*rest, (short, matrix)]).real < 0).all()
     windows = list(pairwise(ends))[0 if starts_stable else 1 :: 2]
     if len(ends) > 2:  # once roots cross, long delays are unstable: only a cut list ends otherwise
         windows = [(low, high) for low, high in windows if high != sp.oo]

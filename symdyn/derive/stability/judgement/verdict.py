@@ -8,11 +8,11 @@ from sympy.logic.boolalg import Boolean
 from symdyn.core.printing import text
 from symdyn.derive.stability.algebra import is_root, put
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.centre import Centre
 from symdyn.derive.stability.conditions import all_positive, margins
 from symdyn.derive.stability.dynamics import Dynamics
-from symdyn.derive.stability.modes import Modes
-from symdyn.derive.stability.resonance import is_defective
+from symdyn.derive.stability.judgement.centre_manifold import CentreManifold
+from symdyn.derive.stability.judgement.jordan_blocks import is_defective
+from symdyn.derive.stability.judgement.modes import Modes
 from symdyn.derive.stability.signs import sign
 from symdyn.derive.time_limit import attempt
 
@@ -98,7 +98,7 @@ def _leading_term(piece: Dynamics, branch: Branch, twice: bool) -> tuple[int, sp
         steady = put(piece.rates, following) - sp.Matrix(piece.states)
     for delay, matrix in piece.slopes:
         inertia += delay * matrix
-    centre = Centre.of(steady, piece.states, branch)
+    centre = CentreManifold.of(steady, piece.states, branch)
     term = centre.leading_term() if centre else None
     if centre is None or term is None:
         return None

@@ -7,11 +7,11 @@ import sympy as sp
 from symdyn.derive.stability.algebra import opaque_parts, put, size_order, tidy, zero_at
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.dynamics import Dynamics
-from symdyn.derive.stability.events import Event, Family
 from symdyn.derive.stability.signs import sign
+from symdyn.derive.stability.transitions.family import Family, Transition
 
 
-def two_cycle_flips(dynamics: Dynamics, parameter: sp.Symbol) -> list[Event] | None:
+def two_cycle_flips(dynamics: Dynamics, parameter: sp.Symbol) -> list[Transition] | None:
     """Where a two-cycle has the multiplier -1, largest point first; None if out of reach."""
     if dynamics.is_linear:
         return []  # a linear map has no isolated cycles
@@ -41,7 +41,7 @@ def _is_unbroken(rate: sp.Expr) -> bool:
     return smooth and all(x.exp.is_positive or sign(x.base) for x in rate.atoms(sp.Pow))
 
 
-def _flips(dynamics: Dynamics, parameter: sp.Symbol, unit: sp.Expr) -> list[Event]:
+def _flips(dynamics: Dynamics, parameter: sp.Symbol, unit: sp.Expr) -> list[Transition]:
     (state,), (rate,) = dynamics.states, dynamics.rates
     other = sp.Dummy(f"{state}_next", real=True)
     cycle = (rate - other, put(rate, {state: other}) - state)
@@ -52,4 +52,4 @@ def _flips(dynamics: Dynamics, parameter: sp.Symbol, unit: sp.Expr) -> list[Even
         for x in family.flips(multiplier + 1)
     ]
     places.sort(key=lambda place: size_order(place.values[state]), reverse=True)
-    return [Event("flip", place, cycle=2) for place in places]
+    return [Transition("flip", place, cycle=2) for place in places]

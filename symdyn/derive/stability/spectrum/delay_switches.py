@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from symdyn.core.errors import warn
-from symdyn.derive.stability.pencil import (
+from symdyn.derive.stability.spectrum.characteristic_matrix import (
     NOISE,
     Arrays,
-    Pencil,
+    CharacteristicMatrix,
     balanced,
     frequencies,
     highest,
     loop_gains,
     root_bound,
 )
-from symdyn.derive.stability.spectrum import rightmost_roots
+from symdyn.derive.stability.spectrum.roots import rightmost_roots
 
 _MAX_SWITCHES = 1000
 _MAX_RIPPLES = 50_000  # points of the sweep that are spent on the ripples of a long fixed delay
@@ -94,13 +94,13 @@ def _passages(fixed: Arrays, varied: Arrays) -> Iterator[_Passage]:
 
     if root_bound([*fixed, *varied]) == 0:
         return
-    pencil, size = Pencil(fixed), len(fixed[0][1])
+    equation, size = CharacteristicMatrix(fixed), len(fixed[0][1])
     order = size * int(max(k for k, _ in varied))
     row = np.sum([np.kron(np.eye(order // size)[int(k) - 1], x) for k, x in varied], axis=0)
 
     def gains(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By frequency and in order of size, with their rounding error."""
-        inverses, growth = pencil.inverse(1j * grid)
+        inverses, growth = equation.inverse(1j * grid)
         companion = np.tile(np.eye(order, k=-size, dtype=complex), (len(grid), 1, 1))
         companion[:, :size] = np.nan_to_num(inverses) @ row
         found = np.linalg.eigvals(companion)

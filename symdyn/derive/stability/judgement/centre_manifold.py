@@ -11,7 +11,7 @@ from symdyn.derive.stability.branch import Branch
 
 
 @dataclass(frozen=True)
-class Centre:
+class CentreManifold:
     """The null vectors of the Jacobian of `steady`, kept as formulas in the states."""
 
     steady: sp.Matrix
@@ -22,7 +22,9 @@ class Centre:
     inverse: sp.Matrix  # of the Jacobian, on its range
 
     @staticmethod
-    def of(steady: sp.Matrix, states: Sequence[sp.Symbol], branch: Branch) -> "Centre | None":
+    def of(
+        steady: sp.Matrix, states: Sequence[sp.Symbol], branch: Branch
+    ) -> "CentreManifold | None":
         """None unless exactly one direction is singular."""
         jacobian, size = steady.jacobian(states), len(states)
         for row, column in product(range(size), repeat=2):
@@ -35,7 +37,7 @@ class Centre:
             inverse = inverse.col_insert(row, sp.zeros(size, 1))
             right = sp.eye(size)[:, column] - inverse * jacobian[:, column]
             left = sp.eye(size)[row, :] - jacobian[row, :] * inverse
-            return Centre(steady, states, branch, right, left, inverse)
+            return CentreManifold(steady, states, branch, right, left, inverse)
         return None
 
     def along(self, vector: sp.Matrix) -> sp.Expr:

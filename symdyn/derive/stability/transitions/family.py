@@ -19,21 +19,21 @@ from symdyn.derive.stability.algebra import (
     tidy,
 )
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.centre import Centre
 from symdyn.derive.stability.conditions import simplified
-from symdyn.derive.stability.criteria import (
+from symdyn.derive.stability.dynamics import Dynamics
+from symdyn.derive.stability.elimination import solve
+from symdyn.derive.stability.judgement.centre_manifold import CentreManifold
+from symdyn.derive.stability.judgement.criteria import (
     ROOT,
     characteristic_factors,
     hurwitz_minor,
     on_half_plane,
 )
-from symdyn.derive.stability.dynamics import Dynamics, is_singular
-from symdyn.derive.stability.elimination import solve
-from symdyn.derive.stability.roots import Options, polynomial_roots
+from symdyn.derive.stability.root_formulas import Options, polynomial_roots
 
 
 @dataclass(frozen=True)
-class Event:
+class Transition:
     kind: str
     place: Branch  # of the states and the parameter
     period: sp.Expr | None = None
@@ -55,12 +55,8 @@ class Family:
         relations = self.branch.relations
         bound = [x for x in self.branch.undetermined if sp.Tuple(*relations).has(x)]
         listed = [put(x, {self.parameter: slot}) for x in (*relations, *equations)]
-        isolated = (
-            found
-            for found in solve(listed, [*bound, slot], _is_beyond_formulas)
-            if not found.dimension
-        )
-        for found in (x for implicit in isolated for x in _resolved(implicit, slot)):
+        solved = solve(listed, [*bound, slot], _is_beyond_formulas)
+        for found in (x for each in solved if not each.dimension for x in _resolved(each, slot)):
             back = {slot: self.parameter}
             named = Branch(
                 {x.xreplace(back): put(value, back) for x, value in found.values.items()},
@@ -75,14 +71,14 @@ class Family:
         abstract = sp.Tuple(*found.relations).has(AppliedUndef)
         if abstract and len(found.relations) > len(found.undetermined):
             return None  # only a special function could meet them all
-        if any(is_singular(x, found) for x in self.branch.values.values()):
+        if any(found.is_singular(x) for x in self.branch.values.values()):
             return None
         if value.is_extended_real is False or is_undefined(value):
             return None
         if self._is_signed and value != 0:
             requires &= value > 0 if self.parameter.is_nonnegative else value < 0
         place = found.extended(self.branch.values, self.branch.requires & requires)
-        if place is None or is_singular(self.piece.steady, place):
+        if place is None or place.is_singular(self.piece.steady):
             return None
         if (place := self._within_domain(place)) is None:
             return None
@@ -104,9 +100,9 @@ class Family:
         return (place for place in self.where([equation]) if self._is_smooth(place))
 
     def _is_smooth(self, place: Branch) -> bool:
-        return not any(is_singular(matrix, place) for _, matrix in self.piece.slopes)
+        return not any(place.is_singular(matrix) for _, matrix in self.piece.slopes)
 
-    def meetings(self) -> Iterator[Event]:
+    def meetings(self) -> Iterator[Transition]:
         """Where a real root passes through 0, or a multiplier through 1."""
         linear = self.piece.linear(self.branch)
         total = sum((matrix for _, matrix in linear[1:]), linear[0][1])
@@ -118,7 +114,7 @@ class Family:
                 kind = self._kind_of_meeting(place)
                 at_edge = place.values[self.parameter] == 0 and self._is_signed
                 if kind and not (at_edge and (kind == "degenerate" or self.branch.dimension)):
-                    yield Event(kind, place)
+                    yield Transition(kind, place)
 
     @property
     def _is_signed(self) -> bool:
@@ -127,7 +123,7 @@ class Family:
     def _kind_of_meeting(self, place: Branch) -> str | None:
         if self.branch.dimension:
             return "transcritical"
-        centre = Centre.of(self.piece.steady, self.piece.states, place)
+        centre = CentreManifold.of(self.piece.steady, self.piece.states, place)
         term = centre.leading_term() if centre else None
         if centre is None or term is None:
             return "degenerate"
@@ -136,23 +132,23 @@ class Family:
             return "pitchfork" if odd else "transcritical"
         return None if odd else "fold"
 
-    def oscillations(self, factor: sp.Expr) -> Iterator[Event]:
+    def oscillations(self, factor: sp.Expr) -> Iterator[Transition]:
         """Where roots of a polynomial factor of the characteristic function start to circle."""
         terms = on_half_plane(coefficients(factor, ROOT) or [], self.piece.is_map)
         degree = len(terms) - 1
         if self.piece.is_map:
-            yield from (Event("flip", place) for place in self.flips(terms[0]))
+            yield from (Transition("flip", place) for place in self.flips(terms[0]))
         if degree < 2 or tidy(below := hurwitz_minor(terms, degree - 2)) == 0:
             return
         square = tidy(terms[-1] * hurwitz_minor(terms, degree - 3) / below)
         for place in self.where([hurwitz_minor(terms, degree - 1)], square > 0):
-            if is_singular(square, place) or place.annuls(square) or not self._is_smooth(place):
+            if place.is_singular(square) or place.annuls(square) or not self._is_smooth(place):
                 continue
             frequency = sp.sqrt(inexact(tidy(put(square, place.values))))
             if self.piece.is_map:
-                yield Event("neimark-sacker", place, sp.pi / sp.atan(frequency))
+                yield Transition("neimark-sacker", place, sp.pi / sp.atan(frequency))
             else:
-                yield Event("hopf", place, 2 * sp.pi / frequency)
+                yield Transition("hopf", place, 2 * sp.pi / frequency)
 
 
 def _is_beyond_formulas(terms: list[sp.Expr]) -> bool:

@@ -10,28 +10,27 @@ import sympy as sp
 
 from symdyn.core.errors import NoClosedForm, warn
 from symdyn.core.system import sign_of
-from symdyn.derive.stability.algebra import (
-    coefficients,
-    is_undefined,
-    put,
-    size_order,
-    tidy,
-)
+from symdyn.derive.stability.algebra import coefficients, is_undefined, put, size_order, tidy
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.criteria import ROOT, Feedback, blocks, characteristic_factors
-from symdyn.derive.stability.crossings import stability_switches
 from symdyn.derive.stability.dynamics import Linear
 from symdyn.derive.stability.elimination import solve
-from symdyn.derive.stability.events import Event, Family
-from symdyn.derive.stability.pencil import Arrays
-from symdyn.derive.stability.scan import DECADES, scanned_crossings
-from symdyn.derive.stability.spectrum import as_arrays
+from symdyn.derive.stability.judgement.criteria import (
+    ROOT,
+    Feedback,
+    blocks,
+    characteristic_factors,
+)
+from symdyn.derive.stability.spectrum.characteristic_matrix import Arrays
+from symdyn.derive.stability.spectrum.delay_switches import stability_switches
+from symdyn.derive.stability.spectrum.parameter_scan import DECADES, scanned_crossings
+from symdyn.derive.stability.spectrum.roots import as_arrays
+from symdyn.derive.stability.transitions.family import Family, Transition
 
 _HUGE = 1e100  # products of larger numbers overflow
 _MOST_MULTIPLES = 12  # of the common part of several delays; the sweep's cost grows as their cube
 
 
-def onsets(family: Family, most: int | None = None) -> Iterator[Event]:
+def onsets(family: Family, most: int | None = None) -> Iterator[Transition]:
     """The flips and Hopf points. NoClosedForm comes last, if some need numbers to be found.
 
     A long series of switches along a delay may stop after the first `most`.
@@ -64,15 +63,15 @@ def _other_symbols(family: Family, linear: Linear) -> set[sp.Symbol]:
     return sp.Tuple(*parts, *family.branch.relations).free_symbols - {family.parameter, *bound}
 
 
-def _feedback_onsets(family: Family, feedback: Feedback) -> Iterator[Event]:
+def _feedback_onsets(family: Family, feedback: Feedback) -> Iterator[Transition]:
     possible = sp.And(*(margin > 0 for margin in feedback.can_oscillate))
     if possible == sp.false:
         return
     for place in family.where([feedback.frequency * feedback.delay - feedback.phase], possible):
-        yield Event("hopf", place, 2 * sp.pi / tidy(put(feedback.frequency, place.values)))
+        yield Transition("hopf", place, 2 * sp.pi / tidy(put(feedback.frequency, place.values)))
 
 
-def _numeric_onsets(family: Family, linear: Linear, most: int | None) -> Iterator[Event]:
+def _numeric_onsets(family: Family, linear: Linear, most: int | None) -> Iterator[Transition]:
     parameter = family.parameter
     fixed = [(delay, matrix) for delay, matrix in linear if not delay.has(parameter)]
     varied = [(delay / parameter, matrix) for delay, matrix in linear if delay.has(parameter)]
@@ -100,9 +99,9 @@ def _whole_multiples(delays: list[sp.Expr]) -> list[int]:
     return multiples if max(multiples, default=0) <= _MOST_MULTIPLES else []
 
 
-def _hopf(family: Family, member: Branch, value: float, frequency: float) -> Event:
+def _hopf(family: Family, member: Branch, value: float, frequency: float) -> Transition:
     place = Branch({**member.values, family.parameter: sp.Float(value) if value else sp.S.Zero})
-    return Event("hopf", place, sp.Float(2 * np.pi / frequency))
+    return Transition("hopf", place, sp.Float(2 * np.pi / frequency))
 
 
 def _members(family: Family, value: sp.Expr) -> list[Branch]:
@@ -114,7 +113,7 @@ def _members(family: Family, value: sp.Expr) -> list[Branch]:
     return sorted(members, key=lambda member: list(map(size_order, member.values.values())))
 
 
-def _scanned_onsets(family: Family) -> Iterator[Event]:
+def _scanned_onsets(family: Family) -> Iterator[Transition]:
     @cache
     def members(value: float) -> list[tuple[Branch, Arrays]]:
         found = []

@@ -1,6 +1,5 @@
 """The characteristic roots of a linear system with numbers for coefficients."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import mpmath
@@ -9,10 +8,11 @@ import sympy as sp
 
 from symdyn.core.errors import NoClosedForm, warn
 from symdyn.derive.stability.algebra import DIGITS
-from symdyn.derive.stability.pencil import (
+from symdyn.derive.stability.dynamics import Linear
+from symdyn.derive.stability.spectrum.characteristic_matrix import (
     NOISE,
     Arrays,
-    Pencil,
+    CharacteristicMatrix,
     balanced,
     highest,
     loop_gains,
@@ -25,13 +25,11 @@ _MAX_SIZE = 1200
 _SHORT = 40  # the longest delay times the fastest rate, up to which every mode is resolved
 
 
-def as_arrays(linear: Sequence[tuple[sp.Expr, sp.Matrix]]) -> Arrays:
+def as_arrays(linear: Linear) -> Arrays:
     return [(float(delay), np.array(matrix.evalf(20), dtype=float)) for delay, matrix in linear]
 
 
-def undelayed_roots(
-    linear: Sequence[tuple[sp.Expr, sp.Matrix]], is_map: bool
-) -> tuple[list[sp.Expr], float]:
+def undelayed_roots(linear: Linear, is_map: bool) -> tuple[list[sp.Expr], float]:
     """All roots of an ODE or a map, and the size below which a part of one is rounding error."""
     matrix, terms = linear[0][1], as_arrays(linear)
     if len(linear) > 1 or matrix.rows > _PRECISE_SIZE:
@@ -71,9 +69,9 @@ def _eigenvalues(matrix: np.ndarray, terms: Arrays, is_map: bool) -> np.ndarray:
     doubt = 1e-3 * (1 if is_map else root_bound(terms))
     near = np.abs(np.abs(roots) - 1 if is_map else roots.real) < doubt
     if near.any():
-        pencil = Pencil(balanced(terms), is_map)
-        polished = pencil.polished(roots[near], doubt)
-        roots[near] = pencil.snapped(np.where(np.isnan(polished), roots[near], polished))
+        equation = CharacteristicMatrix(balanced(terms), is_map)
+        polished = equation.polished(roots[near], doubt)
+        roots[near] = equation.snapped(np.where(np.isnan(polished), roots[near], polished))
     return roots
 
 
@@ -109,15 +107,15 @@ def delayed_roots(terms: Arrays, max_size: int = _MAX_SIZE) -> tuple[np.ndarray,
     else:
         guesses = np.linalg.eigvals(_generator(terms, nodes, longest))
     guesses = guesses[np.argsort(-guesses.real)][: 12 + size + (guesses.real > 0).sum()]
-    pencil = Pencil(terms)
+    equation = CharacteristicMatrix(terms)
     slack = 1e-6 * bound / max(1, bound * longest) + NOISE * bound
-    roots = pencil.polished(guesses, 1e-3 * np.abs(guesses) + slack)
+    roots = equation.polished(guesses, 1e-3 * np.abs(guesses) + slack)
     roots = roots[np.isfinite(roots)]  # the others belong to the collocation alone
-    strays = pencil.polished(seeds, np.inf)
+    strays = equation.polished(seeds, np.inf)
     for root in (*strays, *strays.conj()):
         if np.isfinite(root) and not (np.abs(roots - root) <= 1e-7 * abs(root) + slack).any():
             roots = np.append(roots, root)
-    roots = pencil.snapped(roots)
+    roots = equation.snapped(roots)
     return roots[np.lexsort((-roots.imag, -roots.real))], nodes >= 16 + int(needed)
 
 

@@ -7,9 +7,9 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from symdyn.derive.stability.crossings import Crossing
-from symdyn.derive.stability.pencil import Arrays
-from symdyn.derive.stability.spectrum import delayed_roots
+from symdyn.derive.stability.spectrum.characteristic_matrix import Arrays
+from symdyn.derive.stability.spectrum.delay_switches import Crossing
+from symdyn.derive.stability.spectrum.roots import delayed_roots
 
 DECADES = 16
 _STEPS = 12  # in a decade over which the system changes

@@ -28,7 +28,7 @@ def balanced(terms: Arrays) -> Arrays:
     return [(delay, matrix * units / units[:, None]) for delay, matrix in terms]
 
 
-class Pencil:
+class CharacteristicMatrix:
     """z I less each matrix times exp(-z delay), or for a map times z^-delay."""
 
     def __init__(self, terms: Arrays, is_map: bool = False) -> None:
@@ -102,7 +102,7 @@ def frequencies(terms: Arrays, per_decade: int) -> np.ndarray:
 def loop_gains(terms: Arrays) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, and a bound on the delayed feedback at each. Below 1 it sustains no cycle."""
     grid = frequencies(terms, 10)
-    inverses = np.nan_to_num(np.abs(Pencil(terms[:1]).inverse(1j * grid)[0]))
+    inverses = np.nan_to_num(np.abs(CharacteristicMatrix(terms[:1]).inverse(1j * grid)[0]))
     delayed = sum((np.abs(matrix) for _, matrix in terms[1:]), 0 * terms[0][1])
     return grid, np.abs(np.linalg.eigvals(inverses @ delayed)).max(axis=1)
 

@@ -1,0 +1,1 @@
+"""From the linear part of an equilibrium, and its higher terms, to its stability."""

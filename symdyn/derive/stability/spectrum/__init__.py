@@ -1,0 +1,1 @@
+"""The characteristic roots of a linear system in numbers, and where they cross the axis."""

@@ -1,0 +1,1 @@
+"""Where equilibria meet or start to oscillate as a parameter varies."""
