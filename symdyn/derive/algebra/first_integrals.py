@@ -8,9 +8,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from symdyn.derive.algebra.integration import integral
 from symdyn.derive.algebra.smooth_functions import opened
-from symdyn.derive.algebra.terms import exponential, factored, polynomial, terms
-
-Values = dict[sp.Symbol, sp.Expr]
+from symdyn.derive.algebra.terms import Values, exponential, factored, polynomial, terms
 
 
 def linear_invariants(changes: Values, t: sp.Symbol) -> list[sp.Expr]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.derive.algebra.terms import factored, is_defined, polynomial, sign_of
+from symdyn.derive.algebra.terms import factored, is_defined, polynomial, powers_in, sign_of
 
 _MOST_FACTORS = 7
 
@@ -59,8 +59,7 @@ def _product(expression: sp.Expr) -> Product:
     if not is_defined(expression):
         return 0, frozenset()
     sign, open_factors = 1, frozenset[sp.Expr]()
-    for factor in sp.Mul.make_args(factored(expression)):
-        base, power = factor.as_base_exp()
+    for base, power in powers_in(factored(expression)):
         if power.is_even or not power.is_Integer:
             continue
         base = base.primitive()[1]  # so that multiples of one sum are seen to be alike

@@ -12,6 +12,7 @@ from symdyn.derive.algebra.terms import (
     is_defined,
     merged,
     polynomial,
+    powers_in,
     sign_of,
     terms,
     total_of,
@@ -71,8 +72,7 @@ def unevaluated(integrand: sp.Expr, x: sp.Symbol, start: sp.Expr) -> sp.Expr:
 
 def _from_table(shape: sp.Expr, x: sp.Symbol, start: sp.Expr) -> sp.Expr | None:
     power, rate, oscillates = sp.S.Zero, sp.S.Zero, False
-    for factor in sp.Mul.make_args(shape):
-        base, exponent = factor.as_base_exp()
+    for base, exponent in powers_in(shape):
         if base == x and not exponent.has(x):
             power += exponent
         elif base.is_positive and not base.has(x) and (base == 1 or not (exponent / x).has(x)):

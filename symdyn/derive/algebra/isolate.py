@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symdyn.derive.algebra.terms import factored, merged, terms
+from symdyn.derive.algebra.terms import as_rational_function, factored, merged, terms
 
 _MOST_REARRANGEMENTS = 4
 
@@ -127,10 +127,4 @@ def _divides(product: sp.Expr) -> bool:
 
 
 def _numerator(expression: sp.Expr) -> sp.Expr:
-    whole = {
-        node: sp.Dummy()
-        for node in expression.atoms(sp.Pow, sp.Function)
-        if not (node.is_Pow and node.exp.is_Integer)
-    }
-    top = sp.together(expression.xreplace(whole)).as_numer_denom()[0]
-    return top.xreplace({dummy: node for node, dummy in whole.items()})
+    return as_rational_function(lambda x: sp.together(x).as_numer_denom()[0], expression)

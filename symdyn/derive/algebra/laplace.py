@@ -13,7 +13,7 @@ from symdyn.derive.algebra.smooth_functions import (
     opened,
     square_root,
 )
-from symdyn.derive.algebra.terms import factored, polynomial, sign_of, terms
+from symdyn.derive.algebra.terms import factored, polynomial, powers_in, sign_of, terms
 
 _S = sp.Dummy("s")
 
@@ -126,8 +126,7 @@ def _original(image: sp.Expr, t: sp.Symbol, root: sp.Symbol) -> sp.Expr:
 
 
 def _poles(image: sp.Expr) -> Iterator[tuple[sp.Expr, int]]:
-    for factor in sp.Mul.make_args(image):
-        base, power = factor.as_base_exp()
+    for base, power in powers_in(image):
         if base.has(_S) and power.is_negative:
             yield base, int(-power)
 

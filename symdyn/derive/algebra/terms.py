@@ -1,12 +1,14 @@
 """Expressions as sums over one variable, leaving the coefficients as they were written."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import sympy as sp
 
 from symdyn.derive.algebra.effort import spend_on
 
 Terms = dict[sp.Expr, sp.Expr]
+Values = dict[sp.Symbol, sp.Expr]
 
 _HIGHEST_EXPANDED_POWER = 8
 
@@ -65,8 +67,7 @@ def total_of(parts: Terms) -> sp.Expr:
 def merged(product: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The product with the powers of each base added up."""
     powers: Terms = defaultdict(lambda: sp.S.Zero)
-    for factor in sp.Mul.make_args(product):
-        base, power = factor.as_base_exp()
+    for base, power in powers_in(product):
         powers[base] += power
     return sp.Mul(*(base ** _gathered(power, x) for base, power in powers.items()))
 
@@ -82,13 +83,23 @@ def factored(expression: sp.Expr) -> sp.Expr:
     if not expression.has(sp.Add):
         return expression
     spend_on(expression)
+    return as_rational_function(sp.factor, expression)
+
+
+def as_rational_function(step: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:
+    """The step applied with a symbol standing for each part that is not a rational function."""
     whole = {
         node: sp.Dummy()
         for node in sorted(expression.atoms(sp.Pow, sp.Function), key=sp.default_sort_key)
         if not (node.is_Pow and node.exp.is_Integer)
     }
     back = {dummy: node for node, dummy in whole.items()}
-    return sp.factor(expression.xreplace(whole)).xreplace(back)
+    return step(expression.xreplace(whole)).xreplace(back)
+
+
+def powers_in(product: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """The base and exponent of each factor."""
+    return [factor.as_base_exp() for factor in sp.Mul.make_args(product)]
 
 
 def powers_of(expression: sp.Expr, x: sp.Symbol) -> Terms | None:
@@ -109,6 +120,12 @@ def polynomial(expression: sp.Expr, x: sp.Symbol, degree: int) -> list[sp.Expr] 
     if found is None or not set(found) <= set(map(sp.Integer, range(degree + 1))):
         return None
     return [found.get(sp.Integer(power), sp.S.Zero) for power in range(degree + 1)]
+
+
+def linear_root(expression: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
+    """The x at which this is 0, if it is a sloping line."""
+    line = polynomial(expression, x, 1)
+    return factored(-line[0] / line[1]) if line and line[1] != 0 else None
 
 
 def linear_parts(rates: list[sp.Expr], states: list[sp.Symbol]) -> tuple[sp.Matrix, ...] | None:

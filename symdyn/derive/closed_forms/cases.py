@@ -10,10 +10,17 @@ from sympy.logic.boolalg import Boolean
 
 from symdyn.derive.algebra.inequalities import compared
 from symdyn.derive.algebra.smooth_functions import Even, Odd, opened, square_root, waves
-from symdyn.derive.algebra.terms import factored, is_defined, polynomial, sign_of
+from symdyn.derive.algebra.terms import (
+    Values,
+    factored,
+    is_defined,
+    linear_root,
+    powers_in,
+    sign_of,
+)
 from symdyn.derive.algebra.textbook import tidy
 from symdyn.derive.closed_forms.form import Form, by_rules
-from symdyn.derive.rules.contract import Values, substituted
+from symdyn.derive.rules.contract import substituted
 from symdyn.derive.verification.random_points import holds
 
 _MOST_DIVISORS = 4  # with more, the coincidences among them are too many to list
@@ -117,7 +124,7 @@ def _divisors(parts: list[sp.Expr], form: Form) -> list[sp.Expr]:
     found = set()
     for node in sp.Tuple(*parts).atoms(sp.Pow):
         if node.exp.is_Rational and node.exp < 0 and node.base.free_symbols <= constants:
-            factors = (factor.as_base_exp() for factor in sp.Mul.make_args(factored(node.base)))
+            factors = powers_in(factored(node.base))
             found |= {base for base, power in factors if power.is_Rational and power > 0}
         elif node.exp.is_Integer and node.exp < 0 and not node.has(sp.Integral):
             # A divisor in time that is 0 from the start leaves 0/0 as well.
@@ -130,8 +137,8 @@ def _divisors(parts: list[sp.Expr], form: Form) -> list[sp.Expr]:
 
 def _degenerate(form: Form, divisor: sp.Expr) -> list[Case] | None:
     """The problem solved afresh with the divisor 0; no cases if the equations then fail."""
-    lines = {x: polynomial(divisor, x, 1) for x in sorted(divisor.free_symbols, key=str)}
-    roots = {x: factored(-line[0] / line[1]) for x, line in lines.items() if line and line[1] != 0}
+    lines = {x: linear_root(divisor, x) for x in sorted(divisor.free_symbols, key=str)}
+    roots = {x: root for x, root in lines.items() if root is not None}
     if not roots:
         return None
     symbol = min(roots, key=lambda x: (not roots[x].is_positive, -sp.count_ops(roots[x])))

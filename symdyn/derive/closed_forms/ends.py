@@ -8,9 +8,15 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.derive.algebra.integration import inverse
 from symdyn.derive.algebra.smooth_functions import Even, LogRatio, Odd, opened
-from symdyn.derive.algebra.terms import factored, is_defined, is_zero, terms, with_powers
-
-Values = dict[sp.Symbol, sp.Expr]
+from symdyn.derive.algebra.terms import (
+    Values,
+    factored,
+    is_defined,
+    is_zero,
+    powers_in,
+    terms,
+    with_powers,
+)
 
 
 class End(NamedTuple):
@@ -114,7 +120,7 @@ def _afterwards(
 
 def barriers(speed: sp.Expr, x: sp.Symbol) -> list[tuple[sp.Expr, bool]] | None:
     """Where the speed is 0 (True) or is undefined (False); None if they cannot all be found."""
-    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(factored(speed))]
+    factors = powers_in(factored(speed))
     parts = [(base, not power.is_negative) for base, power in factors]
     parts += [(node.base, False) for node in speed.atoms(sp.Pow) if not node.exp.is_Integer]
     parts += [

@@ -9,25 +9,16 @@ from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import Line, text
 from symdyn.core.system import System
 from symdyn.derive.algebra.effort import TooMuchEffort, effort_up_to
-from symdyn.derive.algebra.terms import is_defined
+from symdyn.derive.algebra.terms import Values, is_defined
 from symdyn.derive.closed_forms.ends import End, barriers, ends_of
 from symdyn.derive.closed_forms.translation import Translation
-from symdyn.derive.rules.contract import Equations, Found, Implicit, Values
+from symdyn.derive.rules.contract import Equations, Found, Implicit
 from symdyn.derive.rules.order import apply_rules
 from symdyn.derive.time_limit import remembered
 from symdyn.derive.verification.random_points import holds
 
-SWITCHES = (
-    sp.Piecewise,
-    sp.Heaviside,
-    sp.Min,
-    sp.Max,
-    sp.Abs,
-    sp.sign,
-    sp.floor,
-    sp.ceiling,
-    sp.Mod,
-)
+_STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
+SWITCHES = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, *_STEPS)
 # SymPy's polynomial routines refuse what they cannot represent; then the rule does not apply.
 _REFUSALS = (sp.polys.polyerrors.BasePolynomialError, NotImplementedError, ZeroDivisionError)
 _BRIEF_EFFORT = 3000  # enough for formulas of about a thousand operations

@@ -69,11 +69,10 @@ def _search(names: Translation, found: list[sp.Expr]) -> None:
 
 def _conserved(problem: Equations, candidates: list[sp.Expr]) -> list[sp.Expr]:
     """The combinations of the candidates whose rate of change is 0."""
-    t, rates = problem.time, problem.rates
-    changes = [c.diff(t) + sum(c.diff(x) * rates[x] for x in rates if c.has(x)) for c in candidates]
+    changes = list(map(problem.rate_of, candidates))
     return [
         sp.Add(*(weight * c for weight, c in zip(weights, candidates, strict=True)))
-        for weights in vanishing_combinations(changes, [*rates, t])
+        for weights in vanishing_combinations(changes, [*problem.rates, problem.time])
     ]
 
 
@@ -159,9 +158,8 @@ def _is_conserved(problem: Equations, candidate: sp.Expr) -> bool:
 def _at_random(expression: sp.Expr, context: sp.Basic) -> sp.Expr:
     generator = random.Random(0)
     symbols = sorted(context.free_symbols, key=sp.default_sort_key)
-    return expression.xreplace({x: sp.Float(generator.uniform(0.5, 2), 40) for x in symbols}).evalf(
-        40
-    )
+    point = {x: sp.Float(generator.uniform(0.5, 2), 40) for x in symbols}
+    return expression.xreplace(point).evalf(40)
 
 
 def _independent(

@@ -1,6 +1,6 @@
 """Peaks and points of fastest growth, as formulas, with the conditions for them to exist."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,7 +29,6 @@ from symdyn.derive.closed_forms.translation import Translation
 from symdyn.derive.closed_forms.turning import (
     peak_from_positive_start,
     peak_on_orbit,
-    rate_of,
     solved_for,
     turning_factor,
 )
@@ -97,16 +96,13 @@ def _in_any_case(system: System, quantity: sp.Expr, order: int, *, timeout: floa
         usual = _landmark(positive.system, positive.inward(quantity), order, timeout)
         fuller = usual.time is not None or (found.value is None and usual.value is not None)
         if fuller and usual.condition is not None:
-            parts = (usual.where, usual.condition, usual.time, usual.value)
-            where, condition, time, value = (x if x is None else positive.outward(x) for x in parts)
-            found = Landmark(
-                where, condition & positive.condition, time, value, usual.reason, False
+            found = _mapped(usual, positive.outward)
+            found = replace(
+                found, condition=found.condition & positive.condition, _every_case=False
             )
-    return (
-        found
-        if found._every_case
-        else replace(found, reason=f"{found.reason} {_OTHER_SIGNS}".strip())
-    )
+    if found._every_case:
+        return found
+    return replace(found, reason=f"{found.reason} {_OTHER_SIGNS}".strip())
 
 
 def _landmark(system: System, quantity: sp.Expr, order: int, timeout: float) -> Landmark:
@@ -117,9 +113,12 @@ def _landmark(system: System, quantity: sp.Expr, order: int, timeout: float) -> 
     except TimeUp:
         reason = f"No more was derived in {timeout:g} s. {NUMBERS_ADVICE}"
         progress.append(replace(progress[-1], reason=reason))
-    found = progress[-1]
+    return _mapped(progress[-1], names.outward)
+
+
+def _mapped(found: Landmark, outward: Callable[[sp.Basic], sp.Basic]) -> Landmark:
     parts = (found.where, found.condition, found.time, found.value)
-    where, condition, time, value = (x if x is None else names.outward(x) for x in parts)
+    where, condition, time, value = (x if x is None else outward(x) for x in parts)
     return Landmark(where, condition, time, value, found.reason, found._every_case)
 
 
@@ -129,15 +128,13 @@ def _derive(
     """Appends ever fuller answers to `progress`, so that a time limit keeps what was found."""
     problem, why = names.problem, obstacle(names.system)
     delayed = names.system.kind == "dde" and order == 1 and not names.system.jumps
-    switches = quantity.has(*SWITCHES) or any(
-        rate.has(*SWITCHES) for rate in problem.rates.values()
-    )
+    switches = sp.Tuple(quantity, *problem.rates.values()).has(*SWITCHES)
     if problem.discrete or switches or (why and not delayed):
         why = why or ("it moves in steps" if problem.discrete else "it switches")
         progress.append(Landmark(reason=f"There is no formula, because {why}. {NUMBERS_ADVICE}"))
         return
-    growth = rate_of(problem, quantity)
-    turning = growth if order == 1 else rate_of(problem, growth)
+    growth = problem.rate_of(quantity)
+    turning = growth if order == 1 else problem.rate_of(growth)
     on_line = is_one_dimensional(problem) and quantity in problem.rates and not why
     factor = turning_factor(problem, growth.diff(quantity) if on_line else turning)
     if factor is None or (order == 1 and on_line):

@@ -1,9 +1,8 @@
 """The closed form of a model: structural rules first, SymPy's dsolve last, all within a limit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -24,7 +23,7 @@ from symdyn.derive.closed_forms.relations import notes_of, relations_of
 from symdyn.derive.closed_forms.translation import Translation
 from symdyn.derive.rules.last_resort import by_dsolve
 from symdyn.derive.rules.order import rules_for
-from symdyn.derive.time_limit import TimeUp, attempt, remembered, within
+from symdyn.derive.time_limit import Result, TimeUp, attempt, remembered, within
 
 TIMEOUT = 10.0
 _ADVICE = "model.simulate(times, params) gives its numbers."
@@ -50,20 +49,20 @@ def derivation(system: System, timeout: float = TIMEOUT) -> Derivation:
     """The closed form, or NoClosedForm within `timeout` seconds."""
     if isinstance(timeout, bool) or not isinstance(timeout, int | float) or not timeout > 0:
         raise ModelError(f"timeout is a positive number of seconds, not {timeout!r}.")
-    return _in_time(_derivation, system, timeout)  # type: ignore[no-any-return]
+    return _in_time(_derivation, system, timeout)
 
 
 def form_of(system: System, timeout: float = TIMEOUT) -> Form:
     """The closed form for computing with."""
-    return _in_time(_form, system, timeout)  # type: ignore[no-any-return]
+    return _in_time(_form, system, timeout)
 
 
 def cases(system: System, timeout: float = TIMEOUT) -> list[Case]:
     """The closed form for reading, in the rules' symbols."""
-    return _in_time(_cases, system, timeout)  # type: ignore[no-any-return]
+    return _in_time(_cases, system, timeout)
 
 
-def _in_time(work: Any, system: System, timeout: float) -> Any:
+def _in_time(work: Callable[..., Result], system: System, timeout: float) -> Result:
     try:
         return within(0.95 * timeout, lambda: work(system, timeout=timeout))
     except TimeUp:

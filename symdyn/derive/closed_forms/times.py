@@ -114,11 +114,7 @@ def is_one_dimensional(problem: Equations) -> bool:
 def arrival(case: Case, quantity: sp.Expr, level: sp.Expr, also: Sequence[sp.Expr] = ()) -> Arrival:
     """The one time after 0 at which the quantity is at the level, if `also` are all positive."""
     quantity, level = quantity.xreplace(case.given), level.xreplace(case.given)
-    root = (
-        _on_relation(case, quantity, level)
-        if case.form.implicit
-        else _on_formula(case, quantity, level)
-    )
+    root = (_on_relation if case.form.implicit else _on_formula)(case, quantity, level)
     if root is None:
         raise NoClosedForm(
             f"The closed form cannot be solved for the time at which {text(quantity)} = "

@@ -6,7 +6,8 @@ import sympy as sp
 
 from symdyn.core.expressions import exact
 from symdyn.core.system import System
-from symdyn.derive.rules.contract import Equations, Values, substituted
+from symdyn.derive.algebra.terms import Values
+from symdyn.derive.rules.contract import Equations, substituted
 
 
 class Translation:

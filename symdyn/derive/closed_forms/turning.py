@@ -10,21 +10,13 @@ from sympy.logic.boolalg import Boolean
 from symdyn.derive.algebra.first_integrals import linear_invariants, orbit
 from symdyn.derive.algebra.inequalities import all_positive, compared
 from symdyn.derive.algebra.isolate import NEVER, isolate
-from symdyn.derive.algebra.terms import factored, is_defined, polynomial, sign_of
+from symdyn.derive.algebra.terms import Values, factored, is_defined, polynomial, powers_in, sign_of
 from symdyn.derive.algebra.textbook import shortest
 from symdyn.derive.closed_forms.ends import delicate
 from symdyn.derive.closed_forms.times import at_time
-from symdyn.derive.rules.conserved import without
-from symdyn.derive.rules.contract import Equations, Values
+from symdyn.derive.rules.contract import Equations
 
 _MOST_REDUCTIONS = 12
-
-
-def rate_of(problem: Equations, quantity: sp.Expr) -> sp.Expr:
-    if not problem.initial:  # a curve
-        return quantity.xreplace(problem.rates).diff(problem.time)
-    changes = (quantity.diff(x) * rate for x, rate in problem.rates.items())
-    return quantity.diff(problem.time) + sum(changes)
 
 
 def _positive_states(problem: Equations) -> dict[sp.Symbol, sp.Symbol]:
@@ -41,7 +33,7 @@ def turning_factor(problem: Equations, rate: sp.Expr) -> sp.Expr | None:
     positive = _positive_states(problem)
     able = [
         base
-        for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(factored(rate)))
+        for base, power in powers_in(factored(rate))
         if base.has(problem.time, *problem.rates)
         and not power.is_negative
         and sign_of(base.xreplace(positive)) is None
@@ -55,7 +47,7 @@ def _keeps_its_sign(problem: Equations, factor: sp.Expr, positive: Values) -> bo
     flows = bool(problem.initial) and not sp.Tuple(*problem.rates.values()).has(AppliedUndef)
     if not flows or not factor.has(*problem.rates) or not factor.is_polynomial(*problem.rates):
         return False
-    return _is_regular(factored(rate_of(problem, factor) / factor), problem, positive)
+    return _is_regular(factored(problem.rate_of(factor) / factor), problem, positive)
 
 
 def _is_regular(expression: sp.Expr, problem: Equations, positive: Values) -> bool:
@@ -111,7 +103,7 @@ def _planes(problem: Equations, y: sp.Symbol) -> Iterator[Equations]:
         for total in linear_invariants(own.rates, own.time)[:1]:
             for x in (x for x in own.rates if x != y and total.has(x)):
                 rest = total.xreplace(own.initial) - total.xreplace({x: sp.S.Zero})
-                yield from _planes(without(own, x, rest / total.diff(x)), y)
+                yield from _planes(own.without(x, rest / total.diff(x)), y)
 
 
 def _peak_in_plane(plane: Equations, y: sp.Symbol) -> tuple[Boolean, sp.Expr] | None:

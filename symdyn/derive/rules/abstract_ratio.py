@@ -5,7 +5,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.derive.algebra.terms import factored
 from symdyn.derive.rules.bernoulli import bernoulli
-from symdyn.derive.rules.contract import Equations, Found, Implicit, Solver, prime
+from symdyn.derive.rules.contract import Equations, Found, Implicit, Solver, prime, sentence
 from symdyn.derive.rules.linear import linear
 
 
@@ -28,7 +28,7 @@ def abstract_ratio(problem: Equations, solve: Solver) -> Found | None:
         simpler = problem.reduced({z: change}, {z: meaning.xreplace({x: start})})
         found = linear(simpler, solve) or bernoulli(simpler, solve)
         if found is not None:
-            step = ("Put ", sp.Eq(z, meaning), ". Then ", prime(z), " = ", change, ".")
+            step = sentence("Put {}. Then {} = {}.", sp.Eq(z, meaning), prime(z), change)
             implicit = Implicit(x, start, rate, meaning, found.values[z], x)
             return Found({x: x}, [step, *found.steps], implicit=implicit)
     return None

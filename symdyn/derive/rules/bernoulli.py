@@ -4,7 +4,7 @@ import sympy as sp
 
 from symdyn.derive.algebra.smooth_functions import LogRatio
 from symdyn.derive.algebra.terms import exponential, factored, powers_of
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 from symdyn.derive.rules.linear import linear_solution
 
 
@@ -34,5 +34,7 @@ def bernoulli(problem: Equations, solve: Solver) -> Found | None:
     areas = {}
     if exposure is not None and not q.has(problem.time):
         areas[x**m] = LogRatio(factored(-m * q), start**m * exposure)
-    step = ("The equation of ", x, " is of Bernoulli's type: ", x**-m, " obeys a linear equation.")
+    step = sentence(
+        "The equation of {} is of Bernoulli's type: {} obeys a linear equation.", x, x**-m
+    )
     return Found({x: value}, [step], areas)

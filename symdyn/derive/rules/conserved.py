@@ -7,13 +7,13 @@ import sympy as sp
 from symdyn.derive.algebra.first_integrals import linear_invariants, orbit
 from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import factored
-from symdyn.derive.rules.contract import Equations, Found, Solver, substituted
+from symdyn.derive.rules.contract import Equations, Found, Solver
 
 
 def conserved(problem: Equations, solve: Solver) -> Found | None:
     implicit = None
     for state, value, reason in eliminations(problem):
-        found = solve(without(problem, state, value))
+        found = solve(problem.without(state, value))
         if found is not None:
             step = (*reason, sp.Eq(state, value, evaluate=False), ".")
             values = found.values | {state: value.xreplace(found.values)}
@@ -22,11 +22,6 @@ def conserved(problem: Equations, solve: Solver) -> Found | None:
                 return found
             implicit = implicit or found
     return implicit
-
-
-def without(problem: Equations, state: sp.Symbol, value: sp.Expr) -> Equations:
-    others = {x: rate for x, rate in problem.rates.items() if x != state}
-    return problem.reduced(substituted(others, {state: value}))
 
 
 def eliminations(problem: Equations) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple[object, ...]]]:
@@ -39,7 +34,7 @@ def eliminations(problem: Equations) -> Iterator[tuple[sp.Symbol, sp.Expr, tuple
             for x in problem.rates
             if total.has(x)
         }
-        for state in sorted(gaps, key=lambda x: _sources(without(problem, x, gaps[x]))):
+        for state in sorted(gaps, key=lambda x: _sources(problem.without(x, gaps[x]))):
             yield state, gaps[state], (total, " is conserved, so ")
     if len(problem.rates) == 2 and not sums and problem.thorough and not problem.discrete:
         for x, y in (list(problem.rates), list(problem.rates)[::-1]):

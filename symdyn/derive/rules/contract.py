@@ -6,15 +6,13 @@ structure. It may reduce the problem to a simpler one and hand that to `solve`.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import chain, count
 
 import sympy as sp
 
 from symdyn.core.printing import Line
 from symdyn.derive.algebra.integration import integral, unevaluated
-from symdyn.derive.algebra.terms import terms
-
-Values = dict[sp.Symbol, sp.Expr]
+from symdyn.derive.algebra.terms import Values, terms
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,17 @@ class Equations:
     def changes(self) -> Values:
         """The rate of each state, or for a map its change in one step."""
         return {x: rate - x if self.discrete else rate for x, rate in self.rates.items()}
+
+    def rate_of(self, quantity: sp.Expr) -> sp.Expr:
+        """The derivative in time of an expression in the states."""
+        if not self.initial:  # a curve
+            return quantity.xreplace(self.rates).diff(self.time)
+        changes = (quantity.diff(x) * rate for x, rate in self.rates.items() if quantity.has(x))
+        return quantity.diff(self.time) + sum(changes)
+
+    def without(self, state: sp.Symbol, value: sp.Expr) -> "Equations":
+        others = {x: rate for x, rate in self.rates.items() if x != state}
+        return self.reduced(substituted(others, {state: value}))
 
     def reduced(self, rates: Values, initial: Values | None = None) -> "Equations":
         starts = initial or {state: self.initial[state] for state in rates}
@@ -119,6 +128,12 @@ Solver = Callable[[Equations], Found | None]
 
 def substituted(values: Values, mapping: Mapping[sp.Expr, sp.Expr]) -> Values:
     return {key: value.xreplace(mapping) for key, value in values.items()}
+
+
+def sentence(wording: str, *formulas: object) -> Line:
+    """A step of a derivation, with a formula in the place of each {}."""
+    first, *rest = wording.split("{}")
+    return first, *chain(*zip(formulas, rest, strict=True))
 
 
 def prime(state: sp.Symbol) -> sp.Symbol:

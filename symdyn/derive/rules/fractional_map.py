@@ -4,7 +4,7 @@ import sympy as sp
 
 from symdyn.derive.algebra.laplace import respond
 from symdyn.derive.algebra.terms import factored, is_defined, polynomial
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def fractional_map(problem: Equations, solve: Solver) -> Found | None:
@@ -18,15 +18,11 @@ def fractional_map(problem: Equations, solve: Solver) -> Found | None:
     if b == 0:
         line = respond(sp.Matrix([[factored(d / a)]]), [one], [start * c / a], t, root)
         value = line and start / line[0]
-        step = ("The map of ", x, " is linear-fractional: ", 1 / x, " obeys a linear map.")
+        step = sentence("The map of {} is linear-fractional: {} obeys a linear map.", x, 1 / x)
     else:
         pair = respond(sp.Matrix([[a, b], [c, d]]), [start, one], [zero, zero], t, root)
         value = pair and pair[0] / pair[1]
-        step = (
-            "The map of ",
-            x,
-            " is linear-fractional: ",
-            x,
-            " is a ratio of two linear sequences.",
+        step = sentence(
+            "The map of {} is linear-fractional: {} is a ratio of two linear sequences.", x, x
         )
     return Found({x: value}, [step]) if value is not None and is_defined(value) else None

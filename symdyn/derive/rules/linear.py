@@ -5,7 +5,7 @@ import sympy as sp
 from symdyn.derive.algebra.laplace import respond
 from symdyn.derive.algebra.smooth_functions import Moment
 from symdyn.derive.algebra.terms import exponential, merged, polynomial, terms
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def linear(problem: Equations, solve: Solver) -> Found | None:
@@ -15,13 +15,9 @@ def linear(problem: Equations, solve: Solver) -> Found | None:
     if line is None or value is None:
         return None
     if line[1] == 0:
-        return Found({x: value}, [("Integrate the rate of ", x, " over time.")])
-    step = (
-        "The equation of ",
-        x,
-        " is linear, with coefficient ",
-        line[1],
-        ": use an integrating factor.",
+        return Found({x: value}, [sentence("Integrate the rate of {} over time.", x)])
+    step = sentence(
+        "The equation of {} is linear, with coefficient {}: use an integrating factor.", x, line[1]
     )
     return Found({x: value}, [step])
 

@@ -4,7 +4,7 @@ import sympy as sp
 
 from symdyn.derive.algebra.laplace import respond
 from symdyn.derive.algebra.terms import factored, is_defined, linear_parts
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def linear_system(problem: Equations, solve: Solver) -> Found | None:
@@ -19,22 +19,13 @@ def linear_system(problem: Equations, solve: Solver) -> Found | None:
     if values is None or not all(map(is_defined, values)):
         return None
     if len(states) == 1:
-        step: tuple[object, ...] = (
-            "The map of ",
-            *states,
-            " is linear, with ratio ",
-            matrix[0],
-            ".",
-        )
+        step = sentence("The map of {} is linear, with ratio {}.", states[0], matrix[0])
     else:
         characteristic = factored((root * sp.eye(len(states)) - matrix).det(method="berkowitz"))
-        step = (
-            "The equations of ",
+        step = sentence(
+            "The equations of {} are linear. Sum over the eigenvalues, the roots {} of {}.",
             sp.Tuple(*states),
-            " are linear. Sum over the eigenvalues, the roots ",
             root,
-            " of ",
             characteristic,
-            ".",
         )
     return Found(dict(zip(states, values, strict=True)), [step])

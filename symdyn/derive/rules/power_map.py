@@ -3,7 +3,7 @@
 import sympy as sp
 
 from symdyn.derive.algebra.terms import exponential, factored, powers_of
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def power_map(problem: Equations, solve: Solver) -> Found | None:
@@ -17,7 +17,7 @@ def power_map(problem: Equations, solve: Solver) -> Found | None:
     if power == 1 or not weight.is_positive:
         return None
     rest = sp.powdenest(weight ** factored(1 / (1 - power)))
-    step = ("The map of ", x, " is a power: ", sp.log(x), " obeys a linear map.")
+    step = sentence("The map of {} is a power: {} obeys a linear map.", x, sp.log(x))
     return Found({x: rest * (start / rest) ** (power**t)}, [step])
 
 

@@ -5,9 +5,16 @@ from collections.abc import Iterator
 import sympy as sp
 
 from symdyn.derive.algebra.smooth_functions import Even, Odd
-from symdyn.derive.algebra.terms import factored, is_defined, polynomial, terms
+from symdyn.derive.algebra.terms import (
+    factored,
+    is_defined,
+    linear_root,
+    polynomial,
+    powers_in,
+    terms,
+)
 from symdyn.derive.rules.bernoulli import bernoulli
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def riccati(problem: Equations, solve: Solver) -> Found | None:
@@ -23,14 +30,11 @@ def riccati(problem: Equations, solve: Solver) -> Found | None:
         shifted = {gap: factored(2 * a * known + b) * gap + a * gap**2}
         found = is_defined(first) and bernoulli(problem.reduced(shifted, {gap: first}), solve)
         if found:
-            step = (
-                "The equation of ",
+            step = sentence(
+                "The equation of {} is of Riccati's type, and {} solves it. Put {}.",
                 x,
-                " is of Riccati's type, and ",
                 known,
-                " solves it. Put ",
                 sp.Eq(gap, x - known),
-                ".",
             )
             areas = {x: known * problem.time + found.areas[gap]} if constant and found.areas else {}
             return Found({x: known + found.values[gap]}, [step, *found.steps], areas)
@@ -48,9 +52,8 @@ def _particular_solutions(problem: Equations) -> Iterator[sp.Expr]:
     for shape in sorted(shapes, key=lambda shape: (shape != 1, sp.default_sort_key(shape))):
         residual = rate.xreplace({x: size * shape}) - size * shape.diff(t)
         conditions = list(terms(residual.as_numer_denom()[0], t).values())
-        factors = sp.Mul.make_args(factored(conditions[0])) if conditions else ()
-        lines = [polynomial(factor.as_base_exp()[0], size, 1) for factor in factors]
-        roots = [factored(-line[0] / line[1]) for line in lines if line and line[1] != 0]
+        factors = powers_in(factored(conditions[0])) if conditions else ()
+        roots = [root for base, _ in factors if (root := linear_root(base, size)) is not None]
         for root in sorted(roots, key=sp.default_sort_key):
             if all(sp.expand(part.xreplace({size: root})) == 0 for part in conditions[1:]):
                 yield root * shape
@@ -61,11 +64,10 @@ def _by_second_order(problem: Equations, a: sp.Expr, b: sp.Expr, c: sp.Expr) -> 
     t, spread = problem.time, factored(b**2 / 4 - a * c)
     below = Even(spread, t) - factored(a * start + b / 2) * Odd(spread, t)
     above = start * Even(spread, t) + factored(c + b * start / 2) * Odd(spread, t)
-    step = (
-        "The equation of ",
+    step = sentence(
+        "The equation of {} is of Riccati's type, with discriminant {}: it is the ratio of "
+        "two solutions of a linear equation.",
         x,
-        " is of Riccati's type, with discriminant ",
         factored(4 * spread),
-        ": it is the ratio of two solutions of a linear equation.",
     )
     return Found({x: above / below}, [step], {x: -(sp.log(below) + b * t / 2) / a})

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symdyn.derive.algebra.terms import factored, is_defined, terms, total_of
-from symdyn.derive.rules.contract import Equations, Found, Solver, Values, prime
+from symdyn.derive.algebra.terms import Values, factored, is_defined, terms, total_of
+from symdyn.derive.rules.contract import Equations, Found, Solver, prime, sentence
 
 
 def scaling(problem: Equations, solve: Solver) -> Found | None:
@@ -84,24 +84,19 @@ def _solve_ratios(
         own = found.area(relative[x], problem) if keeps_sign else None
         carried = found.values[u] * values[reference] ** weight
         values[x] = carried if own is None else problem.initial[x] * sp.exp(own)
-    steps: list[tuple[object, ...]] = [
-        (
-            "The system has a scaling symmetry, so ",
+    steps = [
+        sentence(
+            "The system has a scaling symmetry, so {} obeys {} = {}.",
             sp.Eq(u, meanings[u]),
-            " obeys ",
             prime(u),
-            " = ",
             rate,
-            ".",
         )
         for u, rate in rates.items()
     ]
-    last = (
-        "Integrate the relative rate ",
+    last = sentence(
+        "Integrate the relative rate {} = {}, and recover the other states.",
         prime(reference) / reference,
-        " = ",
         sp.expand_mul(relative[reference]),
-        ", and recover the other states.",
     )
     implicit = found.implicit
     if implicit is not None:

@@ -5,7 +5,7 @@ import sympy as sp
 from symdyn.derive.algebra.integration import integral, inverse
 from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import factored, polynomial, sign_of, terms
-from symdyn.derive.rules.contract import Equations, Found, Implicit, Solver
+from symdyn.derive.rules.contract import Equations, Found, Implicit, Solver, sentence
 
 
 def separable(problem: Equations, solve: Solver) -> Found | None:
@@ -28,7 +28,7 @@ def separable(problem: Equations, solve: Solver) -> Found | None:
     if value is None:
         value = _by_lambert(elapsed, x, start, scale * t)
     if value is not None:
-        return Found({x: value}, [step, ("Solve for ", x, ".")])
+        return Found({x: value}, [step, sentence("Solve for {}.", x)])
     return Found({x: x}, [step], implicit=Implicit(x, start, speed, elapsed, scale * t, x))
 
 

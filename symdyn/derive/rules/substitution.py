@@ -7,7 +7,7 @@ from symdyn.derive.algebra.integration import in_terms_of, inner_functions, inve
 from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import is_defined
 from symdyn.derive.rules.bernoulli import bernoulli
-from symdyn.derive.rules.contract import Equations, Found, Solver, prime
+from symdyn.derive.rules.contract import Equations, Found, Solver, prime, sentence
 from symdyn.derive.rules.linear import linear
 from symdyn.derive.rules.riccati import riccati
 
@@ -29,14 +29,8 @@ def substitution(problem: Equations, solve: Solver) -> Found | None:
         for rule in (linear, bernoulli, riccati):
             found = rule(simpler, solve)
             if found is not None:
-                step = (
-                    "Put ",
-                    sp.Eq(new, part),
-                    ". Then ",
-                    prime(new),
-                    " = ",
-                    opened(changed),
-                    ".",
+                step = sentence(
+                    "Put {}. Then {} = {}.", sp.Eq(new, part), prime(new), opened(changed)
                 )
                 return Found({x: undone.xreplace(found.values)}, [step, *found.steps])
     return None

@@ -6,7 +6,7 @@ import sympy as sp
 
 from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import separated, with_powers
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def time_change(problem: Equations, solve: Solver) -> Found | None:
@@ -24,7 +24,9 @@ def time_change(problem: Equations, solve: Solver) -> Found | None:
     found = solve(replace(problem.reduced({x: weight * parts[1]}), time=own_time))
     if found is None:
         return None
-    step = ("Time enters the equation of ", x, " as a factor. Measure it by ", opened(clock), ".")
+    step = sentence(
+        "Time enters the equation of {} as a factor. Measure it by {}.", x, opened(clock)
+    )
     value = with_powers(found.values[x].xreplace({own_time: clock}))
     implicit = found.implicit
     if implicit is not None:

@@ -5,7 +5,7 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from symdyn.derive.algebra.smooth_functions import opened
 from symdyn.derive.algebra.terms import polynomial, with_powers
-from symdyn.derive.rules.contract import Equations, Found, Solver
+from symdyn.derive.rules.contract import Equations, Found, Solver, sentence
 
 
 def groups(problem: Equations) -> list[list[sp.Symbol]]:
@@ -20,16 +20,8 @@ def triangular(problem: Equations, solve: Solver) -> Found | None:
     ordered = groups(problem)
     if len(ordered) == 1:
         return None
-    known = Found(
-        {},
-        [
-            (
-                "Solve the equations in turn: ",
-                ", then ".join(" with ".join(x.name for x in group) for group in ordered),
-                ".",
-            )
-        ],
-    )
+    turns = ", then ".join(" with ".join(x.name for x in group) for group in ordered)
+    known = Found({}, [(f"Solve the equations in turn: {turns}.",)])
     for group in ordered:
         found = _accumulated(problem, group, known) or _driven(problem, group, known, solve)
         if found is None or (found.implicit and known.implicit):
@@ -56,9 +48,9 @@ def _accumulated(problem: Equations, group: list[sp.Symbol], known: Found) -> Fo
     if area is None:
         return None
     if line[1] == 0:
-        return Found({x: problem.initial[x] + area}, [("Integrate the rate of ", x, ".")])
+        return Found({x: problem.initial[x] + area}, [sentence("Integrate the rate of {}.", x)])
     return Found(
-        {x: problem.initial[x] * sp.exp(area)}, [("Integrate the relative rate of ", x, ".")]
+        {x: problem.initial[x] * sp.exp(area)}, [sentence("Integrate the relative rate of {}.", x)]
     )
 
 

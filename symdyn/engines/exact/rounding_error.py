@@ -7,14 +7,7 @@ import sympy as sp
 from symdyn.derive.algebra.smooth_functions import Even, LogRatio, Moment, Odd
 from symdyn.derive.verification.straight_line import StraightLineCode, listed
 
-_MAY_OVERFLOW = (
-    sp.exp,
-    sp.cosh,
-    sp.sinh,
-    Moment,
-    Even,
-    Odd,
-)
+_MAY_OVERFLOW = (sp.exp, sp.cosh, sp.sinh, Moment, Even, Odd)
 _NEAR_ZERO = (sp.log, sp.sin, sp.cos)  # at their zeros, a rounded argument leaves no digits
 # At a pole or a branch point, these magnify the rounding of their last argument.
 _STEEP = (LogRatio, sp.tan, sp.atanh, sp.asin, sp.acos, sp.LambertW)
