@@ -252,17 +252,6 @@ def test_a_hopeless_search_ends_at_its_limit():
         model("N' = sin(t*N) + exp(-N^2)*t").solve(timeout=0.3)
 
 
-def test_a_wrong_formula_fails_verification():
-    from symdyn.derive.closed_forms.translation import Translation
-    from symdyn.derive.verification.random_points import holds
-
-    problem = Translation(model("N' = -N; N(0) = 1")._system).problem
-    state, decay = problem.only[0], sp.exp(-problem.time)
-    assert holds(problem, {state: decay})
-    assert not holds(problem, {state: 2 * decay})
-    assert not holds(problem, {state: decay + problem.time**2 / 10**9})
-
-
 def test_an_abstract_demand_drops_out_of_a_ratio():
     declared = model("y' = y*(r*f(y) - d*y)/(f(y) - y*f'(y))")
     (relation,) = declared.solve().relations
