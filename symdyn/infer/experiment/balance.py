@@ -21,7 +21,7 @@ from symdyn.engines.contract import Array
 TIME, SPAN, PACE, ONE = -4, -3, -2, -1
 
 
-class Rule(NamedTuple):
+class SizeRule(NamedTuple):
     """The form is zero, give or take `spread`."""
 
     form: Array
@@ -48,7 +48,7 @@ class Balance:
         self.column = {name: index for index, name in enumerate(names)}
         self.first_quantity = len(names)
         self.basis = np.eye(len(names) + len(quantities) + 4)
-        self.rules: list[Rule] = []
+        self.rules: list[SizeRule] = []
         self.locations: dict[str, Location] = {}
         self._seen: dict[sp.Basic, Array | None] = {}
         for index, quantity in enumerate(quantities):
@@ -86,7 +86,7 @@ class Balance:
         self, form: Array | None, target: Array | None, spread: float = 1.0, weight: float = 1.0
     ) -> None:
         if form is not None and target is not None:
-            self.rules.append(Rule(form - target, spread, weight))
+            self.rules.append(SizeRule(form - target, spread, weight))
 
     def _number(self, value: float) -> Array:
         return self.basis[ONE] * math.log(abs(value))
