@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from symdyn.infer.uncertainty.sample import Sample
 from symdyn.infer.uncertainty.targets import target_for
 
 _WIDTH = 96
-MOST_OPTIMA, MOST_COLUMNS, _MOST_CORRELATIONS = 5, 8, 6
+_MOST_OPTIMA, _MOST_COLUMNS, _MOST_CORRELATIONS = 5, 8, 6
 _MOST_CORRELATED = 300  # unknowns; their correlations are a dense matrix
 
 
@@ -111,22 +112,24 @@ def _quality(fit: Estimate) -> Iterator[str]:
     yield ", ".join(f"{name} {score:.2f}" for name, score in scores.items())
 
 
-def _optima(fit: Estimate) -> Iterator[str]:
+def optima_of(fit: Estimate) -> tuple[str, list[str], list[list[Any]]]:
+    """A sentence on the starts; and if they differ, some names and a row for each best optimum."""
     if not fit.optima or fit.starts < 2:
-        return
-    yield f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum."
-    if len(fit.optima) == 1:
-        return
-    names = fit.unknowns.names[:MOST_COLUMNS]
-    rows = [
-        [
-            str(x.starts),
-            f"{x.loglik:.2f}",
-            number(x.rss, 6),
-            *(number(x.values[n], 4) for n in names),
+        return "", [], []
+    names = list(fit.unknowns.names[:_MOST_COLUMNS])
+    best = fit.optima[:_MOST_OPTIMA] if len(fit.optima) > 1 else []
+    rows = [[x.starts, x.loglik, x.rss, *(x.values[name] for name in names)] for x in best]
+    return f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum.", names, rows
+
+
+def _optima(fit: Estimate) -> Iterator[str]:
+    sentence, names, rows = optima_of(fit)
+    yield sentence
+    if rows:
+        cells = [
+            [str(starts), f"{loglik:.2f}", number(rss, 6), *(number(x, 4) for x in values)]
+            for starts, loglik, rss, *values in rows
         ]
-        for x in fit.optima[:MOST_OPTIMA]
-    ]
-    yield from aligned([["starts", "log-lik.", "sum of sq.", *names], *rows])
-    if len(fit.optima) > MOST_OPTIMA:
-        yield f"  and {len(fit.optima) - MOST_OPTIMA} worse, in fit.optima"
+        yield from aligned([["starts", "log-lik.", "sum of sq.", *names], *cells])
+        if len(fit.optima) > len(rows):
+            yield f"  and {len(fit.optima) - len(rows)} worse, in fit.optima"

@@ -54,13 +54,13 @@ def _steady(sweep: VectorField, states: Array, scale: Array) -> tuple[Array, Arr
 
 
 def _is_degenerate(sweep: VectorField, states: Array, scale: Array) -> NDArray[np.bool_]:
-    """Whether Newton's error could hide a root at 0, as it does where a rate only touches 0."""
+    """Whether the slopes change within Newton's error, as at a double root or on a switch."""
+    nudge = 1e-7 * scale / np.sqrt(1 + np.arange(len(scale)))
     with np.errstate(all="ignore"):
-        nudge = 1e-7 * scale / np.sqrt(1 + np.arange(len(scale)))
-        here, beside = (
-            np.linalg.det(_steady(sweep, x, scale)[1]) for x in (states, states + nudge)
+        here, *beside = (
+            np.linalg.det(_steady(sweep, states + side * nudge, scale)[1]) for side in (0, -1, 1)
         )
-        return np.asarray(np.abs(beside - here) > np.abs(here) / 2)
+        return np.asarray((np.abs(beside - here) > np.abs(here) / 2).any(axis=0))
 
 
 def _newton(sweep: VectorField, states: Array, scale: Array) -> Array:

@@ -13,7 +13,7 @@ from symdyn.report.html import page as html
 from symdyn.report.html.derived import derived_blocks
 from symdyn.report.html.page import Html
 from symdyn.report.html.time_allowance import TimeAllowance
-from symdyn.report.text import MOST_COLUMNS, MOST_OPTIMA, determined_combinations
+from symdyn.report.text import determined_combinations, optima_of
 
 _MOST_PROFILED, _MOST_ROWS = 24, 2000
 
@@ -128,15 +128,10 @@ def _quality(fit: Estimate) -> Html:
 
 
 def _optima(fit: Estimate) -> Iterator[Html]:
-    if not fit.optima or fit.starts < 2:
-        return
-    yield html.paragraph(f"{fit.optima[0].starts} of {fit.starts} starts reached the best optimum.")
-    if len(fit.optima) > 1:
-        names = fit.unknowns.names[:MOST_COLUMNS]
-        rows = [
-            [x.starts, x.loglik, x.rss, *(x.values[name] for name in names)]
-            for x in fit.optima[:MOST_OPTIMA]
-        ]
+    sentence, names, rows = optima_of(fit)
+    if sentence:
+        yield html.paragraph(sentence)
+    if rows:
         yield html.table(["Starts", "Log-likelihood", "Sum of squares", *names], rows)
 
 

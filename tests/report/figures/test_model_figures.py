@@ -135,6 +135,7 @@ def test_a_trajectory_is_drawn_in_order_with_literal_labels():
         ("x' = y; y' = a - x + u; u' = v; v' = -u", "unstable"),  # it grows as t sin t
         ("x' = y; y' = a - x", "neutral"),
         ("x' = (x - a)^2", "semi-stable"),
+        ("x' = Max(x - a, 2*(a - x))", "semi-stable"),
     ],
 )
 def test_bifurcation_judges_a_branch_on_the_border_of_stability(text, stability):
