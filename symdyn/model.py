@@ -19,7 +19,7 @@ from symdyn.core.printing import Line, Mathematics
 from symdyn.core.substitution import substitution, warn_of_shared_starts
 from symdyn.core.system import System
 from symdyn.derive.time_limit import TimeUp, within
-from symdyn.report.model_figures import ModelFigures
+from symdyn.model_figures import ModelFigures
 
 if TYPE_CHECKING:
     import pandas as pd

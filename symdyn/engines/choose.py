@@ -1,7 +1,6 @@
 """Which engine does which job."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from importlib import import_module
 
 import sympy as sp
@@ -31,8 +30,6 @@ _NO_KERNEL = (BuildFailed, ImportError, OSError)  # the last two from loading LL
 
 def prepare(system: System, name: str, wrt: Iterable[sp.Symbol] = ()) -> Engine:
     """The named engine, compiled for this system and for sensitivities to `wrt`."""
-    if name == "exact" and system.drivers:  # it does not take inputs yet
-        return _exact(system, name, tuple(wrt))  # type: ignore[no-any-return]
     engine = _prepared(system, name, tuple(wrt))
     return _WithOwnInputs(engine, inputs_of(system)) if system.drivers else engine
 
@@ -66,9 +63,6 @@ def _prepared(system: System, name: str, wrt: tuple[sp.Symbol, ...]) -> Engine:
         raise SimulationError(
             f"The engine 'kernel' is not available. {error} Use engine='auto' or 'scipy'."
         ) from None
-
-
-_exact = lru_cache(maxsize=128)(_prepared.__wrapped__)  # type: ignore[attr-defined]
 
 
 def check_name(system: System, name: str) -> None:

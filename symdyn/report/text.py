@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from symdyn.core.names import counted
-from symdyn.infer.checks.ridges import find_ridge
+from symdyn.infer.checks.ridges import determined_combinations
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.infer.uncertainty.intervals import Derived, with_error
+from symdyn.infer.uncertainty.intervals import with_error
 from symdyn.infer.uncertainty.sample import Sample
-from symdyn.infer.uncertainty.targets import target_for
 
 _WIDTH = 96
 _MOST_OPTIMA, _MOST_COLUMNS, _MOST_CORRELATIONS = 5, 8, 6
@@ -46,13 +45,6 @@ def draws_text(sample: Sample, title: str, extra: dict[str, list[str]]) -> str:
     columns = [sample.names, *(map(number, row) for row in sample.summary()), *extra.values()]
     rows = [["", "median", "2.5%", "97.5%", *extra], *map(list, zip(*columns, strict=True))]
     return "\n".join([title, "", *aligned(rows), *warning_lines(sample.warnings)])
-
-
-def determined_combinations(fit: Estimate) -> list[Derived]:
-    """What the data determine in the place of the parameters on a ridge."""
-    if np.isfinite(fit.errors).all():
-        return []
-    return [Derived(fit, target_for(fit.experiment, x)) for x in find_ridge(fit).combinations]
 
 
 def fit_text(fit: Estimate, name: str | None) -> str:

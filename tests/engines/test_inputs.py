@@ -94,6 +94,16 @@ def test_a_map_takes_inputs(forbid_compiling):
     assert batch.values[0, :, 0] == pytest.approx(np.cumprod(factors))
 
 
+def test_a_curve_takes_inputs(forbid_compiling):
+    system, other = (declared("y(t) = r*T(t)*sin(t)/t", x)._system for x in (FIRST, SECOND))
+    solver, rates = prepare(system, "exact"), np.array([[0.9]])
+    solver.solve(TIMES, rates, FINE)
+    forbid_compiling()
+    expected = pytest.approx(0.9 * measured(SECOND, TIMES) * np.sinc(TIMES / np.pi))
+    assert solver.solve(TIMES, rates, FINE, second_inputs(system)).values.ravel() == expected
+    assert prepare(other, "exact").solve(TIMES, rates, FINE).values.ravel() == expected
+
+
 def test_observers_and_formulas_take_inputs(forbid_compiling):
     system, other = (declared("N' = r*T; N(0) = 0", x)._system for x in (FIRST, SECOND))
     product, rates = [system.quantity("N*T")], np.array([[2.0]])

@@ -11,6 +11,7 @@ from symdyn.derive.verification.straight_line import is_plain
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array, Batch, failures_in
 from symdyn.engines.exact.adaptive_precision import Evaluator
+from symdyn.engines.inputs import Inputs
 
 _MOST_CHECKED = 20_000  # values; one that needs more digits costs about a millisecond
 
@@ -23,7 +24,9 @@ class CurveEngine:
         rates = [rate.replace(lambda node: node.is_Add, _with_expm1) for rate in system.rates]
         self._formulas = Formulas(rates, self._symbols, wrt, system.drivers, variables=1)
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
         better = None
         if accuracy.guards_rounding and len(times) <= _MOST_CHECKED and self._careful:
             better = self._careful(times, parameters, 1e-9)
@@ -31,10 +34,10 @@ class CurveEngine:
             if better.in_floats and found.all():
                 return Batch(better.values, better.slopes, {})
         grid, columns = np.broadcast_to(times, (len(parameters), len(times))), parameters.T
-        values, gradient = self._formulas.with_gradient(grid, *columns[:, :, None])
+        values, gradient = self._formulas.with_gradient(grid, *columns[:, :, None], inputs=inputs)
         if better is not None:  # it looks at a singular point from one side only
             points = np.vstack([grid.ravel(), columns.repeat(len(times), axis=1)])
-            found &= ~self._formulas.is_singular(points).reshape(grid.shape)
+            found &= ~self._formulas.is_singular(points, inputs).reshape(grid.shape)
             values[found], gradient[found] = better.values[found], better.slopes[found]
         return Batch(values, gradient, failures_in(times, values))
 

@@ -14,6 +14,7 @@ from symdyn.derive.time_limit import attempt, remembered
 from symdyn.derive.verification.straight_line import is_plain
 from symdyn.engines.contract import ROUGH, WORKING, Accuracy, Array, Batch, Cause, Failure
 from symdyn.engines.exact.start_to_end import FormInTime
+from symdyn.engines.inputs import Inputs
 
 # Beyond these sizes a formula is slow to find, and no quicker to use than an integrator.
 _MOST_STATES, _MOST_COUPLED, _MOST_OPERATIONS = 4, 2, 120
@@ -52,7 +53,9 @@ class ExactEngine:
         self._count = len(system.states)  # a map's earlier terms come after its states
         self._form = FormInTime(form, names.parameters, system.when, [names.inward(x) for x in wrt])
 
-    def solve(self, times: Array, parameters: Array, accuracy: Accuracy) -> Batch:
+    def solve(
+        self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
+    ) -> Batch:
         tolerance, shown = 1.5e-8 * max(accuracy.rtol, 1e-9) ** 0.5, accuracy.guards_rounding
         values, slopes, stops = self._form(
             times,

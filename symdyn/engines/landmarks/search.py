@@ -34,7 +34,6 @@ class Occurrence(NamedTuple):
     is_plain: bool = False  # a coarse grid would find it, at nearby parameters too
 
 
-Event = Occurrence  # as infer/ still names it
 Look = Callable[[Sampler, Samples], Occurrence | None]
 
 

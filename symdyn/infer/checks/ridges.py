@@ -13,6 +13,8 @@ from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.intervals import Derived
+from symdyn.infer.uncertainty.targets import target_for
 
 Weights = list[sp.Rational]
 
@@ -36,6 +38,13 @@ class _Form(NamedTuple):
     slopes: Array  # of the parameters by the coordinates
     along: Callable[[Array], Array]  # the parameters at each stage of a long move in a direction
     write: Callable[[Weights], str]
+
+
+def determined_combinations(fit: Estimate) -> list[Derived]:
+    """What the data determine in the place of the parameters on a ridge."""
+    if np.isfinite(fit.errors).all():
+        return []
+    return [Derived(fit, target_for(fit.experiment, x)) for x in find_ridge(fit).combinations]
 
 
 def find_ridge(fit: Estimate) -> Ridge:

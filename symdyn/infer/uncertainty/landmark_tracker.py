@@ -152,7 +152,9 @@ class Finder:
                 return np.full(2, np.nan)
         return np.array([found.time, found.value])
 
-    def _event(self, theta: Array, horizon: float | None, quietly: bool = True) -> landmarks.Event:
+    def _event(
+        self, theta: Array, horizon: float | None, quietly: bool = True
+    ) -> landmarks.Occurrence:
         parameters = self.experiment.unknowns.parameters(theta[None], self.group)[0]
         where = parameters, horizon, self.engine, quietly
         if self.level is None:

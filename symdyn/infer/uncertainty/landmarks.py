@@ -1,6 +1,7 @@
 """Peaks and crossing times of a fitted model, with their uncertainty."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.errors import FitError, ModelError, NoClosedForm, warn
+from symdyn.core.errors import FitError, ModelError, NoClosedForm, SimulationError, warn
 from symdyn.core.printing import text
 from symdyn.derive.closed_forms import times
 from symdyn.infer.uncertainty.estimate import Estimate
@@ -48,6 +49,23 @@ def peak(fit: Estimate, state: Any, group: Any) -> Peak:
         label, partial(finder.measure, part=SIZE), domain, values=partial(finder.values, part=SIZE)
     )
     return Peak(_time_of(finder, f"time of the {label}"), Derived(fit, size))
+
+
+def evident_peaks(fit: Estimate) -> Iterator[Derived]:
+    """The peak of each observed quantity whose fitted values rise to their highest and fall."""
+    experiment, data = fit.experiment, fit.data
+    if experiment.unknowns.per_group:
+        return
+    for index, label in enumerate(data.labels):
+        rows = np.flatnonzero(data.quantity == index)
+        means = fit.mean[rows[np.argsort(data.time[rows])]]
+        top, slack = int(means.argmax()), 1e-3 * np.ptp(means)
+        if top and (np.diff(means[: top + 1]) >= -slack).all() and means[-1] < means[top] - slack:
+            try:
+                found = peak(fit, label, None)
+            except (FitError, SimulationError):
+                continue
+            yield from (found.time, found.size)
 
 
 def time_to(fit: Estimate, state: Any, level: Any, group: Any) -> Derived:

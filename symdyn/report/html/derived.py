@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symdyn.core.errors import FitError, SimulationError, SymdynError
+from symdyn.core.errors import FitError, SymdynError
 from symdyn.core.printing import Mathematics
 from symdyn.derive.time_limit import TimeUp, within
+from symdyn.infer.checks.ridges import determined_combinations
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived
+from symdyn.infer.uncertainty.landmarks import evident_peaks
 from symdyn.report.html import page as html
 from symdyn.report.html.page import Html
 from symdyn.report.html.time_allowance import TimeAllowance
-from symdyn.report.text import determined_combinations
 from symdyn.tables.clock import date_text
 
 _SECONDS = 3.0  # for each piece of algebra, which a report can do without
@@ -26,7 +27,7 @@ def derived_blocks(
 ) -> Iterator[Html]:
     estimate = fit._estimate
     chosen = [x if isinstance(x, Derived) else fit.derive(x) for x in asked]
-    quantities = [*chosen, *determined_combinations(estimate), *_peaks(fit)]
+    quantities = [*chosen, *determined_combinations(estimate), *evident_peaks(estimate)]
     if quantities:
         percent = f"{100 * level:g}%"
         header = ["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"]
@@ -58,23 +59,6 @@ def _rounded(part: Any) -> Any:
     if not isinstance(part, sp.Basic):
         return part
     return part.xreplace({x: sp.Float(f"{float(x):.6g}") for x in part.atoms(sp.Float)})
-
-
-def _peaks(fit: Any) -> Iterator[Derived]:
-    """The peak of each observed quantity whose fitted values rise to their highest and fall."""
-    experiment, data = fit._estimate.experiment, fit._estimate.data
-    if experiment.unknowns.per_group:
-        return
-    for index, label in enumerate(data.labels):
-        rows = np.flatnonzero(data.quantity == index)
-        means = fit._estimate.mean[rows[np.argsort(data.time[rows])]]
-        top, slack = int(means.argmax()), 1e-3 * np.ptp(means)
-        if top and (np.diff(means[: top + 1]) >= -slack).all() and means[-1] < means[top] - slack:
-            try:
-                peak = fit.peak(label)
-            except (FitError, SimulationError):
-                continue
-            yield from (peak.time, peak.size)
 
 
 def _row(fit: Estimate, quantity: Derived, level: float, allowance: TimeAllowance) -> list[Any]:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from symdyn.core.errors import FitError, SimulationError, collected_warnings, warn
+from symdyn.infer.checks.ridges import determined_combinations
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.report.html import page as html
 from symdyn.report.html.derived import derived_blocks
 from symdyn.report.html.page import Html
 from symdyn.report.html.time_allowance import TimeAllowance
-from symdyn.report.text import determined_combinations, optima_of
+from symdyn.report.text import optima_of
 
 _MOST_PROFILED, _MOST_ROWS = 24, 2000
 
