@@ -33,7 +33,7 @@ class Draws:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each draw."""
-        from symdyn.tables.named_frame import NamedFrame
+        from symdyn.tables.output.named_frame import NamedFrame
 
         return NamedFrame(self._sample.values, columns=list(self._sample.names), copy=True)
 

@@ -18,7 +18,7 @@ from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived, interval
 from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.text import fit_text
-from symdyn.tables.observations import observations
+from symdyn.tables.observations.gather import observations
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -70,14 +70,14 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        from symdyn.tables.named_frame import NamedFrame
+        from symdyn.tables.output.named_frame import NamedFrame
 
         fit, names = self._estimate, list(self.values)
         return NamedFrame(fit.inflated(fit.inflated(fit.curvature.covariance())), names, names)
 
     @property
     def correlation(self) -> pd.DataFrame:
-        from symdyn.tables.named_frame import NamedFrame
+        from symdyn.tables.output.named_frame import NamedFrame
 
         names = list(self.values)
         return NamedFrame(self._estimate.curvature.correlation(), names, names)

@@ -79,7 +79,7 @@ class Trajectory:
 
     def to_frame(self) -> pd.DataFrame:
         """A column for the time, each state and each defined quantity."""
-        from symdyn.tables.named_frame import NamedFrame
+        from symdyn.tables.output.named_frame import NamedFrame
 
         return NamedFrame({self._system.time.name: self.times, **self._series()})
 

@@ -17,8 +17,8 @@ from symdyn.report.html import page as html
 from symdyn.study.fit_summary import add_ranking, summarise
 from symdyn.study.schema import READING_OPTIONS
 from symdyn.study.section import Section
+from symdyn.tables.output.table_formats import check_table_path, csv_text, records, write_table
 from symdyn.tables.read import read_table
-from symdyn.tables.write import check_table_path, csv_text, records, write_table
 
 _BY_NAME = ("fixed", "start", "bounds", "per_group")
 

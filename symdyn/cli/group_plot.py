@@ -11,7 +11,8 @@ from symdyn.core.errors import SimulationError, SymdynWarning, silenced, warn
 from symdyn.model import Model
 from symdyn.report.figures.groups import MOST_PANELS, Panel, plot_groups
 from symdyn.report.figures.series import fine_times
-from symdyn.tables.observations import Observations, observations_each
+from symdyn.tables.observations.data import Observations
+from symdyn.tables.observations.gather import observations_each
 
 
 def write_groups(

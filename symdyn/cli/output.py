@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from symdyn.core.errors import DataError
-from symdyn.tables.files import check_writable
+from symdyn.tables.output.atomic_write import check_writable
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a file's text must not steer the terminal
 

@@ -8,7 +8,7 @@ from symdyn.cli import values
 from symdyn.cli.output import check_destinations, show, show_json
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
-from symdyn.tables.write import check_table_path, csv_text, write_table
+from symdyn.tables.output.table_formats import check_table_path, csv_text, write_table
 
 _MAX_TIMES = 1_000_000
 

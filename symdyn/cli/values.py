@@ -13,7 +13,7 @@ from symdyn.core.errors import DataError, ModelError
 from symdyn.core.names import suggestion
 from symdyn.model import Model
 from symdyn.study.spec import read_text
-from symdyn.tables.files import write_atomically
+from symdyn.tables.output.atomic_write import write_atomically
 
 
 def model_named(given: str) -> Model:

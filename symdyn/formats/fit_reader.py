@@ -22,8 +22,8 @@ from symdyn.infer.concern import KINDS, Concern
 from symdyn.infer.fitting import restore
 from symdyn.infer.search.optima import Optimum
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.clock import Clock
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.clock import Clock
+from symdyn.tables.observations.data import Observations
 
 _MAX_BYTES = 2**30
 

@@ -17,8 +17,8 @@ from symdyn.core.declaration import Declaration
 from symdyn.core.serial import to_tree
 from symdyn.core.system import System
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.files import write_atomically
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
+from symdyn.tables.output.atomic_write import write_atomically
 
 FORMAT = 2
 KIND = "symdyn fit"

@@ -25,7 +25,7 @@ from symdyn.infer.search.lockstep import Steps, run_alone
 from symdyn.infer.search.multistart import Search
 from symdyn.infer.search.optima import Optimum, describe
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

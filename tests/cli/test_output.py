@@ -11,8 +11,8 @@ import pytest
 
 import symdyn as sd
 from symdyn.cli import main
-from symdyn.tables import files
-from symdyn.tables.write import write_table
+from symdyn.tables.output import atomic_write as files
+from symdyn.tables.output.table_formats import write_table
 
 LABELS = ["1.10", "1.1", "007", "=1+1", "#NAME?x", "Łódź", "東京"]
 FIT = ["fit", "wells.csv", "--equations", "N' = -k*N", "--starts", "2"]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import symdyn as sd
 from symdyn.tables.grid import file_bytes
-from symdyn.tables.observations import observations, observations_each
+from symdyn.tables.observations.gather import observations, observations_each
 
 GROWTH = sd.Model.parse("N' = r*N")._system
 HERD = sd.datasets.load("reindeer_st_paul")  # its counts pass 1,000

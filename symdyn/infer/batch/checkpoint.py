@@ -20,8 +20,8 @@ import sympy as sp
 from symdyn.core.errors import DataError, ModelError, warn
 from symdyn.core.serial import to_tree
 from symdyn.core.system import System
-from symdyn.tables.files import writing
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
+from symdyn.tables.output.atomic_write import writing
 
 Row = dict[str, Any]
 STATISTICS = ("n", "rss", "loglik", "aicc")

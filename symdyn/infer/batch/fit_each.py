@@ -17,7 +17,8 @@ from symdyn.infer.fitting import fitting, pose
 from symdyn.infer.search.lockstep import run_together
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.workers import finished, finished_here, progress
-from symdyn.tables.observations import EachGroup, Observations, observations_each
+from symdyn.tables.observations.data import Observations
+from symdyn.tables.observations.gather import EachGroup, observations_each
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,7 +135,7 @@ def _warn_of_gaps(groups: EachGroup, rows: dict[int, Row]) -> None:
 def _table(
     groups: EachGroup, parts: list[Any], names: list[str], rows: list[Row]
 ) -> "pd.DataFrame":
-    from symdyn.tables.named_frame import NamedFrame
+    from symdyn.tables.output.named_frame import NamedFrame
 
     table: dict[str, list[Any]] = {}
     for name, column in _columns(groups, parts, names, rows):

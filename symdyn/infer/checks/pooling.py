@@ -12,8 +12,8 @@ from symdyn.engines.contract import Array
 from symdyn.infer.checks.linear_fits import span_of, unexplained
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.cells import listed, option, quoted
-from symdyn.tables.entries import Labels
+from symdyn.tables.columns.arrays import Labels
+from symdyn.tables.wording import listed, option, quoted
 
 _SIGNIFICANCE = 1e-3
 # With precise data, even wells of one culture differ a little.

@@ -11,7 +11,7 @@ from symdyn.engines.contract import Array
 from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.cells import quoted
+from symdyn.tables.wording import quoted
 
 _FEWEST = 10
 _LEAST_EVIDENCE = 1.5  # in log-likelihood

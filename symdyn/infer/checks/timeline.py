@@ -12,9 +12,9 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.infer.concern import Concern
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.cells import option
-from symdyn.tables.clock import Clock, date_text
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.clock import Clock, date_text
+from symdyn.tables.observations.data import Observations
+from symdyn.tables.wording import option
 
 _SAME_PHASE = 0.003  # of a cycle: a day in a year
 _TURNS = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi, sp.floor: sp.S.One}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 
 def require_same_data(fits: Sequence[Estimate]) -> None:

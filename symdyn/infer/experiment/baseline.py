@@ -15,7 +15,7 @@ from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
 from symdyn.infer.experiment.unknowns import Unknowns
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 _FAR = 10.0  # how many times their own range the values must lie from zero
 

@@ -18,7 +18,7 @@ from symdyn.infer.experiment.blocks import Blocks, Indices
 from symdyn.infer.experiment.space import Space
 from symdyn.infer.experiment.starts import Starts
 from symdyn.infer.experiment.unknowns import Unknowns
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 _NUMBERS_PER_BATCH = 2_000_000
 _LEAST_RTOL = 1e-13

@@ -14,7 +14,7 @@ from symdyn.infer.experiment.balance import ONE, PACE, SPAN, TIME, balance, solv
 from symdyn.infer.experiment.baseline import Lift, baseline_of, lift
 from symdyn.infer.experiment.curve_roles import Roles, roles_in
 from symdyn.infer.experiment.unknowns import Unknowns
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 _MOST_BINS = 64
 

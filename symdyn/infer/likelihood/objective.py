@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from symdyn.infer.experiment.blocks import Blocks
     from symdyn.infer.experiment.space import Space
     from symdyn.infer.likelihood.noise.contract import Noise
-    from symdyn.tables.observations import Observations
+    from symdyn.tables.observations.data import Observations
 
 
 class Evaluation(NamedTuple):

@@ -14,7 +14,7 @@ from symdyn.infer.experiment.gradient_matching import StepAhead, can_step_ahead
 from symdyn.infer.likelihood.noise.contract import Noise
 from symdyn.infer.likelihood.noise.normal import Normal
 from symdyn.infer.likelihood.objective import Evaluation, Objective, SecondOpinion
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 _CHECKING = Accuracy(1e-8, birth=1e-9, depth=1e-60, max_steps=300_000)
 

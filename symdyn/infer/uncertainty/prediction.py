@@ -9,7 +9,7 @@ from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.infer.uncertainty.targets import group_index, model_times, never_negative
-from symdyn.tables.named_frame import NamedFrame
+from symdyn.tables.output.named_frame import NamedFrame
 
 _SUFFIXES = ("", "_low", "_high", "_obs_low", "_obs_high")
 

@@ -37,7 +37,7 @@ from symdyn.report.figures.style import (
     tidied,
     use_log_scale,
 )
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 _MOST_PAIRED = 8
 

@@ -22,7 +22,7 @@ from symdyn.report.figures.style import (
     tidied,
     use_log_scale,
 )
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 MOST_PANELS = 96
 _WIDTH, _HEIGHT = 1.7, 1.35  # of a panel with its margins, in inches

@@ -14,7 +14,7 @@ from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.targets import group_index
 from symdyn.report.figures.style import colour, literal, marker
-from symdyn.tables.observations import Observations
+from symdyn.tables.observations.data import Observations
 
 MOST_NAMED = 7
 

@@ -17,7 +17,7 @@ from symdyn.infer.uncertainty.landmarks import evident_peaks
 from symdyn.report.html import page as html
 from symdyn.report.html.page import Html
 from symdyn.report.html.time_allowance import TimeAllowance
-from symdyn.tables.clock import date_text
+from symdyn.tables.observations.clock import date_text
 
 _SECONDS = 3.0  # for each piece of algebra, which a report can do without
 

@@ -19,7 +19,7 @@ from symdyn import __version__
 from symdyn.core.printing import Mathematics, latex
 from symdyn.report.html.mathml import mathml
 from symdyn.report.text import number
-from symdyn.tables.files import write_atomically
+from symdyn.tables.output.atomic_write import write_atomically
 
 _LIBRARIES = ("sympy", "numpy", "scipy", "numba", "lmfit", "jitcdde", "pandas", "matplotlib")
 _NUMERAL = re.compile(r"[-−]?[\d∞]")

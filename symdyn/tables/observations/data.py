@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symdyn.tables.clock import Clock, clock_for
 from symdyn.tables.columns.arrays import Labels
+from symdyn.tables.observations.clock import Clock, clock_for
 from symdyn.tables.wording import row_text
 
 Indices = NDArray[np.intp]

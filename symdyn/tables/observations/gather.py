@@ -11,8 +11,8 @@ from symdyn.core.errors import DataError
 from symdyn.core.names import counted
 from symdyn.core.system import System
 from symdyn.tables.cells.text import folded
-from symdyn.tables.clock import Clock, clock_for, shared_clock
 from symdyn.tables.columns.named import named_columns
+from symdyn.tables.observations.clock import Clock, clock_for, shared_clock
 from symdyn.tables.observations.data import Indices, Observations
 from symdyn.tables.observations.long_form import entries_of, unused_labels
 from symdyn.tables.observations.roles import assign_roles

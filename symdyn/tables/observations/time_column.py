@@ -12,9 +12,9 @@ from symdyn.tables.cells.durations import LONGEST, SECONDS, spelt_units, unit_na
 from symdyn.tables.cells.headings import names_time, stated_unit
 from symdyn.tables.cells.partial_dates import are_seasons
 from symdyn.tables.cells.text import folded, is_missing, tidy
-from symdyn.tables.clock import natural_unit
 from symdyn.tables.columns.arrays import DURATION, Values, read_numbers, read_times
 from symdyn.tables.columns.named import NamedColumns, holds_moments, holds_numbers
+from symdyn.tables.observations.clock import natural_unit
 from symdyn.tables.observations.observed_columns import quantity_names
 from symdyn.tables.wording import listed, option, quoted
 

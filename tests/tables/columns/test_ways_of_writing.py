@@ -8,7 +8,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
 import symdyn as sd
-from symdyn.tables.observations import observations, observations_each
+from symdyn.tables.observations.gather import observations, observations_each
 
 GROWTH = sd.Model.parse("N' = r*N")._system
 BLANKED = sd.Model.parse("N' = r*N; OD = N + b")._system

@@ -8,8 +8,8 @@ import pytest
 import sympy as sp
 
 import symdyn as sd
-from symdyn.tables.clock import Clock
-from symdyn.tables.observations import observations, observations_each
+from symdyn.tables.observations.clock import Clock
+from symdyn.tables.observations.gather import observations, observations_each
 
 GROWTH = sd.Model.parse("N' = r*N")._system
 EPIDEMIC = sd.Model.parse("S' = -b*S*I\nI' = b*S*I - g*I\ncases = g*I")._system

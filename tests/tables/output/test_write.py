@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import symdyn as sd
-from symdyn.tables.files import write_atomically
-from symdyn.tables.write import write_csv
+from symdyn.tables.output.atomic_write import write_atomically
+from symdyn.tables.output.table_formats import write_csv
 
 
 def test_text_stays_text_and_numbers_keep_their_digits(tmp_path):

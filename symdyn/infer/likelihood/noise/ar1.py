@@ -16,7 +16,7 @@ from symdyn.infer.likelihood.noise.line_search import maximise
 from symdyn.infer.likelihood.noise.normal import Normal
 
 if TYPE_CHECKING:
-    from symdyn.tables.observations import Observations
+    from symdyn.tables.observations.data import Observations
 
 _GREATEST = 0.999
 

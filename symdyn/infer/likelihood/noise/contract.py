@@ -19,7 +19,7 @@ from symdyn.infer.experiment.baseline import contrasts
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from symdyn.tables.observations import Observations
+    from symdyn.tables.observations.data import Observations
 
 
 def critical_value(level: float, df: float) -> float:

@@ -13,7 +13,7 @@ from symdyn.infer.likelihood.noise.contract import Noise, critical_value
 from symdyn.infer.likelihood.noise.line_search import maximise
 
 if TYPE_CHECKING:
-    from symdyn.tables.observations import Observations
+    from symdyn.tables.observations.data import Observations
 
 
 class Density(Noise):

@@ -11,7 +11,7 @@ from symdyn.infer.likelihood.noise.counts import Counts, admissible, log_ratio, 
 from symdyn.infer.likelihood.noise.line_search import maximise
 
 if TYPE_CHECKING:
-    from symdyn.tables.observations import Observations
+    from symdyn.tables.observations.data import Observations
 
 _LEAST = 1e-2
 

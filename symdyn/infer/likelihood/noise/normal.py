@@ -10,7 +10,7 @@ from symdyn.engines.contract import Array
 from symdyn.infer.likelihood.noise.contract import Deviance, critical_value
 
 if TYPE_CHECKING:
-    from symdyn.tables.observations import Observations
+    from symdyn.tables.observations.data import Observations
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 

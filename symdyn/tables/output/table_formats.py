@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from symdyn.core.errors import DataError
 from symdyn.tables.cells.numbers import number_of
-from symdyn.tables.files import write_atomically
+from symdyn.tables.output.atomic_write import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
