@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Self
 import sympy as sp
 
 from symdyn.core import limits
-from symdyn.core.declaration import Declaration, declaration_of, text_lines, typeset_lines
-from symdyn.core.declare import as_equations, as_jumps, as_mapping, declare
+from symdyn.core.declaring.declaration import Declaration, declaration_of, text_lines, typeset_lines
+from symdyn.core.declaring.declare import as_equations, as_jumps, as_mapping, declare
+from symdyn.core.declaring.parser import parse
+from symdyn.core.declaring.substitution import substitution, warn_of_shared_starts
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import name_of
-from symdyn.core.parser import parse
 from symdyn.core.printing import Line, Mathematics
-from symdyn.core.substitution import substitution, warn_of_shared_starts
 from symdyn.core.system import System
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.model_figures import ModelFigures

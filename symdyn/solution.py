@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from symdyn.core.errors import ModelError, NoClosedForm, SimulationError
 from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics, case_by_case, text
-from symdyn.core.start import since
+from symdyn.core.start_time import since
 from symdyn.core.system import System
 from symdyn.derive.closed_forms.solve import Derivation, derivation
 from symdyn.derive.closed_forms.translation import Translation

@@ -12,7 +12,7 @@ import numpy as np
 
 from symdyn.core.errors import ModelError, SimulationError
 from symdyn.core.printing import text
-from symdyn.core.start import since
+from symdyn.core.start_time import since
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array, failures_in

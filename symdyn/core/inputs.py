@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from symdyn.core.errors import ModelError
-from symdyn.core.start import elapsed
+from symdyn.core.start_time import elapsed
 
 
 @dataclass(frozen=True, init=False)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import sympy as sp
 
 from symdyn.core.errors import ModelError, as_model_errors
-from symdyn.core.steep import gathered
+from symdyn.core.steep_powers import gathered
 
 MAX_CHARACTERS = 200_000
 MAX_NESTING = 50

@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.str import StrPrinter
 
-from symdyn.core.steep import fits_a_float, gathered
+from symdyn.core.steep_powers import fits_a_float, gathered
 
 _PLAIN_NAME = re.compile(r"(\\(?=[A-Za-z]+(?:_|$)))?[^\W_]+(_([^\W_]+|\{[\w,]+\}))*'*")
 _GREEK = set(greek_letters_set)

@@ -10,12 +10,12 @@ import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from symdyn.core.errors import ModelError, warn
-from symdyn.core.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import substitute
 from symdyn.core.names import ByName, name_of, suggestion
 from symdyn.core.printing import text
-from symdyn.core.start import shifted
+from symdyn.core.start_time import shifted
+from symdyn.core.text.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.traversal import calls_in
 
 Kind = Literal["ode", "dde", "map", "curve"]

@@ -6,10 +6,10 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import ModelError, warn
-from symdyn.core.expressions import exact
 from symdyn.core.names import name_of
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.text.expressions import exact
 from symdyn.derive.stability.algebra import (
     Mask,
     generic_values,

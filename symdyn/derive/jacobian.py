@@ -6,9 +6,9 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import ModelError
-from symdyn.core.expressions import exact
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.text.expressions import exact
 
 
 def jacobian(system: System, delay: Any = None, wrt: str = "states") -> sp.Matrix:

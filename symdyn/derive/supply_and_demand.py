@@ -7,8 +7,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError, NoClosedForm
-from symdyn.core.expressions import Scope, as_expression, exact
 from symdyn.core.printing import text
+from symdyn.core.text.expressions import Scope, as_expression, exact
 from symdyn.derive.stability.algebra import Point, factors, generic_values, put, tidy, value_at
 from symdyn.derive.stability.elimination import solve
 from symdyn.derive.time_limit import attempt, remembered

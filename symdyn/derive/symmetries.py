@@ -14,10 +14,10 @@ from sympy.core.function import AppliedUndef
 from sympy.polys.matrices import DomainMatrix
 
 from symdyn.core.errors import ModelError
-from symdyn.core.expressions import exact
 from symdyn.core.names import name_of
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
+from symdyn.core.text.expressions import exact
 
 Powers = dict[Any, sp.Expr]  # without zeros
 

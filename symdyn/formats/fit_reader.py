@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from symdyn.core.declaration import Declaration
-from symdyn.core.declare import declare
+from symdyn.core.declaring.declaration import Declaration
+from symdyn.core.declaring.declare import declare
 from symdyn.core.errors import DataError, SymdynError, warn
 from symdyn.core.inputs import Driver, Jump
+from symdyn.core.json_trees import from_tree
 from symdyn.core.names import ByName
-from symdyn.core.serial import from_tree
 from symdyn.core.system import System
 from symdyn.engines.choose import for_reopening
 from symdyn.formats.fit_writer import FORMAT, KIND, checksum

@@ -13,8 +13,8 @@ import numpy as np
 import sympy as sp
 
 from symdyn import __version__
-from symdyn.core.declaration import Declaration
-from symdyn.core.serial import to_tree
+from symdyn.core.declaring.declaration import Declaration
+from symdyn.core.json_trees import to_tree
 from symdyn.core.system import System
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.observations.data import Observations

@@ -2,8 +2,8 @@
 
 from functools import cache
 
+from symdyn.core.declaring.parser import parse
 from symdyn.core.names import ByName
-from symdyn.core.parser import parse
 from symdyn.model import Model
 from symdyn.models.catalogue import describe
 

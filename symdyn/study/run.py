@@ -6,8 +6,8 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import DataError, collected_warnings
-from symdyn.core.expressions import Scope
 from symdyn.core.names import suggestion
+from symdyn.core.text.expressions import Scope
 from symdyn.report.html import page as html
 from symdyn.study.section import Section, wrapped
 from symdyn.study.spec import Spec, within

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symdyn as sd
-from symdyn.core.expressions import Scope
 from symdyn.core.printing import text
+from symdyn.core.text.expressions import Scope
 
 x, y = sp.symbols("x y", positive=True)
 

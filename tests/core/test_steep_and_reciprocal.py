@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 import symdyn as sd
-from symdyn.core.serial import from_tree, to_tree
+from symdyn.core.json_trees import from_tree, to_tree
 from symdyn.engines.jitcdde.code import compiles
 
 

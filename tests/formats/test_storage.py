@@ -9,7 +9,7 @@ import sympy as sp
 
 import symdyn as sd
 from symdyn.cli import main
-from symdyn.core.serial import from_tree, to_tree
+from symdyn.core.json_trees import from_tree, to_tree
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "fit_format_1.json"
 RELEASED = Path(__file__).parents[1] / "fixtures" / "format_1"

@@ -13,7 +13,7 @@ import atheris
 
 with atheris.instrument_imports(include=["symdyn"]):
     import symdyn as sd
-    from symdyn.core.expressions import FUNCTIONS
+    from symdyn.core.text.expressions import FUNCTIONS
     from symdyn.model import Model
     from symdyn.study.shipped import shipped
     from symdyn.study.spec import parse_spec

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from symdyn.core.expressions import exact
 from symdyn.core.system import System
+from symdyn.core.text.expressions import exact
 from symdyn.derive.algebra.terms import Values
 from symdyn.derive.rules.contract import Equations, substituted
 

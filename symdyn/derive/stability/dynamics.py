@@ -11,9 +11,9 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import ModelError, NoClosedForm, warn
-from symdyn.core.expressions import exact
 from symdyn.core.names import ByName
 from symdyn.core.system import System
+from symdyn.core.text.expressions import exact
 from symdyn.derive.stability.algebra import (
     DIGITS,
     Point,

@@ -7,7 +7,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
 from symdyn.core.printing import text
-from symdyn.core.steep import gathered
+from symdyn.core.steep_powers import gathered
 from symdyn.engines.codegen.primitives import Above, Floor, Power, Select, TableEntry, TableRow
 from symdyn.engines.inputs import TABLES_PER_DRIVER, Drivers
 

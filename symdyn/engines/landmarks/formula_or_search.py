@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import ModelError, NoClosedForm
-from symdyn.core.expressions import Scope, as_expression
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.text.expressions import Scope, as_expression
 from symdyn.derive.closed_forms import peaks, times
 from symdyn.derive.closed_forms.peaks import Landmark
 from symdyn.engines.landmarks import search as landmarks

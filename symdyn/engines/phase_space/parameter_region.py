@@ -7,9 +7,9 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import ModelError
-from symdyn.core.expressions import Scope
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.text.expressions import Scope
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Array
 from symdyn.engines.phase_space.spans import Span, checked_span, lattice

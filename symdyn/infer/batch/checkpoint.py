@@ -18,7 +18,7 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import DataError, ModelError, warn
-from symdyn.core.serial import to_tree
+from symdyn.core.json_trees import to_tree
 from symdyn.core.system import System
 from symdyn.tables.observations.data import Observations
 from symdyn.tables.output.atomic_write import writing

@@ -10,9 +10,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import DataError, ModelError
-from symdyn.core.expressions import Scope
 from symdyn.core.names import name_of, suggestion
 from symdyn.core.printing import text
+from symdyn.core.text.expressions import Scope
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import FINE, Array
 from symdyn.infer.experiment.experiment import Experiment

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
-from symdyn.core.start import since
+from symdyn.core.start_time import since
 from symdyn.tables.cells.durations import SECONDS
 from symdyn.tables.columns.arrays import DATE, DURATION, read_times
 from symdyn.tables.wording import quoted

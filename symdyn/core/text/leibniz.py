@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 
 from symdyn.core.errors import ModelError
-from symdyn.core.expressions import FUNCTIONS
 from symdyn.core.limits import MAX_ORDER
-from symdyn.core.syntax import NAME
+from symdyn.core.text.expressions import FUNCTIONS
+from symdyn.core.text.syntax import NAME
 
 _ORDER = r"\s*(?:\^|\*\*)\s*[0-9]{1,3}|[²³]"
 _OPEN = rf"(?<![\w}}])d(?P<above>{_ORDER}|[2-9](?=[^\W\d].*/\s*d{NAME}[2-9]))?"

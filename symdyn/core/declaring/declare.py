@@ -8,17 +8,17 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.checks import check_system, check_unique_names
-from symdyn.core.declaration import Declaration, default_start
+from symdyn.core.declaring.checks import check_system, check_unique_names
+from symdyn.core.declaring.declaration import Declaration, default_start
+from symdyn.core.declaring.normal_form import NormalForm, later_value, normal_form
 from symdyn.core.errors import ModelError, as_model_errors, warn
-from symdyn.core.expressions import Scope, as_expression, exact
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import MAX_STATES, substitute
 from symdyn.core.names import name_of, natural_order, suggestion
-from symdyn.core.normal_form import NormalForm, later_value, normal_form
 from symdyn.core.printing import text
-from symdyn.core.start import elapsed
+from symdyn.core.start_time import elapsed
 from symdyn.core.system import System, sign_of, unfold
+from symdyn.core.text.expressions import Scope, as_expression, exact
 
 _AT_A_TIME = re.compile(r"(.+)\((.+)\)")
 _MAX_LISTED = 100  # times of a jump that ends

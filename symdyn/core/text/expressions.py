@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import ModelError, as_model_errors
 from symdyn.core.limits import MAX_CHARACTERS, MAX_ORDER, build
-from symdyn.core.syntax import Node, Reader
+from symdyn.core.text.syntax import Node, Reader
 
 _SAME_NAME = (
     "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc gamma loggamma "

@@ -9,9 +9,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
-from symdyn.core.expressions import FUNCTIONS
 from symdyn.core.limits import MAX_NESTING, MAX_ORDER, build
-from symdyn.core.steep import fits_a_float
+from symdyn.core.steep_powers import fits_a_float
+from symdyn.core.text.expressions import FUNCTIONS
 
 _CONSTANTS = {"pi": sp.pi, "E": sp.E, "true": sp.true, "false": sp.false, "oo": sp.oo}
 _CONSTANTS |= {"-oo": -sp.oo, "nan": sp.nan, "EulerGamma": sp.EulerGamma}

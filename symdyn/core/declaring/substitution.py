@@ -5,12 +5,12 @@ from typing import Any
 
 import sympy as sp
 
-from symdyn.core.declaration import default_start
+from symdyn.core.declaring.declaration import default_start
 from symdyn.core.errors import ModelError, warn
-from symdyn.core.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.limits import substitute
 from symdyn.core.names import name_of, suggestion
 from symdyn.core.system import System, checked_value
+from symdyn.core.text.expressions import FUNCTIONS, Scope, as_expression
 
 
 def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Expr], sp.Expr]:

@@ -9,15 +9,15 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.declaration import Declaration
+from symdyn.core.declaring.declaration import Declaration
 from symdyn.core.errors import ModelError, warn
-from symdyn.core.expressions import FUNCTIONS, Scope
 from symdyn.core.inputs import Jump
-from symdyn.core.leibniz import leibniz_variable, with_primes
 from symdyn.core.limits import MAX_CHARACTERS, MAX_STATES
 from symdyn.core.names import suggestion
-from symdyn.core.syntax import NAME, Node, Reader
 from symdyn.core.system import sign_of
+from symdyn.core.text.expressions import FUNCTIONS, Scope
+from symdyn.core.text.leibniz import leibniz_variable, with_primes
+from symdyn.core.text.syntax import NAME, Node, Reader
 
 _DIRECTIVE = re.compile(r"(\w+)\s*:(.*)")
 _SIGNS = ("real", "positive", "negative")

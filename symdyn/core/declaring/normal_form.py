@@ -8,7 +8,7 @@ from itertools import pairwise
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.checks import check_not_neutral
+from symdyn.core.declaring.checks import check_not_neutral
 from symdyn.core.errors import ModelError
 from symdyn.core.limits import MAX_ORDER, check_size, substitute
 from symdyn.core.printing import text
