@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import sympy as sp
 
 from symdyn.core import limits
+from symdyn.core.declaring.change_of_variables import in_new_variables
 from symdyn.core.declaring.declaration import Declaration, declaration_of, text_lines, typeset_lines
 from symdyn.core.declaring.declare import as_equations, as_jumps, as_mapping, declare
+from symdyn.core.declaring.extension import extended
 from symdyn.core.declaring.parser import parse
 from symdyn.core.declaring.substitution import substitution, warn_of_shared_starts
+from symdyn.core.declaring.unpacking import unpacked
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
-from symdyn.core.names import name_of
+from symdyn.core.names import ByName, name_of, spread
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
 from symdyn.derive.time_limit import TimeUp, within
@@ -63,13 +66,7 @@ class Model(Mathematics, ModelFigures):
         jumps: Iterable[Jump] = (),
         drivers: Mapping[Any, Driver] | None = None,
     ) -> None:
-        declared = Declaration(
-            as_equations(equations),
-            as_mapping(initial, "initial"),
-            as_mapping(history, "history"),
-            as_jumps(jumps),
-            as_mapping(drivers, "drivers"),
-        )
+        declared = _as_declared(as_equations(equations), initial, history, jumps, drivers)
         self.__setstate__((declared.equations, name, declare(declared)))
 
     @classmethod
@@ -84,7 +81,7 @@ class Model(Mathematics, ModelFigures):
 
     @property
     def _declaration(self) -> Declaration:
-        return declaration_of(self._system, self._equations)
+        return declaration_of(self._system, unpacked(Declaration(self._equations)).equations)
 
     @classmethod
     def parse(
@@ -98,28 +95,8 @@ class Model(Mathematics, ModelFigures):
         drivers: Mapping[Any, Driver] | None = None,
     ) -> Model:
         """Read a model from text, one equation a line. The text is never evaluated."""
-
-        def declared() -> Model:
-            measured = as_mapping(drivers, "drivers")
-            read = parse(text, map(name_of, measured))
-            whole = replace(
-                read,
-                initial=_overridden(read.initial, as_mapping(initial, "initial")),
-                history=_overridden(read.history, as_mapping(history, "history")),
-                jumps=[*read.jumps, *as_jumps(jumps)],
-                drivers=measured,
-            )
-            return Model._from(whole, name)
-
-        # Within every limit on size, SymPy can still take hours over sinh(N^999).
-        seconds = limits.MAX_SECONDS + len(str(text)) // 2000
-        try:
-            return within(seconds, declared)
-        except TimeUp:
-            raise ModelError(
-                f"Reading the model took over {seconds} s, which is the limit. Look for a high "
-                "power or nested conditions inside a function, and simplify them."
-            ) from None
+        given = _as_declared((), initial, history, jumps, drivers)
+        return _in_good_time(text, lambda: Model._from(_read(text, given), name))
 
     @property
     def kind(self) -> str:
@@ -143,19 +120,67 @@ class Model(Mathematics, ModelFigures):
     @property
     def states(self) -> tuple[sp.FunctionClass, ...]:
         """The state functions, in the order of their equations."""
-        return tuple(state.func for state in self._system.states)
+        return tuple(state.func for state in self._system.visible)
 
     @property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self._system.parameters
 
+    @property
+    def symbols(self) -> ByName[sp.Expr]:
+        """The symbol for each name: a parameter, a state or a definition at the time `t`."""
+        symbols = self._system.symbols
+        return ByName({name: own[0] for name, own in symbols.items()}, symbols)
+
+    @property
+    def initial(self) -> ByName[sp.Expr]:
+        """Each state's value at the start."""
+        return ByName(self._declaration.initial, self._system.symbols)
+
+    @property
+    def history(self) -> ByName[sp.Expr]:
+        """Each state's value before the start, as a formula in time."""
+        return ByName(self._declaration.history, self._system.symbols)
+
     def subs(self, mapping: Params) -> Model:
-        """A new model with parameters given values or expressions, and functions formulas."""
-        model = Model._from(
-            self._declaration.mapped(substitution(self._system, mapping)), self._name
-        )
-        warn_of_shared_starts(self._system, model._system)
+        """A new model with parameters given values or expressions, and functions formulas.
+
+        A formula for a state, as in `{N(t): K*x(t)}`, is a change of variables.
+        """
+        system, declared = self._system, self._declaration
+        given = {
+            name_of(key): value
+            for whole, values in as_mapping(mapping, "subs").items()
+            for key, value in spread(whole, values, system.symbols)
+        }
+        if changes := {name: given.pop(name) for name in system.state_names if name in given}:
+            changed = Model._from(in_new_variables(declared, system, changes), self._name)
+            return changed.subs(given) if given else changed
+        model = Model._from(declared.mapped(substitution(system, given)), self._name)
+        warn_of_shared_starts(system, model._system)
         return model
+
+    def extend(
+        self,
+        equations: Iterable[sp.Eq] | sp.Eq | str = (),
+        initial: Params | None = None,
+        history: Params | None = None,
+        name: str | None = None,
+        *,
+        jumps: Iterable[Jump] = (),
+        drivers: Mapping[Any, Driver] | None = None,
+    ) -> Model:
+        """A new model with statements added. One for the same state or name replaces the old."""
+        is_text = isinstance(equations, str)
+        listed = () if is_text or equations in ((), []) else as_equations(equations)
+        given = _as_declared(listed, initial, history, jumps, drivers)
+
+        def whole() -> Model:
+            new = _read(str(equations), given, self._system) if is_text else given
+            new = unpacked(new, self._system.state_names)
+            return Model._from(extended(self._declaration, self._system, new), name or self._name)
+
+        return _in_good_time(str(equations), whole) if is_text else whole()
 
     def jacobian(self, delay: Any = None, wrt: str = "states") -> sp.Matrix:
         """The rates' derivatives by state, by the state `delay` ago, or `wrt="parameters"`."""
@@ -305,7 +330,7 @@ class Model(Mathematics, ModelFigures):
 
     def __repr__(self) -> str:
         title = [f"# {line}" for line in str(self._name or "").splitlines()]
-        return "\n".join([*title, *text_lines(self._system, self._equations)])
+        return "\n".join([*title, *text_lines(self._system, self._declaration.equations)])
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._equations, self._name, self._system
@@ -322,6 +347,37 @@ class Model(Mathematics, ModelFigures):
 
     def __hash__(self) -> int:
         return hash(self._system)
+
+
+def _as_declared(
+    equations: Any, initial: Any, history: Any, jumps: Any, drivers: Any
+) -> Declaration:
+    measured = {name_of(key): series for key, series in as_mapping(drivers, "drivers").items()}
+    values = as_mapping(initial, "initial"), as_mapping(history, "history")
+    return Declaration(equations, *values, as_jumps(jumps), measured)
+
+
+def _read(text: str, given: Declaration, beside: System | None = None) -> Declaration:
+    read = parse(text, given.drivers, beside)
+    return replace(
+        read,
+        initial=_overridden(read.initial, given.initial),
+        history=_overridden(read.history, given.history),
+        jumps=[*read.jumps, *given.jumps],
+        drivers=given.drivers,
+    )
+
+
+def _in_good_time(text: str, work: Callable[[], Model]) -> Model:
+    """Within every limit on size, SymPy can still take hours over sinh(N^999)."""
+    seconds = limits.MAX_SECONDS + len(str(text)) // 2000
+    try:
+        return within(seconds, work)
+    except TimeUp:
+        raise ModelError(
+            f"Reading the model took over {seconds} s, which is the limit. Look for a high "
+            "power, nested conditions inside a function or a very long loop, and simplify them."
+        ) from None
 
 
 def _overridden(read: Params, given: Params) -> dict[Any, Any]:

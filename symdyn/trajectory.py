@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symdyn.core.errors import ModelError, SimulationError
+from symdyn.core.names import arranged, entries_of
 from symdyn.core.printing import text
 from symdyn.core.start_time import since
 from symdyn.core.system import System
@@ -65,6 +66,8 @@ class Trajectory:
             report_underflow(system, self._grid, self._parameters[0], self._batch.values[0])
 
     def __getitem__(self, key: Any) -> Array:
+        if array := entries_of(key, self._system.symbols):
+            return arranged({place: self[entry] for place, entry in array[0].items()}, array[1])
         quantity = self._system.quantity(key)
         if self._system.lags_in([quantity]):
             return self._with_earlier_states(quantity)
@@ -97,7 +100,9 @@ class Trajectory:
 
     def _series(self) -> dict[str, Array]:
         defined = [key.name for key, _ in self._system.definitions if not key.is_Symbol]
-        return {name: self[name] for name in (*self._system.state_names, *defined)}
+        return {
+            name: self[name] for name in (*(state.name for state in self._system.visible), *defined)
+        }
 
     def _observed(self, quantity: sp.Expr) -> tuple[Array, Array]:
         observer = Observer(self._system, [quantity], self._wrt)

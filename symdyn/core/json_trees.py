@@ -11,17 +11,11 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import ModelError
 from symdyn.core.limits import MAX_NESTING, MAX_ORDER, build
 from symdyn.core.steep_powers import fits_a_float
-from symdyn.core.text.expressions import FUNCTIONS
+from symdyn.core.vocabulary import HEADS
 
 _CONSTANTS = {"pi": sp.pi, "E": sp.E, "true": sp.true, "false": sp.false, "oo": sp.oo}
 _CONSTANTS |= {"-oo": -sp.oo, "nan": sp.nan, "EulerGamma": sp.EulerGamma}
-_STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Tuple, sp.Piecewise, sp.Derivative, sp.Subs)
-_LOGIC = (sp.And, sp.Or, sp.Not, sp.ITE, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
-_HEADS = {
-    head.__name__: head
-    for head in (*_STRUCTURE, *_LOGIC, *FUNCTIONS.values())
-    if isinstance(head, type)
-}
+_CONSTANTS |= {str(x): x for x in (sp.Catalan, sp.GoldenRatio, sp.TribonacciConstant)}
 # In order of strength, so that the first few that hold imply the rest.
 _SIGNS = ("positive", "negative", "nonnegative", "nonpositive", "nonzero", "real")
 
@@ -37,11 +31,14 @@ def to_tree(node: sp.Basic) -> Any:
         return ["Symbol", node.name, _assumptions(node)]
     if isinstance(node, AppliedUndef):
         return ["Function", node.name, _assumptions(node), *map(to_tree, node.args)]
+    if isinstance(node, sp.MatrixSymbol | sp.IndexedBase):
+        shape = [int(size) for size in node.shape or () if sp.S(size).is_Integer]
+        return [type(node).__name__, node.name, _assumptions(node), *shape]
     for name, constant in _CONSTANTS.items():
         if node is constant:
             return [name]
     head = "Tuple" if isinstance(node, sp.Tuple) else type(node).__name__
-    if head not in _HEADS and _other_function(head) is not type(node):
+    if head not in HEADS and _other_function(head) is not type(node):
         raise ModelError(f"A model that uses {head} cannot be saved. Write it in plainer terms.")
     return [head, *map(to_tree, node.args)]
 
@@ -65,19 +62,25 @@ def from_tree(tree: Any, depth: int = 0) -> sp.Basic:
     head, *rest = tree
     if head in _CONSTANTS:
         return _CONSTANTS[head]
-    if head in ("Symbol", "Function"):
+    if head in ("Symbol", "Function", "MatrixSymbol", "IndexedBase"):
         name, stated, *arguments = rest
         assumptions = {key: True for key in (*_SIGNS, "integer") if key in stated}
         if head == "Symbol":
             return sp.Symbol(name, **assumptions)
+        if head == "MatrixSymbol":
+            return sp.MatrixSymbol(sp.Symbol(name), *map(int, arguments))
+        if head == "IndexedBase":
+            return sp.IndexedBase(
+                sp.Symbol(name, **assumptions), tuple(map(int, arguments)) or None
+            )
         return sp.Function(name, **assumptions)(*(from_tree(x, depth + 1) for x in arguments))
     parts = [from_tree(part, depth + 1) for part in rest]
     if head == "Rational":
         return sp.Rational(*parts)
     if head == "Derivative" and any(order > MAX_ORDER for _, order in parts[1:]):
         raise ValueError("a derivative is of too high an order")
-    if head in _HEADS:
-        return build(_HEADS[head], parts)
+    if head in HEADS:
+        return build(HEADS[head], parts)
     if function := _other_function(head):
         return function(*parts, evaluate=False)
     raise ValueError(f"'{head}' is no known function")

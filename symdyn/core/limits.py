@@ -16,6 +16,7 @@ MAX_STATES = 1_000
 MAX_ORDER = 20
 MAX_EXPONENT = 1_000
 MAX_NODES = 100_000
+MAX_WRITTEN_OUT = 1_000_000  # terms of all loops, sums and matrices together
 MAX_SECONDS = 10  # to read a model, and one more for every 2,000 characters
 MAX_SWITCHES = 30  # arguments of one Min or Max, whose construction is quadratic
 _MAX_BITS = 4_096

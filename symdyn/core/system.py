@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
+from symdyn.core.arrays import Bound, Unpacker
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import substitute
-from symdyn.core.names import ByName, name_of, suggestion
+from symdyn.core.names import ByName, name_of, spelled, split_entry, spread, suggestion
 from symdyn.core.printing import text
 from symdyn.core.start_time import shifted
 from symdyn.core.text.expressions import FUNCTIONS, Scope, as_expression
@@ -43,6 +44,13 @@ def unfold(expression: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr], time: sp
     return substitute(expression, mapping)
 
 
+class Proviso(NamedTuple):
+    """A formula holds only where `margin` is not negative; `words` say what is wrong elsewhere."""
+
+    margin: sp.Expr
+    words: str
+
+
 @dataclass(frozen=True)
 class System:
     """First-order equations in the user's own symbols, with definitions written out.
@@ -53,6 +61,10 @@ class System:
 
     Time counts from the start. If the user stated one, `start` is the model's own time at that 0.
     `signed` holds the defined constants that are declared to have a sign which they may lack.
+
+    An integral over the past is made of hidden states, which come last. `hidden` holds the integral
+    that each of them is, and `integrals` what each declared one has become, both in the model's own
+    time. `as_written` is the system before that, and before its time was shifted.
     """
 
     kind: Kind
@@ -67,6 +79,11 @@ class System:
     drivers: tuple[tuple[str, Driver], ...] = ()
     start: sp.Expr | None = None
     signed: tuple[tuple[sp.Symbol, sp.Expr], ...] = field(default=(), compare=False)
+    hidden: tuple[sp.Expr, ...] = field(default=(), compare=False)
+    integrals: tuple[tuple[sp.Expr, sp.Expr], ...] = field(default=(), compare=False)
+    provisos: tuple[Proviso, ...] = field(default=(), compare=False)
+    arrays: tuple[sp.Basic, ...] = field(default=(), compare=False)
+    as_written: "System | None" = field(default=None, compare=False)
 
     def __hash__(self) -> int:
         return self._hash
@@ -108,7 +125,30 @@ class System:
         return self._shifted(expression, 1)
 
     def in_own_time(self, expression: Any) -> Any:
-        return self._shifted(expression, -1)
+        """An expression as the user would write it, with integrals for hidden states."""
+        expression = self._shifted(expression, -1)
+        if not self.hidden or not isinstance(expression, sp.Basic):
+            return expression
+        meanings = dict(zip(self.state_names[len(self.visible) :], self.hidden, strict=True))
+        calls = (call for call in calls_in(expression, AppliedUndef) if call.name in meanings)
+        return expression.xreplace(
+            {x: meanings[x.name].xreplace({self.time: x.args[0]}) for x in calls}
+        )
+
+    @property
+    def visible(self) -> tuple[sp.Expr, ...]:
+        """The states that the user declared, which are those that results show."""
+        return self.states[: len(self.states) - len(self.hidden)]
+
+    @cached_property
+    def symbols(self) -> dict[str, tuple[sp.Basic, ...]]:
+        """What stands for each name in formulas; for an array's entry, also the user's A[0, 1]."""
+        arrays, hidden = {x.name: x for x in self.arrays}, self.states[len(self.visible) :]
+        found = {name: (x,) for name, x in self._named.items() if x not in hidden}
+        entries = ((name, *split_entry(name)) for name in self.parameter_names if arrays)
+        return found | {
+            x: (*found[x], arrays[array][at]) for x, array, at in entries if array in arrays
+        }
 
     def own_instant(self, time: sp.Expr) -> sp.Expr:
         """A formula for a time since the start, as one for the model's own time."""
@@ -209,17 +249,21 @@ class System:
         )
 
     def state_index(self, key: Any) -> int:
-        name = name_of(key)
+        name = spelled(key, self._named)
         if name not in self.state_names:
-            raise ModelError(f"'{name}' is not a state. {suggestion(name, self.state_names)}")
+            hint = suggestion(name, self.state_names[: len(self.visible)])
+            raise ModelError(f"'{name}' is not a state. {hint}")
         return self.state_names.index(name)
 
     def parameter(self, key: Any) -> sp.Symbol:
-        name = name_of(key)
-        if name not in self.parameter_names:
+        if (name := spelled(key, self._parameters)) not in self._parameters:
             hint = suggestion(name, self.parameter_names)
             raise ModelError(f"'{name}' is not a parameter of the model. {hint}")
-        return self.parameters[self.parameter_names.index(name)]
+        return self._parameters[name]
+
+    @cached_property
+    def _parameters(self) -> dict[str, sp.Symbol]:
+        return dict(zip(self.parameter_names, self.parameters, strict=True))
 
     @cached_property
     def _named(self) -> dict[str, sp.Expr]:
@@ -228,7 +272,7 @@ class System:
         return {x.name: x for x in (*self.parameters, *self.states, *defined, *drivers, self.time)}
 
     def _refuse_name(self, name: str) -> sp.Expr:
-        raise ModelError(f"'{name}' is not in the model. {suggestion(name, self._named)}")
+        raise ModelError(f"'{name}' is not in the model. {suggestion(name, self.symbols)}")
 
     def quantity(self, key: Any) -> sp.Expr:
         """A name, text or expression, in this system's states and parameters.
@@ -241,9 +285,8 @@ class System:
         elif isinstance(key, UndefinedFunction):
             expression = self._refuse_name(key.name)
         else:
-            expression = self._adopt(
-                as_expression(key, Scope(self.time, self._named, self._refuse_name))
-            )
+            expression = as_expression(key, Scope(self.time, self._named, self._refuse_name))
+            expression = self._adopt(Unpacker().scalar(expression))
         return unfold(expression, dict(self.definitions), self.time)
 
     def _adopt(self, expression: sp.Expr) -> sp.Expr:
@@ -257,7 +300,8 @@ class System:
             lambda node: isinstance(node, AppliedUndef) and node.name in self._named,
             lambda call: self._named[call.name].subs(self.time, call.args[0]),
         )
-        expression = self.from_start(expression)
+        integrals = {x: self._integral(x) for x in calls_in(expression, sp.Integral)}
+        expression = self.from_start(expression.xreplace(integrals))
         for derivative in calls_in(expression, sp.Derivative):
             if name_of(derivative) in self.state_names:
                 expression = expression.xreplace({derivative: self._named[name_of(derivative)]})
@@ -267,29 +311,54 @@ class System:
                     expression = expression.xreplace({derivative: rate})
         return expression
 
+    def _integral(self, asked: sp.Integral) -> sp.Expr:
+        def plain(integral: sp.Expr) -> sp.Expr:
+            return integral.xreplace({integral.variables[-1]: Bound("")})
+
+        meant = plain(unfold(asked, dict((self.as_written or self).definitions), self.time))
+        pairs = (*self.integrals, *zip(self.hidden, self.states[len(self.visible) :], strict=True))
+        for integral, value in pairs:
+            if plain(integral) == meant:
+                return value
+        raise ModelError(
+            f"{text(asked)} is not in the model. Give it a name there, as with "
+            f"model.extend('total = {text(asked)}'), and ask for that."
+        )
+
+    def entries(self, given: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+        """The items of a mapping, with a pair for each entry where a key is an array."""
+        return [pair for item in given.items() for pair in spread(*item, self.symbols)]
+
     def given_values(self, params: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
         """The checked values of any of the parameters."""
         if params is None:
             return {}
         if not hasattr(params, "items"):
             raise ModelError("Give parameter values by name, as in {'r': 0.5, 'K': 100}.")
-        pairs = [(self.parameter(key), value) for key, value in params.items()]
+        pairs = [(self.parameter(key), value) for key, value in self.entries(params)]
         values = {parameter: checked_value(parameter, value) for parameter, value in pairs}
+        self.warn_of(values)
+        return values
+
+    def warn_of(self, values: Mapping[sp.Symbol, float]) -> None:
         for fault in self.wrong_signs(values):
             warn(f"{fault} Check the values, or declare it real.")
-        return values
+        for fault in self.broken_provisos(values):
+            warn(f"{fault} So the results may be wrong.")
 
     def wrong_signs(self, values: Mapping[sp.Symbol, float]) -> Iterator[str]:
         """A sentence for each defined constant to which the values give the wrong sign."""
         for constant, formula in self.signed:
-            terms = [sp.S(term.xreplace(values)) for term in sp.Add.make_args(formula)]
-            if all(term.is_number and term.is_real for term in terms):
-                value, rounding = float(sum(terms)), 1e-12 * float(sum(map(abs, terms)))
-                if value * sign_of(constant) < -rounding:
-                    yield (
-                        f"'{constant}' is declared {'positive' if value < 0 else 'negative'}, but "
-                        f"{text(formula)} comes to {value:.6g}."
-                    )
+            if value := sign_of(constant) * _shortfall(sign_of(constant) * formula, values):
+                yield (
+                    f"'{constant}' is declared {'positive' if value < 0 else 'negative'}, but "
+                    f"{text(formula)} comes to {value:.6g}."
+                )
+
+    def broken_provisos(self, values: Mapping[sp.Symbol, float]) -> Iterator[str]:
+        return (
+            f"At these values, {x.words}." for x in self.provisos if _shortfall(x.margin, values)
+        )
 
     def all_values(self, params: Mapping[Any, Any] | None) -> list[float]:
         """The checked values of all the parameters, in their order."""
@@ -298,7 +367,7 @@ class System:
             if (
                 all(type(x) in (float, int) and 0 < x < 1e308 for x in plain)
                 and -1 not in self.signs
-                and not self.signed
+                and not self._has_further_limits
             ):
                 return plain  # the usual case, at a tenth of the cost
         given = self.given_values(params)
@@ -307,8 +376,21 @@ class System:
             raise ModelError(f"No value is given for {missing}. Add it to the parameters.")
         return [given[parameter] for parameter in self.parameters]
 
+    @cached_property
+    def _has_further_limits(self) -> bool:
+        return bool(self.signed or self.provisos or any(x.is_integer for x in self.parameters))
+
     def by_parameter(self, values: Iterable[float]) -> ByName[float]:
-        return ByName(zip(self.parameter_names, map(float, values), strict=True))
+        return ByName(zip(self.parameter_names, map(float, values), strict=True), self.symbols)
+
+
+def _shortfall(margin: sp.Expr, values: Mapping[sp.Symbol, float]) -> float:
+    """Its value if that is below 0 by more than rounding; otherwise, or if it has none, 0."""
+    terms = [sp.S(term.xreplace(values)) for term in sp.Add.make_args(margin)]
+    if not all(term.is_number and term.evalf().is_real for term in terms):
+        return 0.0
+    value = math.fsum(map(float, terms))
+    return value if value < -1e-12 * math.fsum(abs(float(term)) for term in terms) else 0.0
 
 
 def checked_value(parameter: sp.Symbol, value: Any) -> float:
@@ -318,6 +400,8 @@ def checked_value(parameter: sp.Symbol, value: Any) -> float:
         raise ModelError(f"The value of '{parameter}' is not a number: {value!r}.") from None
     if not math.isfinite(number):
         raise ModelError(f"The value of '{parameter}' is {number}; it must be finite.")
+    if parameter.is_integer and not number.is_integer():
+        raise ModelError(f"'{parameter}' is declared an integer, but is given {number:g}.")
     if number * sign_of(parameter) < 0:
         raise ModelError(
             f"'{parameter}' is declared {'positive' if number < 0 else 'negative'}, but is given "

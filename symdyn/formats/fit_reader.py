@@ -110,6 +110,7 @@ def _declaration(saved: dict[str, Any]) -> Declaration:
         ],
         {name: Driver(**driver) for name, driver in saved["drivers"].items()},
         saved["signed"],
+        tuple(map(from_tree, saved.get("arrays", ()))),
     )
 
 

@@ -67,6 +67,7 @@ def _model(declared: Declaration, name: Any, system: System) -> dict[str, Any]:
         "initial": {state.name: to_tree(value) for state, value in declared.initial.items()},
         "history": {state.name: to_tree(value) for state, value in declared.history.items()},
         "signed": declared.signed,
+        "arrays": [to_tree(array) for array in declared.arrays],
         "jumps": [
             {
                 "changes": {state.name: to_tree(value) for state, value in jump.changes},

@@ -6,9 +6,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import ModelError
+from symdyn.core.names import split_entry
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.core.traversal import calls_in
+from symdyn.core.vocabulary import unknown_part
 
 _MAX_MAP_LAG = 100_000
 _NEUTRAL = (
@@ -46,8 +48,8 @@ def check_unique_names(parts: Iterable[sp.Basic]) -> None:
     for part in parts:
         things = [*part.free_symbols, *(call.func for call in calls_in(part, AppliedUndef))]
         for thing in things:
-            if isinstance(thing, sp.Indexed):
-                raise ModelError(f"{thing} is an indexed symbol. Use plain ones: symbols('p0:3').")
+            if not hasattr(thing, "name"):
+                continue  # check_vocabulary refuses it
             other = seen.setdefault(thing.name, thing)
             if other == thing:
                 continue
@@ -62,8 +64,19 @@ def check_unique_names(parts: Iterable[sp.Basic]) -> None:
             )
 
 
+def check_vocabulary(equations: Iterable[sp.Eq]) -> None:
+    for equation in equations:
+        if fault := unknown_part(equation):
+            raise ModelError(fault.replace("{where}", f'"{text(equation)[:200]}"'))
+
+
 def check_system(system: System, with_history: Collection[sp.Expr]) -> None:
     check_unique_names([*system.states, *system.expressions])
+    arrays = {array for array, indices in map(split_entry, system._named) if indices}
+    for name in sorted(arrays.intersection(system._named)):
+        raise ModelError(
+            f"'{name}' is both an array and a plain name. Give it its index, or rename it."
+        )
     for index, rate in enumerate(system.rates):
         if problem := _fault_in(rate, system, with_history):
             raise ModelError(problem.replace("{where}", f'"{system.equation_text(index)}"'))
@@ -91,6 +104,8 @@ def _fault_in(expression: sp.Expr, system: System, with_history: Collection[sp.E
     )
     if infinite or expression.has(sp.nan, sp.zoo, sp.I):
         return "{where} has an infinite, undefined or imaginary value."
+    if fault := unknown_part(expression):
+        return fault
     drivers = dict(system.drivers)
     for derivative in calls_in(expression, sp.Derivative):
         if isinstance(derivative.expr, AppliedUndef) and derivative.expr.name in system.state_names:

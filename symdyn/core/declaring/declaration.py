@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.inputs import Driver, Jump
+from symdyn.core.names import split_entry
 from symdyn.core.printing import Line, exact_text
 from symdyn.core.system import System, is_signed, sign_of
 
@@ -17,6 +18,8 @@ class Declaration:
     """`signed` names the defined constants whose sign counts; None stands for all of them.
 
     Text makes every name positive, so there only those that are listed were meant to be.
+    `listed` are the symbols and states to which it gave a sign. `arrays` are SymPy's matrix symbols
+    and indexed bases whose entries have been written out.
     """
 
     equations: Sequence[sp.Eq]
@@ -25,6 +28,8 @@ class Declaration:
     jumps: Sequence[Jump] = ()
     drivers: Mapping[Any, Driver] = field(default_factory=dict)
     signed: Collection[str] | None = None
+    arrays: tuple[sp.Basic, ...] = ()
+    listed: tuple[sp.Expr, ...] = ()
 
     def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "Declaration":
         """With every expression changed. They must all be SymPy's."""
@@ -39,28 +44,35 @@ class Declaration:
 
 def declaration_of(system: System, equations: Sequence[sp.Eq]) -> Declaration:
     """A declaration that gives the system again, with nothing left to a default."""
-    start = system.start or sp.S.Zero
-    states = system.states if system.kind != "curve" else ()
+    start, written = system.start or sp.S.Zero, system.as_written or system
+    states = () if system.is_explicit else written.states
     return Declaration(
         equations,
-        {x.func(start): value for x, value in zip(states, system.initial, strict=True)},
-        dict(zip(states, map(system.in_own_time, system.history), strict=True)),
-        [jump._mapped(system.in_own_time, lambda time: time + start) for jump in system.jumps],
-        {name: driver._counted_from(-system.origin) for name, driver in system.drivers},
+        {x.func(start): value for x, value in zip(states, written.initial, strict=True)},
+        dict(zip(states, written.history, strict=True)),
+        written.jumps,
+        dict(written.drivers),
         [constant.name for constant, _ in system.signed],
+        system.arrays,
     )
 
 
+def start_name(state: str) -> str:
+    """N0 for N, dx0 for x', and x0[3] for x[3]."""
+    stem = state.rstrip("'")
+    array, bracket, indices = stem.partition("[") if split_entry(stem)[1] else (stem, "", "")
+    return "d" * (len(state) - len(stem)) + array + "0" + bracket + indices
+
+
 def default_start(state: sp.Expr, name: str | None = None) -> sp.Symbol:
-    """The parameter at which a state starts if nothing is said: N0 for N, and dx0 for x'."""
-    stem = state.name.rstrip("'")
-    name = name or "d" * (len(state.name) - len(stem)) + stem + "0"
-    return sp.Symbol(name, **({"real": True} if is_signed(state) else {"nonnegative": True}))
+    """The parameter at which a state starts if nothing is said."""
+    sign = {"real": True} if is_signed(state) else {"nonnegative": True}
+    return sp.Symbol(name or start_name(state.name), **sign)
 
 
-def _pasts(system: System, declared: Declaration) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+def _pasts(declared: Declaration) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     """The histories that are not the default."""
-    pairs = zip(declared.history.items(), system.initial, strict=True)
+    pairs = zip(declared.history.items(), declared.initial.values(), strict=True)
     return ((state, past) for (state, past), first in pairs if past != first)
 
 
@@ -68,7 +80,7 @@ def typeset_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[Line]:
     declared = declaration_of(system, equations)
     for left, right in (*(equation.args for equation in equations), *declared.initial.items()):
         yield left, " = ", right
-    for state, past in _pasts(system, declared):
+    for state, past in _pasts(declared):
         yield state, " = ", past, " for ", sp.Lt(system.time, system.start or 0, evaluate=False)
     for jump in declared.jumps:
         times = [part for time in jump.at for part in (", ", time)][1:]
@@ -97,7 +109,7 @@ def text_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[str]:
         if value == default_start(state) and value not in elsewhere and (place or not system.start):
             defaults.add(value)
         yield f"{'# ' * (value in defaults)}{text(state)} = {text(value)}"
-    for state, past in _pasts(system, declared):
+    for state, past in _pasts(declared):
         yield f"history: {state.name} = {text(past)}"
     for jump in declared.jumps:
         changes = ", ".join(f"{state.name} = {text(value)}" for state, value in jump.changes)

@@ -8,9 +8,12 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.declaring.checks import check_system, check_unique_names
+from symdyn.core.arrays import Unpacker
+from symdyn.core.declaring.checks import check_system, check_unique_names, check_vocabulary
 from symdyn.core.declaring.declaration import Declaration, default_start
+from symdyn.core.declaring.integrals import without_integrals
 from symdyn.core.declaring.normal_form import NormalForm, later_value, normal_form
+from symdyn.core.declaring.unpacking import unpacked
 from symdyn.core.errors import ModelError, as_model_errors, warn
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.limits import MAX_STATES, substitute
@@ -27,19 +30,20 @@ _MAX_LISTED = 100  # times of a jump that ends
 def as_equations(equations: Any) -> tuple[sp.Eq, ...]:
     if isinstance(equations, str):
         raise ModelError("Model takes SymPy equations. For text, use Model.parse(text).")
-    listed = tuple(equations) if isinstance(equations, Iterable) else (equations,)
+    is_several = isinstance(equations, Iterable) and not isinstance(equations, sp.Basic)
+    listed = tuple(equations) if is_several or isinstance(equations, sp.Tuple) else (equations,)
     if not listed:
         raise ModelError("The model has no equations.")
     for place, equation in enumerate(listed, start=1):
+        if equation is sp.false:
+            raise ModelError(
+                f"SymPy has found equation {place} to be False. If its sides are matrices, their "
+                "shapes do not match."
+            )
         if not isinstance(equation, sp.Eq):
             raise ModelError(
                 f"Equation {place} is {equation!r}, not an equation. Write sympy.Eq(left, right), "
                 "or use Model.parse for text."
-            )
-        if equation.lhs.is_Matrix:
-            raise ModelError(
-                f"Equation {place} is between matrices. Give one for each row, as in "
-                "map(sympy.Eq, left, right)."
             )
     return listed
 
@@ -56,12 +60,14 @@ def as_mapping(value: Any, argument: str) -> dict[Any, Any]:
 
 @as_model_errors()
 def declare(declared: Declaration) -> System:
+    declared = unpacked(declared)
     equations, initial, history = declared.equations, declared.initial, declared.history
     measured = {name_of(key): value for key, value in declared.drivers.items()}
     for name, driver in measured.items():
         if not isinstance(driver, Driver):
             raise ModelError(f"Give the driver '{name}' as symdyn.Driver(times, values).")
     check_unique_names(equations)
+    check_vocabulary(equations)
     form = normal_form(equations, measured)
     if len(form.rates) > MAX_STATES:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
@@ -69,7 +75,7 @@ def declare(declared: Declaration) -> System:
         raise ModelError(
             "A curve has no initial values, history or jumps. Is a derivative missing?"
         )
-    reader = _Reader(form, [*equations, *initial.values(), *history.values()], initial)
+    reader = _Companions(form, [*equations, *initial.values(), *history.values()], initial)
     starts = reader.initial_values(initial) if form.kind != "curve" else {}
     at_start = {state.func(reader.start): value for state, value in starts.items()}
     histories = reader.by_state(history, "A history")
@@ -91,14 +97,16 @@ def declare(declared: Declaration) -> System:
             if key.is_Symbol and (declared.signed is None or key.name in declared.signed)
             if sign_of(key) and not (sign_of(key) * value).is_nonnegative
         ),
+        arrays=declared.arrays,
     )
+    if (plain := without_integrals(system, reader.start)) is not system or reader.start:
+        system = replace(plain, as_written=system)
     if reader.start:
         system = _counted_from_start(replace(system, start=reader.start))
     delayed = system.kind == "ode" and system.lags
     system = replace(system, kind="dde" if delayed else system.kind, parameters=_parameters(system))
     check_system(system, histories)
-    for fault in system.wrong_signs({}):
-        warn(f"{fault} Check the numbers, or declare it real.")
+    system.warn_of({})
     return system
 
 
@@ -129,7 +137,25 @@ def _parameters(system: System) -> tuple[sp.Symbol, ...]:
     return tuple(ordered)
 
 
-class _Reader:
+def name_and_time(key: Any, time: sp.Symbol) -> tuple[str, sp.Expr | None]:
+    """Of N, N(t), N(1990), "N(1990)" or a derivative at a time."""
+    if isinstance(key, str) and (at := _AT_A_TIME.fullmatch(key)):
+        name, when = at[1].strip(), Scope(time).read(at[2])
+    elif isinstance(key, AppliedUndef | sp.Subs):
+        name, when = name_of(key), (key.point if isinstance(key, sp.Subs) else key.args)[0]
+    else:
+        return name_of(key), None
+    if any(symbol.name == time.name for symbol in when.free_symbols):
+        return name, None
+    if not (when.is_number and when.is_real):
+        raise ModelError(
+            f"'{name}' is given at {text(when)}, but a model starts at a number, as in "
+            f"{name}(0) or {name}(1990)."
+        )
+    return name, sp.Integer(int(when)) if float(when).is_integer() else sp.Float(float(when))
+
+
+class _Companions:
     """Reads what accompanies the equations, in their symbols."""
 
     def __init__(self, form: NormalForm, declared: list[Any], initial: Iterable[Any]) -> None:
@@ -141,22 +167,8 @@ class _Reader:
         self.start = self._start_of(initial)
 
     def _name_and_time(self, key: Any) -> tuple[str, sp.Expr | None]:
-        """Of N, N(t), N(1990), "N(1990)" or a derivative at a time."""
-        if isinstance(key, str) and key not in self.states and (at := _AT_A_TIME.fullmatch(key)):
-            name, when = at[1].strip(), Scope(self.form.time).read(at[2])
-        elif isinstance(key, AppliedUndef | sp.Subs):
-            name, when = name_of(key), (key.point if isinstance(key, sp.Subs) else key.args)[0]
-        else:
-            return name_of(key), None
-        if any(symbol.name == self.form.time.name for symbol in when.free_symbols):
-            return name, None
-        if not (when.is_number and when.is_real):
-            raise ModelError(
-                f"'{name}' is given at {text(when)}, but a model starts at a number, as in "
-                f"{name}(0) or {name}(1990)."
-            )
-        whole = float(when).is_integer()
-        return name, sp.Integer(int(when)) if whole else sp.Float(float(when))
+        is_plain = isinstance(key, str) and key in self.states
+        return (key, None) if is_plain else name_and_time(key, self.form.time)
 
     def _start_of(self, keys: Iterable[Any]) -> sp.Expr:
         """The earliest time that is stated, unless all are the first steps of a map from 0."""
@@ -173,7 +185,9 @@ class _Reader:
 
     def value(self, given: Any) -> sp.Expr:
         expression = as_expression(given, Scope(self.form.time, self.known))
-        self.known = {symbol.name: symbol for symbol in expression.free_symbols} | self.known
+        expression = Unpacker().scalar(expression)
+        for symbol in expression.free_symbols:
+            self.known.setdefault(symbol.name, symbol)
         return unfold(expression, self.form.definitions, self.form.time)
 
     def state(self, key: Any, role: str) -> sp.Expr:
@@ -230,8 +244,6 @@ class _Reader:
         return parameter
 
     def jump(self, jump: Jump) -> Jump:
-        if not isinstance(jump, Jump):
-            raise ModelError(f"jumps= takes symdyn.Jump objects, not {jump!r}.")
         every = None if jump.every is None else self.value(jump.every)
         changes = self.by_state(dict(jump.changes), "A jump")
         times = [self.value(time) + (self.start if jump._from_start else 0) for time in jump.at]

@@ -1,26 +1,30 @@
 """Model text into the arguments of a declaration."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.declaring.declaration import Declaration
+from symdyn.core.declaring.declaration import Declaration, start_name
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.inputs import Jump
 from symdyn.core.limits import MAX_CHARACTERS, MAX_STATES
-from symdyn.core.names import suggestion
-from symdyn.core.system import sign_of
+from symdyn.core.names import split_entry, suggestion
+from symdyn.core.system import System, sign_of
 from symdyn.core.text.expressions import FUNCTIONS, Scope
 from symdyn.core.text.leibniz import leibniz_variable, with_primes
+from symdyn.core.text.loops import Unroller, without_loops
 from symdyn.core.text.syntax import NAME, Node, Reader
 
 _DIRECTIVE = re.compile(r"(\w+)\s*:(.*)")
 _SIGNS = ("real", "positive", "negative")
+_WHOLE = re.compile(rf"({NAME})\s*=\s*([0-9]{{1,15}})")
+_STATEMENT_SIZE = 100  # the least that a repeat of a statement counts for, in terms
 _DIRECTIVES = (*_SIGNS, "history", "jump")
 
 
@@ -41,43 +45,84 @@ class _Statement:
         roots = (self.left, self.right, *self.at, self.every, self.until, *sum(self.others, ()))
         return (node for root in roots if root for node in root.walk())
 
+    def mapped(self, change: Callable[[Node], Node]) -> "_Statement":
+        """With each part changed. Only then can x[0](0) be told to be an initial value."""
+        left = change(self.left)
+        role = _role_of(left) if self.role == "equation" else self.role
+        others = tuple((change(a), change(b)) for a, b in self.others)
+        lefts = (left, *(other for other, _ in others))
+        if role != "equation" and any(node.kind not in ("name", "call") for node in lefts):
+            raise ModelError("The left side must be the name of a state.")
+        at, (every, until) = (
+            tuple(map(change, self.at)),
+            (x and change(x) for x in (self.every, self.until)),
+        )
+        right = change(self.right)
+        return _Statement(self.number, self.source, role, left, right, at, every, until, others)
 
-def parse(text: str, drivers: Iterable[str] = ()) -> Declaration:
-    """Read a model, one equation to a line or between semicolons."""
+
+def parse(text: str, drivers: Iterable[str] = (), beside: System | None = None) -> Declaration:
+    """Read a model, one equation to a line or between semicolons; or more of one, `beside` it."""
     lines = _lines(text)
     variable = leibniz_variable(line.partition("=")[0] for _, line in lines)
-    statements: list[_Statement] = []
-    signs: dict[str, sp.Symbol] = {}
-    for number, line in lines:
-        with _blaming(number, line):
-            directive = _DIRECTIVE.fullmatch(line)
-            if directive and directive[1] in _SIGNS:
-                signs |= _listed(directive[2], directive[1])
-            else:
-                statements.append(_statement(number, line, variable))
+    known = dict(beside._named) if beside else {}
+    statements, listed = _statements(lines, beside.time.name if beside else variable)
     equations = [statement for statement in statements if statement.role == "equation"]
-    time = sp.Symbol(variable or _called_variable(equations))
-    varying = _varying_names(equations, time.name) | set(drivers)
+    time = beside.time if beside else sp.Symbol(variable or _called_variable(equations))
+    functions = {name: x for name, x in known.items() if not x.is_Symbol}
+    varying = _varying_names(equations, time.name, {*functions, *drivers})
     if len(varying) > MAX_STATES:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
-    _check_names(statements, signs)
+    signs = _signs(statements, listed, known)
+    _check_indices(statements, varying)
     signs.pop(time.name, None)
     real = {name: {"real": True} for name, symbol in signs.items() if not symbol.is_positive}
-    functions = {name: sp.Function(name, **real.get(name, {}))(time) for name in varying}
-    scope = Scope(time, signs | functions)
-    read: dict[str, list[tuple[Any, Any]]] = {"equation": [], "initial": [], "history": []}
-    jumps = []
+    functions |= {
+        x: sp.Function(x, **real.get(x, {}))(time)
+        for x in varying
+        if x in signs or x not in functions
+    }
+    scope = Scope(time, known | signs | functions)
+    read: dict[str, dict[Any, Any]] = {"initial": {}, "history": {}}
+    declared, jumps = [], []
     for statement in statements:
         with _blaming(statement.number, statement.source):
             if statement.role == "jump":
                 jumps.append(_jump(statement, scope))
+            elif statement.role == "equation":
+                sides = map(scope.expression, (statement.left, statement.right))
+                declared.append(sp.Eq(*sides, evaluate=False))
             else:
-                read[statement.role].append(_pair(statement, scope, read[statement.role]))
-    declared = [sp.Eq(*sides, evaluate=False) for sides in read["equation"]]
+                _add_value(statement, scope, read[statement.role])
     _warn_of_idle_signs(declared, signs, time)
-    initial = dict(read["initial"])
-    initial |= _listed_initial_values(declared, initial, scope)
-    return Declaration(declared, initial, dict(read["history"]), jumps, signed=set(signs))
+    initial = read["initial"] | _listed_initial_values(
+        declared, read["initial"], Scope(time, signs)
+    )
+    stated = tuple(scope.known[name] for name in signs)
+    return Declaration(declared, initial, read["history"], jumps, signed=set(signs), listed=stated)
+
+
+def _statements(
+    lines: list[tuple[int, str]], variable: str | None
+) -> tuple[list[_Statement], dict[str, str]]:
+    """With every loop written out; and the sign under which each name is listed."""
+    wholes = (_WHOLE.fullmatch(line) for _, line in lines)
+    unroller = Unroller({found[1]: int(found[2]) for found in wholes if found})
+    statements, listed = [], dict[str, str]()
+    for number, source in lines:
+        with _blaming(number, source):
+            loops, line = without_loops(source)
+            directive = _DIRECTIVE.fullmatch(line)
+            if directive and directive[1] in _SIGNS:
+                names = _listed(directive[2], directive[1])
+                for at in unroller.rounds(loops, _STATEMENT_SIZE, {}):
+                    listed |= {unroller.written_out(name, at).text: directive[1] for name in names}
+                continue
+            pattern = _statement(number, source, line, variable)
+            size = max(sum(1 for _ in pattern.nodes), _STATEMENT_SIZE)
+            for at in unroller.rounds(loops, size, {}):
+                statements.append(pattern.mapped(partial(unroller.written_out, at=at)))
+    return statements, listed
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -104,16 +149,16 @@ def _blaming(number: int, line: str) -> Iterator[None]:
         raise ModelError(f'Line {number}, "{shown}": The nesting is past the limit.') from None
 
 
-def _listed(text: str, assumption: str) -> dict[str, sp.Symbol]:
-    names = re.findall(NAME, text)
-    if re.sub(rf"{NAME}|[,\s]", "", text):
+def _listed(text: str, assumption: str) -> list[Node]:
+    entry = rf"{NAME}(?:\[[^]]*\])?"
+    if re.sub(rf"{entry}|[,\s]", "", text):
         raise ModelError(f"List names only, as in '{assumption}: h, c'.")
-    return {name: sp.Symbol(name, **{assumption: True}) for name in names}
+    return [Reader(x).whole() if "[" in x else Node("name", x) for x in re.findall(entry, text)]
 
 
-def _statement(number: int, source: str, variable: str | None) -> _Statement:
-    role, line = "equation", source
-    if directive := _DIRECTIVE.fullmatch(source):
+def _statement(number: int, source: str, line: str, variable: str | None) -> _Statement:
+    role = "equation"
+    if directive := _DIRECTIVE.fullmatch(line):
         role, line = directive[1], directive[2]
         if role not in _DIRECTIVES:
             raise ModelError(f"'{role}:' is unknown. {suggestion(role, _DIRECTIVES)}")
@@ -125,12 +170,8 @@ def _statement(number: int, source: str, variable: str | None) -> _Statement:
             others.append(_sides(reader))
         statement = _Statement(number, source, role, left, right, *_schedule(reader), (*others,))
     else:
-        role = _role_of(left) if role == "equation" else role
         statement = _Statement(number, source, role, left, right)
     reader.expect("")
-    lefts = (left, *(other for other, _ in statement.others))
-    if role != "equation" and any(node.kind not in ("name", "call") for node in lefts):
-        raise ModelError("The left side must be the name of a state.")
     return statement
 
 
@@ -194,9 +235,9 @@ def _is_primed_call(node: Node) -> bool:
     return node.kind == "call" and node.text.endswith("'")
 
 
-def _varying_names(equations: list[_Statement], variable: str) -> set[str]:
+def _varying_names(equations: list[_Statement], variable: str, known: set[str]) -> set[str]:
     """The names that are functions of time: states, and definitions that depend on them."""
-    varying = set()
+    varying = set(known)
     for equation in equations:
         for node in equation.left.walk():
             called = _is_function_of(node, variable)
@@ -217,34 +258,57 @@ def _varying_names(equations: list[_Statement], variable: str) -> set[str]:
     return varying - {variable}
 
 
-def _check_names(statements: list[_Statement], signs: dict[str, sp.Symbol]) -> None:
+def _check_indices(statements: list[_Statement], varying: set[str]) -> None:
+    """x[10] beside the states x[0] to x[9] is a slip, and not a parameter."""
+    arrays = {array for array, indices in map(split_entry, varying) if indices}
+    named = varying | {
+        statement.left.text for statement in statements if statement.role == "equation"
+    }
+    for statement in statements if arrays else ():
+        for name in {node.text.rstrip("'") for node in statement.nodes} - named:
+            array, indices = split_entry(name)
+            with _blaming(statement.number, statement.source):
+                if array in arrays and indices:
+                    raise ModelError(
+                        f"{name} is out of range: unlike the rest of '{array}', it has no equation."
+                    )
+                if array in arrays:
+                    raise ModelError(f"'{name}' is an array, so it needs an index.")
+
+
+def _signs(
+    statements: list[_Statement], listed: dict[str, str], known: Iterable[str]
+) -> dict[str, sp.Symbol]:
+    """The symbols that are listed with a sign, or whose array is."""
     nodes = [node for statement in statements for node in statement.nodes]
-    used = {node.text.rstrip("'") for node in nodes if node.kind in ("name", "call")}
-    for name in signs:
-        is_initial_value = name.endswith("0") and name[:-1] in used
-        if name not in used and not is_initial_value:
-            raise ModelError(f"'{name}' is listed but in no equation. {suggestion(name, used)}")
+    used = {node.text.rstrip("'") for node in nodes if node.kind in ("name", "call")} | set(known)
+    signs, met = {}, set()
+    for name in (*used, *map(start_name, used)):
+        if found := [x for x in (name, split_entry(name)[0]) if x in listed]:
+            signs[name] = sp.Symbol(name, **{listed[found[0]]: True})
+            met.update(found)
+    for name in listed.keys() - met:
+        raise ModelError(f"'{name}' is listed but in no equation. {suggestion(name, sorted(used))}")
     powers = [node for node in nodes if node.kind == "power"]
     if "e" not in signs and any(power.children[0] == Node("name", "e") for power in powers):
         warn(
             "'e' is a parameter here, not 2.718. Write exp(x) for the exponential, or add the "
             "line 'positive: e' if a parameter is meant."
         )
+    return dict(sorted(signs.items()))
 
 
-def _pair(statement: _Statement, scope: Scope, earlier: list[tuple[Any, Any]]) -> tuple[Any, Any]:
-    """An equation's sides, or a state at its stated time with its initial value or history."""
+def _add_value(statement: _Statement, scope: Scope, earlier: dict[Any, sp.Expr]) -> None:
+    """An initial value or a history, under the state at its stated time."""
     left, right = statement.left, scope.expression(statement.right)
-    if statement.role == "equation":
-        return scope.expression(left), right
     key = left.text
     if left.children and (statement.role == "initial" or left.children[0].kind == "compare"):
         when = left.children[0].children[1] if statement.role == "history" else left.children[0]
         key = sp.Function(key)(scope.expression(when))
-    if key in dict(earlier):
+    if key in earlier:
         what = "a history" if statement.role == "history" else "an initial value"
         raise ModelError(f"'{left.text}' has {what} already.")
-    return key, right
+    earlier[key] = right
 
 
 def _jump(statement: _Statement, scope: Scope) -> Jump:
@@ -263,12 +327,12 @@ def _listed_initial_values(
     values = {}
     for left in (equation.lhs for equation in equations):
         for state in left.atoms(AppliedUndef):
-            listed = scope.known.get(f"{state.name}0")
+            listed = scope.known.get(start_name(state.name))
             dynamic = left.has(sp.Derivative) or state.args != (scope.time,)
             # A map of second order is also given a value one step after its start.
             later = (1,) if state.args == (scope.time + 2,) else ()
-            given = any(key.name == state.name and key.args != later for key in stated)
-            if isinstance(listed, sp.Symbol) and dynamic and not given:
+            is_given = (key.name == state.name and key.args != later for key in stated)
+            if isinstance(listed, sp.Symbol) and dynamic and not any(is_given):
                 values[state.name] = listed
     return values
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from symdyn.core.arrays import Unpacker
 from symdyn.core.declaring.declaration import default_start
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.limits import substitute
@@ -34,7 +35,9 @@ def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Exp
                 )
             formulas[name] = own(given)
         elif name in system.parameter_names:
-            value = values[known[name]] = own(as_expression(given, Scope(system.time, known)))
+            value = values[known[name]] = own(
+                Unpacker().scalar(as_expression(given, Scope(system.time, known)))
+            )
             if value.is_number:
                 checked_value(known[name], value)
         elif isinstance(given, sp.Lambda) and isinstance(FUNCTIONS.get(name), type):
@@ -57,7 +60,7 @@ def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Exp
 def warn_of_shared_starts(before: System, after: System) -> None:
     """R0 may be put into the rates as a reproduction number, though it already starts R."""
     new = sp.Tuple(*after.rates).free_symbols - sp.Tuple(*before.rates).free_symbols
-    for state, first, was in zip(after.states, after.initial, before.initial, strict=False):
+    for state, first, was in zip(after.visible, after.initial, before.initial, strict=False):
         if first in new and first == was and first.name == default_start(state).name:
             warn(
                 f"'{first}' is in the equations, and also starts '{state.name}'. If that is not "

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -11,6 +11,8 @@ from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import ModelError, as_model_errors
 from symdyn.core.limits import MAX_CHARACTERS, MAX_ORDER, build
+from symdyn.core.names import spelled
+from symdyn.core.text.loops import Unroller
 from symdyn.core.text.syntax import Node, Reader
 
 _SAME_NAME = (
@@ -35,6 +37,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "expm1": lambda x: build(sp.exp, (x,)) - 1,
 }
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi, "True": sp.true, "False": sp.false}
+_ENDLESS = ("oo", "inf", "infinity")
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 
 
@@ -49,6 +52,7 @@ class Scope:
     time: sp.Symbol
     known: Mapping[str, sp.Expr] = field(default_factory=dict)
     unknown: Callable[[str], sp.Expr] = positive_symbol
+    is_limit: bool = False  # of an integral, which may be infinite
 
     def read(self, text: str) -> sp.Expr:
         """The expression that one line of text stands for."""
@@ -58,10 +62,7 @@ class Scope:
         """The expression or the condition that one line of text stands for."""
         if len(text) > MAX_CHARACTERS:
             raise ModelError(f"The text is longer than {MAX_CHARACTERS:,} characters, the limit.")
-        reader = Reader(text)
-        node = reader.expression()
-        reader.expect("")
-        return self._guarded(node)
+        return self._guarded(Unroller().written_out(Reader(text).whole(), {}))
 
     def expression(self, node: Node) -> sp.Expr:
         return self._numeric(self._guarded(node))
@@ -70,11 +71,10 @@ class Scope:
         with as_model_errors():
             return self._build(node)
 
-    @staticmethod
-    def _numeric(value: sp.Basic) -> sp.Expr:
+    def _numeric(self, value: sp.Basic) -> sp.Expr:
         if not isinstance(value, sp.Expr):
             raise ModelError("A condition stands where a value is needed. Put it in a Piecewise.")
-        if value in (sp.nan, sp.zoo, sp.oo, -sp.oo):
+        if value in (sp.nan, sp.zoo) or (value in (sp.oo, -sp.oo) and not self.is_limit):
             raise ModelError("A value is infinite or undefined, such as a division by zero.")
         return value
 
@@ -103,6 +103,7 @@ class Scope:
         return _combine(node, [self._value(child) for child in node.children])
 
     def _name(self, text: str) -> sp.Basic:
+        text = spelled(text, self.known)
         name = text.rstrip("'")
         if text in self.known:
             return self.known[text]
@@ -118,6 +119,8 @@ class Scope:
         name = node.text.rstrip("'")
         if name in ("Piecewise", "piecewise"):
             return sp.Piecewise(*map(self._branch, node.children))
+        if name == "Integral" and node.children[1:] and node.children[1].kind == "tuple":
+            return self._integral(*node.children)
         arguments = [self._value(child) for child in node.children]
         if name in self.known and not isinstance(self.known[name], sp.Symbol):
             if len(arguments) != 1:
@@ -136,6 +139,17 @@ class Scope:
         if name in FUNCTIONS:
             return build(FUNCTIONS[name], arguments)
         return sp.Function(name)(*arguments)
+
+    def _integral(self, body: Node, limits: Node, *more: Node) -> sp.Expr:
+        if more or len(limits.children) != 3 or limits.children[0].kind != "name":
+            raise ModelError("Write Integral(term, (s, first, last)).")
+        name, *ends = limits.children
+        variable = self.time if name.text == self.time.name else sp.Symbol(name.text)
+        inside = replace(self, known={**self.known, name.text: variable})
+        endless = replace(
+            self, known={**dict.fromkeys(_ENDLESS, sp.oo), **self.known}, is_limit=True
+        )
+        return sp.Integral(inside._value(body), (variable, *map(endless._value, ends)))
 
     def _branch(self, node: Node) -> tuple[sp.Expr, Boolean]:
         if node.kind != "tuple":
@@ -168,6 +182,8 @@ def as_expression(value: Any, scope: Scope) -> sp.Expr:
     """A user's number, SymPy expression or text as an expression. Text is never evaluated."""
     if isinstance(value, str):
         return scope.read(value)
+    if isinstance(value, sp.Lambda) and len(value.variables) == 1:
+        return value(scope.time)
     if isinstance(value, sp.Expr):
         return value
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

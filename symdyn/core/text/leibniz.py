@@ -10,7 +10,7 @@ from symdyn.core.text.syntax import NAME
 
 _ORDER = r"\s*(?:\^|\*\*)\s*[0-9]{1,3}|[²³]"
 _OPEN = rf"(?<![\w}}])d(?P<above>{_ORDER}|[2-9](?=[^\W\d].*/\s*d{NAME}[2-9]))?"
-_STATE = rf"(?P<state>{NAME})(?:\(\w+\))?"
+_STATE = rf"(?P<state>{NAME}(?:\[[^]]*\])?)(?:\(\w+\))?"
 _BELOW = rf"\s*/\s*d(?P<by>{NAME})(?P<below>{_ORDER})?"
 _FORMS = [
     re.compile(form)

@@ -12,12 +12,12 @@ NAME = r"[^\W\d²³](?:(?<=_)\{[\w,]+\}|[^\W²³])*"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>{NAME}'*)
-    |(?P<operator>\*\*|<=|>=|==|!=|[-+*/^(),<>=&|~]))""",
+    |(?P<operator>\*\*|<=|>=|==|!=|[-+*/^(),<>=&|~[]|\]'*))""",
     re.VERBOSE,
 )
 _TYPESET = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "′": "'", "’": "'", "″": "''"}
-    | {"≤": "<=", "≥": ">=", "²": "^2", "³": "^3", "\ufeff": " "}
+    | {"≤": "<=", "≥": ">=", "²": "^2", "³": "^3", "∞": "oo", "\ufeff": " "}
 )
 _SYNONYMS = {"**": "^", "and": "&", "or": "|", "not": "~"}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -28,7 +28,10 @@ _LEVELS = (*_CHAINS, ("sum", ("+", "-")), ("product", ("*", "/")))
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is number, name, call, tuple, power, negate, not, or the name of a chain."""
+    """`kind` is number, name, call, tuple, power, negate, not, or the name of a chain.
+
+    An entry, x[i], and an entry call, x[i](t), become a name and a call once i has a value.
+    """
 
     kind: str
     text: str = ""
@@ -63,6 +66,12 @@ class Reader:
             operators.append(operator)
             children.append(self.expression(level + 1))
         return Node(kind, "", tuple(children), tuple(operators)) if operators else children[0]
+
+    def whole(self) -> Node:
+        """The line as one expression."""
+        node = self.expression()
+        self.expect("")
+        return node
 
     def expressions(self) -> tuple[Node, ...]:
         """One or more expressions, with commas between."""
@@ -106,6 +115,8 @@ class Reader:
         if kind not in ("number", "name") and text != "(":
             self._refuse("a number, a name or '('", product_hint=False)
         self._position += 1
+        if kind == "name" and self.accept("["):
+            return self._entry(text)
         if kind == "number" or (kind == "name" and not self.accept("(")):
             return Node(kind, text)
         children = self.expressions()
@@ -113,6 +124,16 @@ class Reader:
         if kind == "name":
             return Node("call", text, children)
         return children[0] if len(children) == 1 else Node("tuple", children=children)
+
+    def _entry(self, array: str) -> Node:
+        indices, closing = self.expressions(), self._peek()
+        self.expect(closing if closing.startswith("]") else "]")
+        entry = Node("entry", array + closing[1:], indices)
+        if not self.accept("("):
+            return entry
+        arguments = self.expressions()
+        self.expect(")")
+        return Node("entry call", children=(entry, *arguments))
 
     def _refuse(self, wanted: str, product_hint: bool = True) -> NoReturn:
         kind, text = self._tokens[self._position]

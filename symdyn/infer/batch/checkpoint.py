@@ -106,7 +106,11 @@ def _described(part: Any) -> Any:
             return to_tree(part)
         return sp.srepr(part)
     if is_dataclass(part):
-        held = ((field, getattr(part, field.name)) for field in fields(part))
+        held = (
+            (field, getattr(part, field.name))
+            for field in fields(part)
+            if field.compare or field.name == "signed"
+        )
         return {x.name: _described(value) for x, value in held if value != x.default}
     if isinstance(part, Mapping):
         return {name: _described(value) for name, value in part.items()}

@@ -174,8 +174,7 @@ def test_forms_that_sympy_users_write():
     swing = sd.Model([sp.Eq(x(t).diff(t, 2), -x(t))], {x(0): 1, x(t).diff(t).subs(t, 0): 0})
     assert swing.parameters == ()
     assert sd.Model([sp.Eq(x(t + 1.0), x(t) / 2)], {x: 8}).simulate([2])[x] == [2]
-    with pytest.raises(sd.ModelError, match="indexed"):
-        sd.Model([sp.Eq(x(t), sp.IndexedBase("p")[0] * t)])
+    assert sd.Model([sp.Eq(x(t), sp.IndexedBase("p")[0] * t)]).simulate([2], {"p": [3]})[x] == [6]
 
 
 @pytest.mark.parametrize(
