@@ -180,7 +180,7 @@ class Unpacker:
         if inverts and explicit.rows > _MOST_INVERTED and not explicit.is_diagonal():
             raise ModelError(
                 f"An inverse or a determinant is written out for up to {_MOST_INVERTED} rows. "
-                "Multiply the other side by the matrix instead."
+                "Work it out from numbers first, or declare the inverse as the MatrixSymbol."
             )
         return explicit
 
