@@ -77,21 +77,19 @@ class Experiment:
         With `alone`, that engine gives the values without a gradient. That is quicker for long
         work, but compiles the model once more.
         """
-        count, width = len(theta), 0 if alone else len(self.unknowns.wrt)
-        values, gradient = (np.empty((count, len(self.data), *x)) for x in ((), (width,)))
-        failures = []
-        for groups, times, rows, places in self.conditions:
-            part = self._observed(theta, groups, times, accuracy, self.data.quantities, alone)
-            own = part.values.reshape(count, -1)
-            own, slopes = (
-                own.take(places, 1),
-                part.gradient.reshape(*own.shape, width).take(places, 1),
+        count, parts = len(theta), []
+        for groups, times, _, places in self.conditions:
+            values, gradient, failures = self._observed(
+                theta, groups, times, accuracy, self.data.quantities, alone
             )
-            if len(self.conditions) == 1:
-                return Prediction(own, slopes, part.failures)
-            values[:, rows], gradient[:, rows] = own, slopes
-            failures += part.failures
-        return Prediction(values, gradient, failures)
+            values = values.reshape(count, -1)
+            gradient = gradient.reshape(*values.shape, gradient.shape[-1])
+            parts.append(Prediction(values.take(places, 1), gradient.take(places, 1), failures))
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate([x.rows for x in self.conditions]), kind="stable")
+        values, gradient = (np.concatenate([x[i] for x in parts], 1)[:, order] for i in (0, 1))
+        return Prediction(values, gradient, [failure for x in parts for failure in x.failures])
 
     def curves(
         self,
@@ -121,10 +119,8 @@ class Experiment:
         alone: str | None = None,
     ) -> Prediction:
         """Each member is solved for each of the groups in turn."""
-        wrt, parameters = (
-            () if alone else self.unknowns.wrt,
-            self.unknowns.parameters(theta, groups),
-        )
+        wrt = () if alone else self.unknowns.wrt
+        parameters = self.unknowns.parameters(theta, groups)
         engine = choose.prepare(self.system, alone or self.engine, wrt)
         observer = _observer(self.system, quantities, wrt)
         batch = engine.solve(times, parameters, self.tightened(accuracy))

@@ -33,7 +33,7 @@ class Likelihood(Objective):
 
     def _predict(self, theta: Array, accuracy: Accuracy) -> tuple[Array, Array]:
         """Refits all begin alike, and a fit ends on one point often: each is solved once."""
-        if (theta != theta[0]).any():
+        if len(theta) > 1 and (theta != theta[0]).any():
             return self.experiment.predict(theta, accuracy)[:2]
         last, key = self._last, (theta[0].tobytes(), accuracy)
         if last is None or last[0] != key:

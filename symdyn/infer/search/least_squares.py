@@ -39,9 +39,7 @@ class _Residuals:
     def __init__(self, objective: Objective, theta: Array, varied: list[int]) -> None:
         self.objective, self.varied, self.values = objective, varied, theta.tolist()
         self.names, self.factors = lmfit_names(objective.space.names), np.ones(len(varied))
-        if (
-            objective.noise.is_least_squares
-        ):  # so that lmfit's chi-square is the plain sum of squares
+        if objective.noise.is_least_squares:  # lmfit's chi-square is then the plain sum of squares
             self.held = np.ones((1, len(objective.noise.labels)))
         else:
             self.held = objective.evaluate(theta[None], FINE).nuisance
@@ -55,14 +53,11 @@ class _Residuals:
         self.total = float(self.residuals @ self.residuals + 0 * self.slopes.sum())
 
     def __call__(self, params: Any) -> Array:
-        values, unknowns = (
-            [params[name].value for name in self.names],
-            self.objective.space.unknowns,
-        )
+        values, space = [params[name].value for name in self.names], self.objective.space
         if values != self.values:
             self.values, theta = values, np.array(values)
             self.total = math.inf
-            if ((unknowns.low <= theta) & (theta <= unknowns.high)).all():
+            if ((space.low <= theta) & (theta <= space.high)).all():
                 self._measure(theta)
             if self.total < self.least:
                 self.best, self.least = theta, self.total

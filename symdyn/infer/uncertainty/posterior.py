@@ -71,8 +71,8 @@ class _Posterior:
                 density += noise.log_prior(index - self.count, values[:, index])
         allowed = ((values >= self.low) & (values <= self.high)).all(-1) & np.isfinite(density)
         if allowed.any():
-            theta, nuisance = np.split(values[allowed], [self.count], axis=1)
-            density[allowed] -= self.fit.objective.value(theta.copy(), self.accuracy, nuisance)
+            theta, nuisance = values[allowed, : self.count], values[allowed, self.count :]
+            density[allowed] -= self.fit.objective.value(theta, self.accuracy, nuisance)
         return np.where(allowed & np.isfinite(density), density, -np.inf)
 
     def first_places(self, walkers: int, rng: np.random.Generator) -> Array:
