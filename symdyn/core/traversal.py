@@ -6,16 +6,18 @@ import sympy as sp
 
 
 @lru_cache(maxsize=4096)
-def _compound_parts(expression: sp.Basic) -> frozenset[sp.Basic]:
-    found, waiting = set(), [expression]
+def _compound_parts(expression: sp.Basic) -> dict[type, set[sp.Basic]]:
+    """By their type."""
+    found, waiting = dict[type, set[sp.Basic]](), [expression]
     while waiting:
         node = waiting.pop()
-        if node.args and node not in found:
-            found.add(node)
+        if node.args and node not in (alike := found.setdefault(type(node), set())):
+            alike.add(node)
             waiting += node.args
-    return frozenset(found)
+    return found
 
 
 def calls_in(expression: sp.Basic, *kinds: type) -> set[sp.Expr]:
     """The parts of the given kinds, such as functions or derivatives, at any depth."""
-    return {part for part in _compound_parts(expression) if isinstance(part, kinds)}
+    parts = _compound_parts(expression).items()
+    return {part for kind, alike in parts if issubclass(kind, kinds) for part in alike}

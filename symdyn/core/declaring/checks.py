@@ -99,6 +99,8 @@ def _mentions_state(expression: sp.Expr, system: System) -> bool:
 
 
 def _fault_in(expression: sp.Expr, system: System, with_history: Collection[sp.Expr]) -> str | None:
+    if expression.is_Rational:  # as most initial values of a large system are
+        return None
     infinite = any(
         x in (sp.oo, -sp.oo) for t in sp.Add.make_args(expression) for x in sp.Mul.make_args(t)
     )
