@@ -3,7 +3,7 @@
 from functools import cache
 
 from symdyn.core.declaring.parser import parse
-from symdyn.core.names import ByName
+from symdyn.core.names import ByName, split_entry
 from symdyn.model import Model
 from symdyn.models.catalogue import describe
 
@@ -19,8 +19,10 @@ class PublishedModel(Model):
 
     @property
     def meanings(self) -> ByName[str]:
-        """What each state and parameter stands for."""
-        return ByName(describe(str(self.name)).meanings)
+        """What each state and parameter stands for. An entry has the meaning of its array."""
+        meanings, symbols = describe(str(self.name)).meanings, self._system.symbols
+        entries = {x: meanings[split_entry(x)[0]] for x in symbols if split_entry(x)[1]}
+        return ByName(meanings | entries, symbols)
 
 
 @cache

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import solve_ivp
 
 import symdyn as sd
 
@@ -65,3 +66,54 @@ def test_entries_follow_their_published_curves(name, params, formula):
     times = np.arange(12.0)
     run = sd.models.get(name).simulate(times, {**params, "N0": 2})
     assert run["N"] == pytest.approx(formula(times), rel=1e-5)
+
+
+def test_the_community_follows_its_matrix_equation():
+    r, start = np.array([1.0, -0.3, 0.6]), [0.5, 0.2, 0.9]
+    A = np.array([[-1.0, -0.8, -0.1], [0.7, -0.1, 0.2], [-0.3, -0.5, -0.9]])
+    times = np.linspace(0, 12, 7)
+    expected = solve_ivp(lambda t, N: N * (r + A @ N), (0, 12), start, t_eval=times, rtol=1e-10).y
+    model = sd.models.get("generalised_lotka_volterra")
+    run = model.simulate(times, {"r": r, "A": A, "N0": start})
+    assert run["N"] == pytest.approx(expected, rel=1e-4)
+    assert model.meanings["A"] == model.meanings["A[0, 1]"]
+
+
+def test_the_age_classes_follow_powers_of_the_leslie_matrix():
+    matrix, start = np.array([[0.1, 1.5, 1], [0.6, 0, 0], [0, 0.4, 0]]), [100, 20, 5]
+    params = {"F": matrix[0], "P": [0.6, 0.4], "N0": start}
+    expected = [np.linalg.matrix_power(matrix, n) @ start for n in range(9)]
+    assert (
+        pytest.approx(np.array(expected))
+        == sd.models.get("leslie").simulate(range(9), params)["N"].T
+    )
+
+
+def test_the_gamma_delay_agrees_with_direct_quadrature():
+    r, a, K, first, step = 0.9, 1.5, 10, 2, 0.002
+    times = np.arange(4001) * step
+    kernel, N = a**2 * times * np.exp(-a * times), np.full(len(times), float(first))
+    rates = [r * (1 - first / K)] * 2
+    for n in range(1, len(times)):  # Adams and Bashforth's two steps, in log N
+        N[n] = N[n - 1] * np.exp(step * (1.5 * rates[-1] - 0.5 * rates[-2]))
+        felt = first + step * kernel[: n + 1] @ (N[n::-1] - first)
+        rates.append(r * (1 - felt / K))
+    model = sd.models.get("logistic_gamma_delay")
+    run = model.simulate(times[::500], {"r": r, "a": a, "K": K, "N0": first})
+    assert run["N"] == pytest.approx(N[::500], rel=1e-4)
+
+
+def test_the_toxin_as_an_integral_is_the_scaled_pair_of_equations():
+    a, b, c, times = 2.0, 0.1, 0.05, np.linspace(0, 6, 7)
+    kappa = c / (a * b)
+    scaled = solve_ivp(
+        lambda t, x: [x[0] * (1 - x[0] - x[1]) / kappa, x[0]],
+        (0, 4),
+        [3 * b / a, 0],
+        t_eval=times * c / b,
+        rtol=1e-10,
+        atol=1e-12,
+    )
+    model = sd.models.get("accumulated_toxin_integral")
+    run = model.simulate(times, {"a": a, "b": b, "c": c, "N0": 3})
+    assert run["N"] == pytest.approx(a / b * scaled.y[0], rel=1e-5)
