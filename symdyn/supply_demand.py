@@ -17,8 +17,8 @@ from symdyn.model import Model
 class SupplyDemand(Mathematics):
     """Sakanoue's (2013) procedure, in the scaled resource X = x/x_m and population Y = y/y_m.
 
-    `demand` is an expression or text in X and Y that is 0 at X = 0; None leaves f(X, Y) abstract.
-    `supply` is an equation in X and Y. `b` and `d` are the per-capita birth and death rates.
+    `demand` is an expression, text or Lambda in X and Y that is 0 at X = 0; None leaves f(X, Y)
+    abstract. `supply` is an equation in X and Y. `b` and `d` are per-capita birth and death rates.
     """
 
     def __init__(self, demand: Any = None, supply: Any = "X + Y = 1") -> None:

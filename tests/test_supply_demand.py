@@ -177,3 +177,22 @@ def test_the_forms_read_as_births_less_deaths():
     procedure = sd.SupplyDemand("X")
     assert procedure.population_form() == b * (1 - y / y_m) - d
     assert procedure.kinetics_form() == b * s / (s + s_m) - d
+
+
+@pytest.mark.parametrize("supply", ["X + Y = 1", "equation", "function"])
+@pytest.mark.parametrize("names", ["X Y", "Y X", "u v", "x y"])
+def test_a_lambda_is_a_demand_beside_any_form_of_supply(names, supply):
+    slots = sp.symbols(names)
+    resource, size = slots[::-1] if names == "Y X" else slots
+    law = sp.Eq(sum(sp.symbols("X Y")), 1)
+    forms = {"equation": law, "function": sp.Lambda(slots, sp.Eq(sum(slots), 1))}
+    found = sd.SupplyDemand(sp.Lambda(slots, resource / (1 + size)), forms.get(supply, supply))
+    assert found.rate == sd.SupplyDemand("X/(1 + Y)").rate
+
+
+def test_a_function_of_the_resource_alone_and_an_abstract_one():
+    u, v, w = sp.symbols("u v w")
+    assert sd.SupplyDemand(sp.Lambda(u, u**2)).rate == sd.SupplyDemand("X^2").rate
+    assert sd.SupplyDemand(sp.Function("f")).rate == sd.SupplyDemand().rate
+    with pytest.raises(sd.ModelError, match="must take the resource"):
+        sd.SupplyDemand(sp.Lambda((u, v, w), u))

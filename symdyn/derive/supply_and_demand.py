@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
+from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from symdyn.core.errors import ModelError, NoClosedForm
 from symdyn.core.printing import text
@@ -127,10 +127,11 @@ def _positive_root(equation: sp.Expr, unknown: sp.Symbol, by: sp.Symbol) -> sp.E
 def economy(demand: Any, supply: Any) -> Economy:
     """The checked demand and supply, from text or SymPy."""
     needs = sp.Function("f")(X, Y) if demand is None else _read(demand)
-    if isinstance(supply, str) and supply.count("=") == 1:
-        sides = supply.split("=")
-    elif isinstance(supply, sp.Eq):
-        sides = supply.args
+    relation = _applied(supply)
+    if isinstance(relation, str) and relation.count("=") == 1:
+        sides = relation.split("=")
+    elif isinstance(relation, sp.Eq):
+        sides = relation.args
     else:
         raise ModelError(f"The supply is an equation such as 'X + Y = 1', not {supply!r}.")
     law = sp.Eq(*map(_read, sides), evaluate=False)
@@ -141,8 +142,21 @@ def economy(demand: Any, supply: Any) -> Economy:
     return Economy(needs, law.xreplace({x: names.get(x.name, x) for x in law.free_symbols}))
 
 
+def _applied(given: Any) -> Any:
+    """A function takes (X, Y), or X alone."""
+    if isinstance(given, UndefinedFunction):
+        return given(X) if given.nargs == sp.FiniteSet(1) else given(X, Y)
+    if not isinstance(given, sp.Lambda):
+        return given
+    names = [getattr(x, "name", None) for x in given.signature]
+    if len(names) not in (1, 2) or None in names:
+        raise ModelError(f"{text(given)} must take the resource X, or X and the population Y.")
+    own = set(names) <= {X.name, Y.name}  # then they keep their meaning, in any order
+    return given(*([_KNOWN[str(x)] for x in names] if own else (X, Y)[: len(names)]))
+
+
 def _read(given: Any) -> sp.Expr:
-    expression = exact(as_expression(given, Scope(TIME, _KNOWN)))
+    expression = exact(as_expression(_applied(given), Scope(TIME, _KNOWN)))
     for symbol in expression.free_symbols:
         if symbol.name in _RESERVED or symbol.name == "x":
             raise ModelError(
