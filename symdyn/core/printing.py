@@ -1,25 +1,19 @@
 """Expressions as one-line text and as LaTeX."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.printing.latex import LatexPrinter, greek_letters_set
+from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from symdyn.core.steep_powers import fits_a_float, gathered
+from symdyn.core.tex_names import latex_words, name_latex, symbol_latex
 
-_PLAIN_NAME = re.compile(r"(\\(?=[A-Za-z]+(?:_|$)))?[^\W_]+(_([^\W_]+|\{[\w,]+\}))*'*")
-_GREEK = set(greek_letters_set)
-_LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-}
+_RELATIONS = (" = ", " < ", " > ")
 
 
 def _primed(derivative: sp.Derivative) -> sp.Expr | None:
@@ -127,23 +121,16 @@ class _Latex(LatexPrinter):
         partial = _partial(expr)
         return super()._print_Subs(expr) if partial is None else self._print(partial)
 
-    def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
-        if not _is_plain(string):
-            return latex_words(string)
-        stem = string.rstrip("'")
-        return super()._deal_with_super_sub(stem, style) + string[len(stem) :]
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        return symbol_latex(expr)
+
+    def _print_MatrixSymbol(self, expr: sp.MatrixSymbol) -> str:
+        return name_latex(expr.name)
 
     def _hprint_Function(self, func: str) -> str:
-        if not _is_plain(func):
-            return latex_words(func)
-        stem = func.rstrip("'")
-        return super()._hprint_Function(stem) + func[len(stem) :]
-
-
-def _is_plain(name: str) -> bool:
-    """Whether a name can go into LaTeX as it is; the only commands let through are letters."""
-    command = re.match(r"\\([A-Za-z]+)", name)
-    return bool(_PLAIN_NAME.fullmatch(name)) and (not command or command[1].lower() in _GREEK)
+        shown = name_latex(func)
+        word = re.match(r"[A-Za-z]{2,}", shown)
+        return rf"\operatorname{{{word[0]}}}{shown[word.end() :]}" if word else shown
 
 
 def text(expression: Any) -> str:
@@ -160,15 +147,51 @@ def exact_text(expression: Any, pi: str) -> str:
 
 def latex(expression: Any) -> str:
     """LaTeX in which no user's name can act as a command."""
+    if isinstance(expression, float):
+        expression = sp.Float(expression, 6) if math.isfinite(expression) else sp.S(expression)
     return str(_Latex({"ln_notation": True}).doprint(expression))
 
 
-def latex_words(words: str) -> str:
-    """Any text, for use inside LaTeX mathematics."""
-    return r"\text{" + "".join(_LATEX_ESCAPES.get(char, char) for char in words) + "}"
-
-
 Line = tuple[Any, ...]
+Symbols = Mapping[str, tuple[sp.Basic, ...]]  # by name, as a System has them
+
+
+def with_symbols(words: str, symbols: Symbols) -> Line:
+    """Words, in which those names that read badly as text are replaced by their symbols."""
+    found = {
+        x: own[0] if own[0].is_Symbol else sp.Symbol(x) for x, own in symbols.items() if x in words
+    }
+    if not (names := sorted(filter(_wants_typesetting, found), key=len, reverse=True)):
+        return (words,)
+    parts = re.split(rf"(?<![\w\\])({'|'.join(map(re.escape, names))})(?!\w)", words)
+    return tuple(found[x] if place % 2 else x for place, x in enumerate(parts) if x)
+
+
+def named(name: str, symbols: Symbols) -> Line:
+    """The symbol for a name, which may be followed by a group, as in K[St. Paul]."""
+    stem = name if name in symbols else name.rpartition("[")[0]
+    if stem not in symbols:
+        return (sp.Symbol(name),)
+    own = symbols[stem][0]
+    return own if own.is_Symbol else sp.Symbol(stem), name[len(stem) :]
+
+
+def _wants_typesetting(name: str) -> bool:
+    """K^*, x[3], N_1 and mu do; N, N0 and dry_mass read well as they are."""
+    is_marked = re.search(r"[\\^{[]|^._", name) or name_latex(name).startswith("\\")
+    return bool(is_marked) and not name_latex(name).startswith("{" + latex_words(name))
+
+
+def symbols_in(lines: Iterable[Line]) -> Symbols:
+    parts = (x for line in lines for x in line if isinstance(x, sp.Basic | sp.MatrixBase))
+    return {atom.name: (atom,) for x in parts for atom in x.atoms(sp.Symbol, AppliedUndef)}
+
+
+def latex_line(line: Line) -> str:
+    return "".join(
+        (x if x in _RELATIONS else latex_words(x)) if isinstance(x, str) else latex(x) + " "
+        for x in line
+    ).rstrip()
 
 
 def case_by_case(line: Line) -> list[Line]:
@@ -219,13 +242,35 @@ class Mathematics:
         return r"\begin{aligned}" + rows + r"\end{aligned}"
 
     def _latex_rows(self) -> list[str]:
+        return list(map(latex_line, self._typeset_lines()))
+
+    def _typeset_lines(self) -> list[Line]:
+        """With symbols also for the names that its sentences mention."""
+        lines = list(self._lines())
+        symbols = symbols_in(lines)
         return [
-            "".join(latex_words(part) if isinstance(part, str) else latex(part) for part in line)
-            for line in self._lines()
+            tuple(
+                y for x in line for y in (with_symbols(x, symbols) if isinstance(x, str) else [x])
+            )
+            for line in lines
         ]
+
+    def _latex(self, printer: LatexPrinter) -> str:
+        """What `sympy.latex` asks for."""
+        return self.latex()
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self.latex()}$"
 
     def __repr__(self) -> str:
         return "\n".join(row for line in self._lines() for row in _in_terminal(line))
+
+
+class Typeset(Mathematics):
+    """Lines that are at hand, for a result that prints otherwise in a terminal."""
+
+    def __init__(self, lines: Iterable[Line]) -> None:
+        self._given = list(lines)
+
+    def _lines(self) -> Iterable[Line]:
+        return self._given

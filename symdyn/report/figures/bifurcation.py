@@ -28,6 +28,6 @@ def plot_bifurcation(
         ax.plot(where, levels, "o", color=INK, zorder=1, rasterized=True, **dots)
         ax.plot([], [], ".", color=INK, label="orbit" if dense else "peaks and troughs")
     ax.set(xlim=diagram.across, ylim=diagram.up)
-    name_axes(ax, *diagram.names)
+    name_axes(ax, *diagram.names, system.symbols)
     legend(ax)
     return ax

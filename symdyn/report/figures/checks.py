@@ -9,6 +9,7 @@ from matplotlib.ticker import NullFormatter
 from scipy.special import ndtri
 
 from symdyn.core.errors import FitError
+from symdyn.core.printing import Symbols
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import ProfileCurve, profile_curve
 from symdyn.infer.uncertainty.targets import target_for
@@ -34,7 +35,7 @@ def plot_residuals(fit: Estimate, ax: Any = None) -> Figure:
     axes = panels(ax, 1 if isinstance(ax, Axes) else 3)
     quantiles = ndtri((np.argsort(np.argsort(residuals)) + 0.5) / fit.n)
     across = [on_axis(data, data.time), fit.mean, quantiles]
-    labels = labels_of(data, shown)
+    labels = labels_of(data, shown, fit.system.symbols)
     for panel, x, name in zip(axes, across, ["", "fitted value", "normal quantile"], strict=False):
         for index, (series, label) in enumerate(zip(shown, labels, strict=True)):
             panel.plot(x[series.rows], residuals[series.rows], label=label, **dots(index, fit.n))
@@ -59,7 +60,7 @@ def plot_profiles(
         raise FitError("Name at least one parameter to profile.")
     for key in keys:
         fit.unknowns.refuse_fixed(key)
-    return draw_profiles(profiles_of(fit, keys, level), level, ax)
+    return draw_profiles(profiles_of(fit, keys, level), fit.system.symbols, level, ax)
 
 
 def profiles_of(fit: Estimate, keys: list[Any], level: float) -> dict[str, ProfileCurve]:
@@ -67,7 +68,9 @@ def profiles_of(fit: Estimate, keys: list[Any], level: float) -> dict[str, Profi
     return {target.label: profile_curve(fit, target, level) for target in targets}
 
 
-def draw_profiles(curves: dict[str, ProfileCurve], level: float, ax: Any) -> Figure:
+def draw_profiles(
+    curves: dict[str, ProfileCurve], symbols: Symbols, level: float, ax: Any
+) -> Figure:
     axes = panels(ax, len(curves))
     for panel, (name, (tried, rises, cutoff)) in zip(axes, curves.items(), strict=True):
         values, label = drawable(tried, name)
@@ -81,6 +84,6 @@ def draw_profiles(curves: dict[str, ProfileCurve], level: float, ax: Any) -> Fig
             panel.xaxis.set_minor_formatter(NullFormatter())
         else:
             panel.locator_params(axis="x", nbins=5)
-        name_axes(panel, label, "rise in deviance")
+        name_axes(panel, label, "rise in deviance", symbols)
     legend(axes[0])
     return figure_of(axes[0])

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from symdyn.core.errors import DataError, FitError, SimulationError, warn
+from symdyn.core.printing import Symbols
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.infer.uncertainty.prediction import bands
@@ -35,9 +36,9 @@ from symdyn.report.figures.style import (
     new_figure,
     panels,
     tidied,
+    typeset,
     use_log_scale,
 )
-from symdyn.tables.observations.data import Observations
 
 _MOST_PAIRED = 8
 
@@ -50,7 +51,7 @@ def plot_fit(
     differ = bool(fit.unknowns.per_group)
     curves = _curves(fit, shown, times, level or 0.95, log)
     for panel, together in _laid_out(shown, ax, log):
-        _draw_data(panel, data, together)
+        _draw_data(panel, fit, together)
         lines = together if differ else list({x.quantity: x for x in together}.values())
         heights = []
         for series in lines:
@@ -61,7 +62,7 @@ def plot_fit(
             if level and len(lines) <= MOST_NAMED:
                 _draw_bands(panel, x, edges, shade, level if alone else None)
             heights.append(mean)
-        _finish(panel, data, together, heights)
+        _finish(panel, fit, together, heights)
     return figure_of(panel)
 
 
@@ -77,7 +78,7 @@ def plot_fits(
     data, shown = estimates[0].data, series_of(estimates[0], group)
     curves = [_curves(fit, series_of(fit, group), times, 0.95, log) for fit in estimates]
     for panel, together in _laid_out(shown, ax, log):
-        _draw_data(panel, data, together, INK)
+        _draw_data(panel, estimates[0], together, INK)
         columns, heights = {data.columns[series.quantity] for series in together}, []
         for index, (name, fit) in enumerate(zip(fits, estimates, strict=True)):
             own = fit.data
@@ -86,7 +87,7 @@ def plot_fits(
                     style = {"color": colour(index), "linestyle": dashes(index)}
                     panel.plot(on_axis(own, at), mean, label=literal(name, 50), **style)
                     heights.append(mean)
-        _finish(panel, data, together, heights)
+        _finish(panel, estimates[0], together, heights)
     return figure_of(panel)
 
 
@@ -135,10 +136,11 @@ def _curves(
 
 
 def _draw_data(
-    ax: Axes, data: Observations, together: list[DataSeries], shade: str | None = None
+    ax: Axes, fit: Estimate, together: list[DataSeries], shade: str | None = None
 ) -> None:
+    data, labels = fit.data, labels_of(fit.data, together, fit.system.symbols)
     count = sum(len(series.rows) for series in together)
-    for index, (series, label) in enumerate(zip(together, labels_of(data, together), strict=True)):
+    for index, (series, label) in enumerate(zip(together, labels, strict=True)):
         x, y = on_axis(data, data.time[series.rows]), data.value[series.rows]
         hidden = (y <= 0) & (ax.get_yscale() == "log")
         if ax.get_xscale() == "log":
@@ -162,9 +164,10 @@ def _draw_bands(ax: Axes, x: Any, edges: list[Array], shade: str, level: float |
         ax.fill_between(x, new_low, new_high, color=shade, alpha=0.11, linewidth=0, label=names[1])
 
 
-def _finish(ax: Axes, data: Observations, together: list[DataSeries], curves: list[Array]) -> None:
+def _finish(ax: Axes, fit: Estimate, together: list[DataSeries], curves: list[Array]) -> None:
+    data, quantities = fit.data, sorted({series.quantity for series in together})
     label_time(ax, data)
-    ax.set_ylabel(quantity_label(data, sorted({series.quantity for series in together})))
+    ax.set_ylabel(quantity_label(data, quantities, fit.system.symbols))
     # A wide band, or a curve that dives on a log scale, must not flatten the data.
     values = np.concatenate([data.value[series.rows] for series in together])
     heights = np.concatenate([values, *curves])
@@ -184,7 +187,7 @@ def _finish(ax: Axes, data: Observations, together: list[DataSeries], curves: li
         legend(ax)
 
 
-def plot_pairs(frame: Any, ax: Any = None) -> Figure:
+def plot_pairs(frame: Any, ax: Any = None, symbols: Symbols | None = None) -> Figure:
     """Each column's histogram, and each pair's scatter. `ax` is a Figure or a square of axes."""
     names = list(frame.columns[:_MOST_PAIRED])
     if len(frame.columns) > len(names):
@@ -195,7 +198,7 @@ def plot_pairs(frame: Any, ax: Any = None) -> Figure:
         raise FitError("There are no finite draws to show.")
     for place in range(count):
         draws[:, place], names[place] = drawable(draws[:, place], names[place])
-    square = _square(ax, count)
+    square, labels = _square(ax, count), [typeset(x, symbols or {}, 24) for x in names]
     is_wide = (draws.min(axis=0) > 0) & (draws.max(axis=0) > 300 * draws.min(axis=0))
     for row, column in zip(*np.tril_indices(count), strict=True):
         panel, x = square[row, column], draws[:, column]
@@ -213,8 +216,8 @@ def plot_pairs(frame: Any, ax: Any = None) -> Figure:
             )
             panel.set_yscale("log" if is_wide[row] else "linear")
         panel.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize="small")
-        panel.set_xlabel(literal(names[column], 24) if row == count - 1 else "")
-        panel.set_ylabel("" if column else literal(names[row], 24) if row else "draws")
+        panel.set_xlabel(labels[column] if row == count - 1 else "")
+        panel.set_ylabel("" if column else labels[row] if row else "draws")
     return figure_of(panel)
 
 

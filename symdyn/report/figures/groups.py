@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from symdyn.core.printing import symbols_in
 from symdyn.engines.contract import Array
 from symdyn.report.figures.series import on_axis, quantity_label, time_label
 from symdyn.report.figures.style import (
@@ -20,6 +21,7 @@ from symdyn.report.figures.style import (
     literal,
     marker,
     tidied,
+    typeset,
     use_log_scale,
 )
 from symdyn.tables.observations.data import Observations
@@ -64,7 +66,8 @@ def plot_groups(figure: Figure, groups: Sequence[Panel], log: bool | str) -> Non
             ax.autoscale()
         _mark_axes(ax, data, low=place + columns >= count, left=place % columns == 0)
     figure.supxlabel(time_label(data), y=0.1 / height)
-    figure.supylabel(quantity_label(data, list(range(len(data.labels)))), x=0.1 / width)
+    label = quantity_label(data, list(range(len(data.labels))), symbols_in([data.quantities]))
+    figure.supylabel(label, x=0.1 / width)
     if len(data.labels) > 1:
         handles, labels = drawn[0][0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="upper center", ncols=6, frameon=False, borderpad=0)
@@ -89,7 +92,7 @@ def _draw(ax: Axes, group: Panel) -> None:
             color=INK if alone else colour(index),
             markersize=3.5 if own.sum() <= 40 else 2,
             markeredgewidth=0,
-            label=literal(label),
+            label=typeset(label, symbols_in([data.quantities])),
         )
     for index, curve in enumerate(group.curves):
         shade = BLUE if alone else colour(index)

@@ -17,7 +17,7 @@ from symdyn.engines.phase_space.one_state import (
 from symdyn.engines.phase_space.spans import lattice
 from symdyn.engines.phase_space.vector_field import field_for
 from symdyn.report.figures.marks import LINES, draw_arrows, mark_rest
-from symdyn.report.figures.style import BLUE, GREY, INK, RED, legend, name_axes, one_panel
+from symdyn.report.figures.style import BLUE, GREY, INK, RED, legend, name_axes, one_panel, typeset
 
 
 def plot_direction_field(
@@ -35,7 +35,7 @@ def plot_direction_field(
     for solution in solutions:
         ax.plot(clock + origin, solution, color=BLUE, label="solutions")
     ax.set(xlim=np.add(during, origin), ylim=span)
-    name_axes(ax, system.time, system.state_names[0])
+    name_axes(ax, system.time, system.state_names[0], system.symbols)
     legend(ax)
     return ax
 
@@ -53,8 +53,8 @@ def plot_phase_line(system: System, params: Any, limits: Any, ax: Any) -> Axes:
     for level, stability in rests_within(field, span):
         mark_rest(ax, level, 0, stability)
     ax.set_xlim(span)
-    name = system.state_names[0]
-    name_axes(ax, name, f"d{name}/d{system.time}")
+    name, t = (typeset(x, system.symbols) for x in (system.state_names[0], system.time))
+    ax.set(xlabel=name, ylabel=f"d{name}/d{t}")
     legend(ax)
     return ax
 
@@ -76,6 +76,6 @@ def plot_cobweb(
         mark_rest(ax, level, level, stability)
     ax.set(xlim=span, ylim=span)
     name, t = system.state_names[0], system.time
-    name_axes(ax, f"{name}({t})", f"{name}({t} + 1)")
+    name_axes(ax, f"{name}({t})", f"{name}({t} + 1)", system.symbols)
     legend(ax)
     return ax

@@ -10,7 +10,7 @@ from symdyn.engines.phase_space.spans import Span, lattice
 from symdyn.engines.phase_space.two_states import nullcline_heights, paths_and_spans, two_of
 from symdyn.engines.phase_space.vector_field import VectorField, field_for
 from symdyn.report.figures.marks import draw_arrows, mark_rest
-from symdyn.report.figures.style import BLUE, GREEN, RED, legend, literal, name_axes, one_panel
+from symdyn.report.figures.style import BLUE, GREEN, RED, legend, name_axes, one_panel, typeset
 
 
 def plot_phase_plane(
@@ -29,7 +29,8 @@ def plot_phase_plane(
         if all(low <= value <= high for value, (low, high) in zip(point, spans, strict=True)):
             mark_rest(ax, point[0], point[1], stability)
     ax.set(xlim=spans[0], ylim=spans[1])
-    name_axes(ax, *field.system.state_names)
+    across, up = field.system.state_names
+    name_axes(ax, across, up, system.symbols)
     legend(ax)
     return ax
 
@@ -40,5 +41,5 @@ def _draw_nullclines(ax: Axes, field: VectorField, spans: list[Span]) -> None:
         height = heights[..., index]
         if height.count() and height.min() < 0 < height.max():
             ax.contour(x, y, height, [0], colors=shade, linestyles=dashes, linewidths=1.4)
-            label = literal(f"{field.system.state_names[index]}' = 0")
+            label = typeset(f"{field.system.state_names[index]}' = 0", field.system.symbols)
             ax.plot([], [], color=shade, linestyle=dashes, label=label)

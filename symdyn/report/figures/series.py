@@ -9,11 +9,12 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import NDArray
 
 from symdyn.core.errors import FitError
+from symdyn.core.printing import Symbols
 from symdyn.core.system import System
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.targets import group_index
-from symdyn.report.figures.style import colour, literal, marker
+from symdyn.report.figures.style import colour, literal, marker, typeset
 from symdyn.tables.observations.data import Observations
 
 MOST_NAMED = 7
@@ -42,16 +43,17 @@ def series_of(fit: Estimate, group: Any = None) -> list[DataSeries]:
     ]
 
 
-def labels_of(data: Observations, together: list[DataSeries]) -> list[str]:
+def labels_of(data: Observations, together: list[DataSeries], symbols: Symbols) -> list[str]:
     """What tells apart the series of one panel; nothing if there are too many for a legend."""
     if len(together) > MOST_NAMED:
         return [""] * len(together)
     several = len({series.quantity for series in together}) > 1
-    groups = data.group_names
+    groups, names = data.group_names, [typeset(x, symbols, 40) for x in data.labels]
     parts = [
-        [data.labels[x.quantity]] * several + [groups[x.group]] * bool(data.by) for x in together
+        [names[x.quantity]] * several + [literal(groups[x.group], 40)] * bool(data.by)
+        for x in together
     ]
-    return [literal(", ".join(words) or "data", 40) for words in parts]
+    return [", ".join(words) or "data" for words in parts]
 
 
 def dots(index: int, count: int) -> dict[str, Any]:
@@ -99,10 +101,10 @@ def label_time(ax: Axes, data: Observations) -> None:
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def quantity_label(data: Observations, quantities: list[int]) -> str:
+def quantity_label(data: Observations, quantities: list[int], symbols: Symbols) -> str:
     if len(quantities) > 1:
-        return literal(", ".join(data.labels[index] for index in quantities))
+        return typeset(", ".join(data.labels[index] for index in quantities), symbols)
     label, column = data.labels[quantities[0]], data.columns[quantities[0]]
-    return literal(
-        label if column.casefold() == label.casefold() or ", " in column else f"{column} ({label})"
-    )
+    name = typeset(label, symbols)
+    is_same = column.casefold() == label.casefold() or ", " in column
+    return name if is_same else f"{literal(column, 60)} ({name})"

@@ -1,4 +1,4 @@
-"""What all figures share: colours, axes, legends and literal labels."""
+"""What all figures share: colours, axes, legends and labels."""
 
 import math
 import os
@@ -6,12 +6,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import LogFormatter
 from numpy.typing import ArrayLike
 
 from symdyn.core.errors import ModelError
+from symdyn.core.printing import Symbols, latex, with_symbols
 from symdyn.engines.contract import Array
 
 # Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
@@ -41,11 +44,39 @@ def literal(words: Any, most: int = 70) -> str:
     return " " + line if line.startswith("_") else line
 
 
+def typeset(words: Any, symbols: Symbols, most: int = 70) -> str:
+    """A label in which the model's names are mathematics, where Matplotlib can draw them."""
+    parts = with_symbols(str(words), symbols)
+    if sum(len(x) if isinstance(x, str) else 2 for x in parts) > most:
+        return literal(words, most)
+    return "".join(literal(x) if isinstance(x, str) else _drawn(x) for x in parts)
+
+
+def _drawn(symbol: sp.Symbol) -> str:
+    source = f"${latex(symbol)}$"
+    try:
+        MathTextParser("path").parse(source)
+    except ValueError:
+        return literal(symbol.name)
+    return source
+
+
+class NotebookFigure(Figure):
+    """A notebook shows a cell's value and then every open figure, so this closes once shown."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        import matplotlib.pyplot as plt
+
+        if "inline" in plt.get_backend():
+            plt.close(self)
+        return {}
+
+
 def new_figure() -> Figure:
     """A figure that `pyplot.show()` and notebooks know of."""
     import matplotlib.pyplot as plt
 
-    return plt.figure()
+    return plt.figure(FigureClass=NotebookFigure)
 
 
 def grid_of(figure: Figure, count: int, across: int = 3) -> list[Axes]:
@@ -105,9 +136,9 @@ def drawable(values: ArrayLike, label: str) -> tuple[Array, str]:
     return values / unit, f"{label} in units of {unit:g}"
 
 
-def name_axes(ax: Axes, across: Any, up: Any) -> None:
-    ax.set_xlabel(literal(across))
-    ax.set_ylabel(literal(up))
+def name_axes(ax: Axes, across: Any, up: Any, symbols: Symbols | None = None) -> None:
+    ax.set_xlabel(typeset(across, symbols or {}))
+    ax.set_ylabel(typeset(up, symbols or {}))
 
 
 def legend(ax: Axes) -> None:

@@ -51,7 +51,9 @@ def _algebra(title: str, question: Callable[[], list[Mathematics]]) -> Iterator[
         yield html.paragraph(f"{title}: not found in a brief search.")
         return
     yield html.paragraph(f"{title}:" if results else f"{title}: none.")
-    yield html.mathematics([tuple(map(_rounded, line)) for x in results for line in x._lines()])
+    yield html.mathematics(
+        [tuple(map(_rounded, line)) for x in results for line in x._typeset_lines()]
+    )
 
 
 def _rounded(part: Any) -> Any:
@@ -70,7 +72,7 @@ def _row(fit: Estimate, quantity: Derived, level: float, allowance: TimeAllowanc
     error = html.inline(float(f"{quantity.stderr:.3g}"), f" {unit}" if unit else "")
     value, low, high = (_cell(fit, x, quantity._target.is_time) for x in (quantity.value, *limits))
     return [
-        quantity._target.label,
+        html.naming(quantity._target.label, fit.system.symbols),
         value,
         error if math.isfinite(quantity.stderr) else "not determined",
         low,

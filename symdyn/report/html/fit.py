@@ -10,6 +10,7 @@ from typing import Any
 from symdyn.core.errors import FitError, SimulationError, collected_warnings, warn
 from symdyn.infer.checks.ridges import determined_combinations
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
+from symdyn.infer.uncertainty.sample import Sample
 from symdyn.report.html import page as html
 from symdyn.report.html.derived import derived_blocks
 from symdyn.report.html.page import Html
@@ -32,16 +33,45 @@ def write_report(
 
 def notebook_html(fit: Any) -> str:
     estimate = fit._estimate
-    rows = [[x._target.label, x.value, _error(x.stderr)] for x in determined_combinations(estimate)]
-    rows += [[name, value, _error(fit.stderr[name])] for name, value in fit.values.items()]
-    rows += [[name, value, "fixed"] for name, value in estimate.unknowns.fixed.items()]
-    blocks = [
+    symbols, symbol = estimate.system.symbols, partial(_symbol, estimate)
+    rows = [
+        [html.naming(x._target.label, symbols), x.value, _error(x.stderr)]
+        for x in determined_combinations(estimate)
+    ]
+    rows += [[symbol(name), value, _error(fit.stderr[name])] for name, value in fit.values.items()]
+    rows += [[symbol(name), value, "fixed"] for name, value in estimate.unknowns.fixed.items()]
+    return _in_notebook(
         _summary(estimate, fit.model.name),
         html.bullets(estimate.data.notes),
         html.table(["", "Estimate", "Standard error"], rows),
         _quality(estimate),
-        html.bullets((f"Warning: {warning}" for warning in fit.warnings), warning=True),
-    ]
+        _warnings(estimate, [f"Warning: {warning}" for warning in fit.warnings]),
+    )
+
+
+def draws_html(sample: Sample, title: str, extra: dict[str, list[str]]) -> str:
+    names = [_symbol(sample.fit, name) for name in sample.names]
+    rows = zip(names, *sample.summary(), *extra.values(), strict=True)
+    return _in_notebook(
+        html.paragraph(title),
+        html.table(["", "Median", "2.5%", "97.5%", *extra], rows),
+        _warnings(sample.fit, [f"Warning: {warning}" for warning in sample.warnings]),
+    )
+
+
+def _symbol(fit: Estimate, name: str) -> Html:
+    """A parameter, with its group if it has one."""
+    parameter = fit.unknowns.symbols.get(name)
+    if parameter is None:
+        return html.inline(name)
+    return html.inline(parameter, name.removeprefix(parameter.name))
+
+
+def _warnings(fit: Estimate, messages: list[str]) -> Html:
+    return html.bullets((html.naming(x, fit.system.symbols) for x in messages), warning=True)
+
+
+def _in_notebook(*blocks: Html) -> str:
     # These classes keep a notebook from typesetting what lies between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
@@ -62,7 +92,7 @@ def fit_blocks(
         warn(message)
     cautions = list(dict.fromkeys([*fit.warnings, *met, *allowance.warnings()]))
     sections = {
-        "Warnings": [html.bullets(cautions, warning=True)] if cautions else [],
+        "Warnings": [_warnings(estimate, cautions)] if cautions else [],
         "Model": [html.mathematics(fit.model)],
         "Estimates": [*estimates, _quality(estimate), *_optima(estimate)],
         "Figures": list(_figures(fit, level, log, allowance)),
@@ -78,14 +108,19 @@ def fit_blocks(
 def _summary(fit: Estimate, name: str | None) -> Html:
     experiment, data = fit.experiment, fit.data
     pairs = zip(data.labels, data.columns, strict=True)
-    observed = ", ".join(f"{label} as '{column}'" for label, column in pairs)
+    observed = [
+        x
+        for label, column in pairs
+        for x in (", ", html.naming(label, fit.system.symbols), f" as '{column}'")
+    ]
     groups = f" in {len(data.groups)} groups by {', '.join(data.by)}" if data.by else ""
     known = " of known size" if data.sigma is not None else ""
     starts = not experiment.system.is_explicit or data.clock.unit
     return html.paragraph(
         f"{name}: " if name else "",
-        f"{fit.n} values{groups} ({observed}, against '{data.time_column}'), fitted with "
-        f"{fit.noise.name} noise{known}. ",
+        f"{fit.n} values{groups} (",
+        *observed[1:],
+        f", against '{data.time_column}'), fitted with {fit.noise.name} noise{known}. ",
         data.clock.sentence(experiment.system.time.name) if starts else "",
         f" Rows left out: {data.left_out}." if data.left_out else "",
     )
@@ -98,11 +133,7 @@ def _error(stderr: float) -> Any:
 def _estimates(fit: Any, level: float, allowance: TimeAllowance) -> Iterator[Html]:
     unknowns, rows = fit._estimate.unknowns, []
     method = "profile" if len(unknowns) <= _MOST_PROFILED else "wald"
-
-    def symbol(name: str) -> Html:
-        parameter = unknowns.symbols[name]
-        return html.inline(parameter, name.removeprefix(parameter.name))
-
+    symbol = partial(_symbol, fit._estimate)
     for name, value in fit.values.items():
         error = fit.stderr[name]
         shown = float(f"{error:.3g}") if math.isfinite(error) else "not determined"
@@ -133,7 +164,8 @@ def _optima(fit: Estimate) -> Iterator[Html]:
     if sentence:
         yield html.paragraph(sentence)
     if rows:
-        yield html.table(["Starts", "Log-likelihood", "Sum of squares", *names], rows)
+        symbols = [_symbol(fit, name) for name in names]
+        yield html.table(["Starts", "Log-likelihood", "Sum of squares", *symbols], rows)
 
 
 def _figures(fit: Any, level: float, log: Any, allowance: TimeAllowance) -> Iterator[Html]:
@@ -158,7 +190,7 @@ def _figures(fit: Any, level: float, log: Any, allowance: TimeAllowance) -> Iter
         yield html.paragraph("The profiles took too long to draw here. Use fit.plot_profiles().")
         return
     yield html.figure(
-        partial(draw_profiles, curves, level),
+        partial(draw_profiles, curves, fit._estimate.system.symbols, level),
         "Profile likelihoods. An interval ends where its curve crosses the cut-off.",
     )
 
@@ -173,9 +205,10 @@ def _options(fit: Estimate) -> Html:
 def _data(fit: Estimate) -> Html:
     data = fit.data
     groups, shown = data.group_names, slice(_MOST_ROWS)
+    labels = [html.naming(label, fit.system.symbols) for label in data.labels]
     parts = [
         (", ".join(data.by), [groups[index] for index in data.group[shown]] if data.by else None),
-        ("Quantity", [data.labels[i] for i in data.quantity[shown]] if data.labels[1:] else None),
+        ("Quantity", [labels[i] for i in data.quantity[shown]] if data.labels[1:] else None),
         (data.time_column, list(map(data.clock.text, data.time[shown]))),
         ("Observed", [f"{value:.15g}" for value in data.value[shown]]),
         ("Sigma", None if data.sigma is None else [f"{x:.15g}" for x in data.sigma[shown]]),

@@ -6,9 +6,8 @@ from xml.etree.ElementTree import Element, tostring
 
 from latex2mathml.converter import convert_to_element
 
-_WORDS = re.compile(r"\\text\{((?:\\text[a-z]+\{\}|\\.|[^\\{}])*)\}")
-_ESCAPE = re.compile(r"\\text([a-z]+)\{\}|\\(.)")
-_NAMED = {"backslash": "\\", "asciicircum": "^", "asciitilde": "~", "less": "<", "greater": ">"}
+from symdyn.core.tex_names import WORDS, plain_words
+
 _KEPT = {"stretchy", "fence", "form", "width", "mathvariant", "displaystyle", "linethickness"}
 
 
@@ -17,11 +16,11 @@ def mathml(latex: str) -> str:
     words: list[str] = []
 
     def set_aside(found: re.Match[str]) -> str:
-        words.append(_ESCAPE.sub(lambda m: m[2] or _NAMED.get(m[1], ""), found[1]))
-        return rf"\text{{{len(words) - 1}}}"
+        words.append(plain_words(found[0]))
+        return rf"{{\text{{{len(words) - 1}}}}}"
 
     try:
-        root = convert_to_element(_WORDS.sub(set_aside, latex).replace(r"\limits", ""))
+        root = convert_to_element(WORDS.sub(set_aside, latex).replace(r"\limits", ""))
     except Exception:  # the converter's errors share no base
         return f"<code>{html.escape(latex)}</code>"
     for node in root.iter():

@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn import __version__
-from symdyn.core.printing import Mathematics, latex
+from symdyn.core.printing import Mathematics, Symbols, latex, with_symbols
 from symdyn.report.html.mathml import mathml
 from symdyn.report.text import number
 from symdyn.tables.output.atomic_write import write_atomically
@@ -75,6 +75,11 @@ def _inline(part: Any) -> str:
     return number_text(part) if _is_number(part) else escape("" if part is None else str(part))
 
 
+def naming(words: str, symbols: Symbols) -> Html:
+    """Words that may mention a model's names."""
+    return inline(*with_symbols(words, symbols))
+
+
 def heading(words: str, level: int = 2) -> Html:
     return Html(f"<h{level:d}>{inline(words)}</h{level:d}>")
 
@@ -101,7 +106,7 @@ def bullets(items: Iterable[Any], warning: bool = False) -> Html:
 def mathematics(result: Any) -> Html:
     """A model, a derived result, a SymPy object, a tuple of words and those, or a list of any."""
     if isinstance(result, Mathematics):
-        return mathematics(list(result._lines()))
+        return mathematics(result._typeset_lines())
     if isinstance(result, list):
         return Html("".join(map(mathematics, result)))
     # Words outside the mathematics can wrap, which a long note needs.
