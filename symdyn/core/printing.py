@@ -11,7 +11,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from symdyn.core.steep_powers import fits_a_float, gathered
-from symdyn.core.tex_names import latex_words, name_latex, symbol_latex
+from symdyn.core.tex_names import latex_words, name_latex, subscripted, symbol_latex
 
 _RELATIONS = (" = ", " < ", " > ")
 
@@ -95,6 +95,12 @@ class _Text(StrPrinter):
     def _print_Exp1(self, expr: sp.Expr) -> str:
         return "exp(1)"
 
+    def _print_Symbol(self, expr: sp.Symbol) -> str:
+        return str(expr.name).replace("*", "\0")  # K^* times r holds no power
+
+    def doprint(self, expr: Any) -> str:
+        return str(super().doprint(expr)).replace("**", "^").replace("\0", "*")
+
 
 class _ExactText(_Text):
     pi = "pi"
@@ -127,6 +133,14 @@ class _Latex(LatexPrinter):
     def _print_MatrixSymbol(self, expr: sp.MatrixSymbol) -> str:
         return name_latex(expr.name)
 
+    def _print_Indexed(self, expr: sp.Indexed) -> str:
+        return subscripted(name_latex(expr.base.name), ",".join(map(self._print, expr.indices)))
+
+    def _print_MatrixElement(self, expr: sp.Expr) -> str:
+        if not isinstance(expr.parent, sp.MatrixSymbol):
+            return str(super()._print_MatrixElement(expr))
+        return subscripted(name_latex(expr.parent.name), ",".join(map(self._print, expr.args[1:])))
+
     def _hprint_Function(self, func: str) -> str:
         shown = name_latex(func)
         word = re.match(r"[A-Za-z]{2,}", shown)
@@ -135,14 +149,14 @@ class _Latex(LatexPrinter):
 
 def text(expression: Any) -> str:
     """One line, written as model text is."""
-    return _Text({"full_prec": False}).doprint(expression).replace("**", "^")
+    return _Text({"full_prec": False}).doprint(expression)
 
 
 def exact_text(expression: Any, pi: str) -> str:
     """The same with every digit, and the constant pi under a name that is not taken."""
     printer = _ExactText()
     printer.pi = pi
-    return printer.doprint(expression).replace("**", "^")
+    return printer.doprint(expression)
 
 
 def latex(expression: Any) -> str:
@@ -164,7 +178,9 @@ def with_symbols(words: str, symbols: Symbols) -> Line:
     if not (names := sorted(filter(_wants_typesetting, found), key=len, reverse=True)):
         return (words,)
     parts = re.split(rf"(?<![\w\\])({'|'.join(map(re.escape, names))})(?!\w)", words)
-    return tuple(found[x] if place % 2 else x for place, x in enumerate(parts) if x)
+    return tuple(
+        found[x] if place % 2 else x.replace("*", "·") for place, x in enumerate(parts) if x
+    )
 
 
 def named(name: str, symbols: Symbols) -> Line:

@@ -33,6 +33,7 @@ _SIGNS = {character: "\\" + character for character in "&#_"} | {
     ">": "{>}",
     "|": "{|}",
     "±": r"{\pm}",
+    "·": r"{\cdot}",
     "->": r"{\to}",
     "<=": r"{\leq}",
     ">=": r"{\geq}",
@@ -74,7 +75,7 @@ def plain_words(source: str) -> str:
 
 def symbol_latex(symbol: sp.Symbol) -> str:
     state = _state_started_by.get(symbol)
-    return name_latex(symbol.name) if state is None else _subscripted(name_latex(state), "0")
+    return name_latex(symbol.name) if state is None else subscripted(name_latex(state), "0")
 
 
 @lru_cache(maxsize=4096)
@@ -84,7 +85,7 @@ def name_latex(name: str) -> str:
         shown = name_latex(stem)
         return (_grouped(shown) if "^" in shown else shown) + name[len(stem) :]
     if entry := _ENTRY.fullmatch(name):
-        return _subscripted(name_latex(entry[1]), entry[2].replace(" ", ""))
+        return subscripted(name_latex(entry[1]), entry[2].replace(" ", ""))
     shown = "".join(map(_greek, str(sp.latex(sp.Symbol(name)))))
     is_phrase = " " in name and not {"{", "\\"} & set(name)
     return shown if is_mathematics(shown) and not is_phrase else f"{{{latex_words(name)}}}"
@@ -101,7 +102,7 @@ def _greek(character: str) -> str:
     return f"{{{command}}}" if is_mathematics(command) else character
 
 
-def _subscripted(shown: str, indices: str) -> str:
+def subscripted(shown: str, indices: str) -> str:
     if (found := _SUBSCRIPT.fullmatch(shown)) and is_mathematics(found[1]):
         joined = f"{found[1]}_{{{found[2] or found[3] or ''},{indices}}}{found[4] or ''}"
     else:

@@ -26,6 +26,20 @@ class Description:
         parts = f"{self.name}: {self.title}", self.text, "\n".join(meanings), self.citation
         return "\n\n".join(filter(None, (*parts, self.note)))
 
+    def _repr_html_(self) -> str:
+        import sympy as sp
+
+        from symdyn.model import Model
+        from symdyn.report.html import page as html
+
+        meanings = ((sp.Symbol(name), words) for name, words in self.meanings.items())
+        return html.in_notebook(
+            html.paragraph(f"{self.name}: {self.title}"),
+            html.mathematics(Model.parse(self.text)),
+            html.table(["", "Meaning"], meanings),
+            *map(html.paragraph, filter(None, (self.citation, self.note))),
+        )
+
 
 @cache
 def _declarations() -> dict[str, Any]:

@@ -40,7 +40,7 @@ def notebook_html(fit: Any) -> str:
     ]
     rows += [[symbol(name), value, _error(fit.stderr[name])] for name, value in fit.values.items()]
     rows += [[symbol(name), value, "fixed"] for name, value in estimate.unknowns.fixed.items()]
-    return _in_notebook(
+    return html.in_notebook(
         _summary(estimate, fit.model.name),
         html.bullets(estimate.data.notes),
         html.table(["", "Estimate", "Standard error"], rows),
@@ -52,7 +52,7 @@ def notebook_html(fit: Any) -> str:
 def draws_html(sample: Sample, title: str, extra: dict[str, list[str]]) -> str:
     names = [_symbol(sample.fit, name) for name in sample.names]
     rows = zip(names, *sample.summary(), *extra.values(), strict=True)
-    return _in_notebook(
+    return html.in_notebook(
         html.paragraph(title),
         html.table(["", "Median", "2.5%", "97.5%", *extra], rows),
         _warnings(sample.fit, [f"Warning: {warning}" for warning in sample.warnings]),
@@ -69,11 +69,6 @@ def _symbol(fit: Estimate, name: str) -> Html:
 
 def _warnings(fit: Estimate, messages: list[str]) -> Html:
     return html.bullets((html.naming(x, fit.system.symbols) for x in messages), warning=True)
-
-
-def _in_notebook(*blocks: Html) -> str:
-    # These classes keep a notebook from typesetting what lies between two dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
 def fit_blocks(

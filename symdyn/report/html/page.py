@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn import __version__
-from symdyn.core.printing import Mathematics, Symbols, latex, with_symbols
+from symdyn.core.printing import Mathematics, Symbols, latex, named, with_symbols
 from symdyn.report.html.mathml import mathml
 from symdyn.report.text import number
 from symdyn.tables.output.atomic_write import write_atomically
@@ -137,6 +137,20 @@ def table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Html:
     )
 
 
+def in_notebook(*blocks: Html) -> str:
+    # These classes keep a notebook from typesetting what lies between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+
+
+def frame_html(frame: Any, symbols: Symbols, most: int = 20) -> str:
+    """The ends of a table whose columns are a model's names."""
+    cut = len(frame) > most
+    ends = [frame[: most // 2], frame[-most // 2 :]] if cut else [frame]
+    rows = [list(row) for end in ends for row in end.itertuples(index=False)]
+    rows[most // 2 : most // 2] = [["…"] * frame.shape[1]] * cut
+    return in_notebook(table([inline(*named(x, symbols)) for x in frame.columns], rows))
+
+
 def figure(draw: Callable[[Any], Any], caption: str) -> Html:
     """`draw(ax)` passes its argument to any of symdyn's plots as `ax`. Pyplot is not involved."""
     from matplotlib.figure import Figure
@@ -152,11 +166,11 @@ def figure(draw: Callable[[Any], Any], caption: str) -> Html:
 
 
 def versions() -> Html:
-    named = [f"symdyn {__version__}", f"Python {platform.python_version()}"]
+    used = [f"symdyn {__version__}", f"Python {platform.python_version()}"]
     for library in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
-            named.append(f"{library} {metadata.version(library)}")
-    return paragraph(f"Made with {', '.join(named)}, on {platform.system()} {platform.machine()}.")
+            used.append(f"{library} {metadata.version(library)}")
+    return paragraph(f"Made with {', '.join(used)}, on {platform.system()} {platform.machine()}.")
 
 
 def page(title: str, blocks: Iterable[Html]) -> str:
