@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from symdyn.core.errors import warn
-from symdyn.core.names import ByName
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.sample import Sample
 from symdyn.report.text import draws_text
@@ -61,8 +61,10 @@ class Posterior(Draws):
 
     def __init__(self, sample: Sample, r_hat: Array, effective: Array) -> None:
         super().__init__(sample)
-        self.rhat = ByName(zip(sample.names, r_hat.tolist(), strict=True))
-        self.ess = ByName(zip(sample.names, effective.tolist(), strict=True))
+        self.rhat, self.ess = (
+            sample.fit.unknowns.by_name(dict(zip(sample.names, x.tolist(), strict=True)), math.nan)
+            for x in (r_hat, effective)
+        )
 
     def __repr__(self) -> str:
         extra = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from symdyn.core.errors import FitError, warn
@@ -16,6 +17,7 @@ from symdyn.infer.search.optima import Optimum
 from symdyn.infer.uncertainty.bootstrap import bootstrap
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived, interval
+from symdyn.infer.uncertainty.reported import for_each_entry, parameters_in, values_and_errors
 from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.text import fit_text
 from symdyn.tables.observations.gather import observations
@@ -58,28 +60,36 @@ class Fit:
     def __init__(self, model: Model, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
 
+    @cached_property
+    def _reported(self) -> tuple[ByName[float], ByName[float]]:
+        return values_and_errors(self._estimate)
+
     @property
     def values(self) -> ByName[float]:
-        """The fitted parameters. One that differs by group is named as in "K[St. Paul]"."""
-        return self._estimate.values
+        """The fitted and tied parameters. One that differs by group is named "K[St. Paul]"."""
+        return self._reported[0]
 
     @property
     def stderr(self) -> ByName[float]:
         """Standard errors; infinite for a parameter that the data do not determine."""
-        return self._estimate.stderr
+        return self._reported[1]
+
+    def params(self, group: Any = None) -> ByName[float]:
+        """Every parameter's value, held ones included, ready for any `params=`."""
+        return parameters_in(self._estimate, self.values, group)
 
     @property
     def covariance(self) -> pd.DataFrame:
         from symdyn.tables.output.named_frame import NamedFrame
 
-        fit, names = self._estimate, list(self.values)
+        fit, names = self._estimate, list(self._estimate.values)
         return NamedFrame(fit.inflated(fit.inflated(fit.curvature.covariance())), names, names)
 
     @property
     def correlation(self) -> pd.DataFrame:
         from symdyn.tables.output.named_frame import NamedFrame
 
-        names = list(self.values)
+        names = list(self._estimate.values)
         return NamedFrame(self._estimate.curvature.correlation(), names, names)
 
     @property
@@ -138,10 +148,19 @@ class Fit:
     def interval(
         self, parameter: Any, level: float = 0.95, method: str = "profile"
     ) -> tuple[float, float]:
-        """`(low, high)`, by the profile likelihood or "wald". An open side is 0 or infinite."""
-        self._estimate.unknowns.refuse_fixed(parameter)
-        target = target_for(self._estimate.experiment, parameter)
-        return interval(self._estimate, target, level, method)
+        """`(low, high)`, by the profile likelihood or "wald". An open side is 0 or infinite.
+
+        For an array they are arrays, in which a held entry has its own value.
+        """
+        fit = self._estimate
+
+        def limits(key: Any) -> tuple[float, float]:
+            return interval(fit, target_for(fit.experiment, key), level, method)
+
+        if (array := for_each_entry(fit, parameter, limits)) is not None:
+            return array[..., 0], array[..., 1]
+        fit.unknowns.refuse_fixed(parameter)
+        return limits(parameter)
 
     def derive(self, expression: Any, at: Any = None, group: Any = None) -> Derived:
         """An expression of the parameters; with `at`, a time, of the states too."""

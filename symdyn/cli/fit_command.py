@@ -11,6 +11,7 @@ from symdyn import datasets
 from symdyn.cli import values
 from symdyn.cli.output import check_destinations, complain, show, show_json
 from symdyn.core.errors import DataError, FitError, ModelError, collected_warnings
+from symdyn.core.names import entries_of, spelled
 from symdyn.fit import Fit, compare, model_labels
 from symdyn.model import Model
 from symdyn.report.html import page as html
@@ -32,7 +33,8 @@ def run(options: Namespace) -> None:
     check_table_path(options.output or "")
     listed = [values.model_named(given) for given in options.models]
     models = dict(zip(model_labels(listed), listed, strict=True))
-    data, settings = _data(options), _settings(options)
+    data = _data(options)
+    settings = _settings(options, data.columns)
     if options.wide and not options.by:
         settings["by"] = ["group"]
     with _executor(options.scheduler) as executor:
@@ -48,13 +50,15 @@ def _data(options: Namespace) -> pd.DataFrame:
     return read_table(options.file, keep_text=True, **reading)
 
 
-def _settings(options: Namespace) -> dict[str, Any]:
+def _settings(options: Namespace, columns: Any) -> dict[str, Any]:
     observe: Any = options.observe[0] if options.observe else None
     if len(options.observe) > 1 or "=" in (observe or ""):
         observe = {}
         for word in options.observe:
             for state, column in values.assignments([word], "--observe", lambda x, _: x).items():
-                observe.setdefault(state, []).append(column)
+                is_array = column.startswith("[") and column.endswith("]") and column not in columns
+                listed = column[1:-1].split(",") if is_array else [column]
+                observe.setdefault(state, []).extend(x.strip() or None for x in listed)
     return {
         **{name: getattr(options, name) for name in ("time", "noise", "starts", "method", "seed")},
         **{name: values.number_or_text(getattr(options, name)) for name in ("t0", "sigma")},
@@ -72,9 +76,15 @@ def _settings(options: Namespace) -> dict[str, Any]:
 
 def _for_model(model: Model, models: dict[str, Model], settings: dict[str, Any]) -> dict[str, Any]:
     """Leave out what names a parameter of the other models only."""
-    names = {name for other in models.values() for name in other._system.parameter_names}
-    foreign = names - set(model._system.parameter_names)
-    own = {key: {x: v for x, v in settings[key].items() if x not in foreign} for key in _BY_NAME}
+
+    def is_in(other: Model, key: str) -> bool:
+        names = other._system.parameter_names
+        return spelled(key, names) in names or entries_of(key, names) is not None
+
+    def is_meant(key: str) -> bool:
+        return is_in(model, key) or not any(is_in(other, key) for other in models.values())
+
+    own = {key: {x: v for x, v in settings[key].items() if is_meant(x)} for key in _BY_NAME}
     return settings | own | {"per_group": list(own["per_group"])}
 
 

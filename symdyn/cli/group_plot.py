@@ -8,6 +8,7 @@ import pandas as pd
 
 from symdyn.cli.values import write_figure
 from symdyn.core.errors import SimulationError, SymdynWarning, silenced, warn
+from symdyn.infer.experiment.naming import Naming
 from symdyn.model import Model
 from symdyn.report.figures.groups import MOST_PANELS, Panel, plot_groups
 from symdyn.report.figures.series import fine_times
@@ -23,7 +24,8 @@ def write_groups(
     if len(groups) > MOST_PANELS:
         warn(f"The figure shows the first {MOST_PANELS} of {len(groups)} groups.")
     # A parameter that shares its name with a column of `by` has an underscore in the table.
-    names = [name for name in model._system.parameter_names if name not in settings["fixed"]]
+    fixed = Naming(model._system, ()).values_of(settings["fixed"], "fixed")
+    names = [name for name in model._system.parameter_names if name not in fixed]
     columns = {name: name + "_" * (name in groups.by) for name in names}
     panels = []
     for place, (label, part) in enumerate(islice(groups, MOST_PANELS)):
@@ -34,7 +36,7 @@ def write_groups(
             continue
         times = fine_times(model._system, part, np.unique(part.time), log)
         is_fitted = pd.isna(table["error"].iloc[place])
-        curves = _curves(model, part, times, found | settings["fixed"]) if is_fitted else []
+        curves = _curves(model, part, times, found | fixed) if is_fitted else []
         panels.append(Panel(title, part, times, curves))
     write_figure(path, lambda figure: plot_groups(figure, panels, log), dpi=150)
 

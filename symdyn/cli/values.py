@@ -1,6 +1,7 @@
 """Models, numbers and assignments as they are typed on a command line."""
 
 import io
+import json
 import os
 import re
 from argparse import Namespace
@@ -14,6 +15,9 @@ from symdyn.core.names import suggestion
 from symdyn.model import Model
 from symdyn.study.spec import read_text
 from symdyn.tables.output.atomic_write import write_atomically
+
+# A comma that is followed by a name, with any brackets of its own, and an equals sign.
+_PAIRS = re.compile(r",(?=(?:[^][,=]|\[[^][=]*\])+=)")
 
 
 def model_named(given: str) -> Model:
@@ -35,6 +39,17 @@ def number(text: str, flag: str) -> float:
         raise DataError(f"{flag} needs a number, with a decimal point, not '{text}'.") from None
 
 
+def numbers(text: str, flag: str) -> Any:
+    """A number, or an array such as [[1, nan], [0, 2]]."""
+    if not text.startswith("["):
+        return number(text, flag)
+    quoted = re.sub(r"[^][,\s]+", lambda found: json.dumps(number(found[0], flag)), text)
+    try:
+        return json.loads(quoted)
+    except (ValueError, RecursionError):
+        raise DataError(f"{flag} takes an array as [1,2] or [[1,2],[3,4]], not '{text}'.") from None
+
+
 def number_or_text(text: str | None) -> Any:
     try:
         return None if text is None else float(text)
@@ -42,18 +57,18 @@ def number_or_text(text: str | None) -> Any:
         return text
 
 
-def span(text: str, flag: str) -> tuple[float | None, ...]:
+def span(text: str, flag: str) -> tuple[Any, ...]:
     if text.count(":") != 1:
         raise DataError(f"{flag} needs LOW:HIGH, not '{text}'.")
-    return tuple(number(side, flag) if side.strip() else None for side in text.split(":"))
+    return tuple(numbers(side.strip(), flag) if side.strip() else None for side in text.split(":"))
 
 
 def assignments(
-    words: Iterable[str], flag: str, read: Callable[[str, str], Any] = number
+    words: Iterable[str], flag: str, read: Callable[[str, str], Any] = numbers
 ) -> dict[str, Any]:
     """From `a=1 b=2`, or `a=1,b=2`."""
     found = {}
-    for pair in (pair for word in words for pair in re.split(r",(?=[^,=]+=)", word)):
+    for pair in (pair for word in words for pair in _PAIRS.split(word)):
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not equals or name in found:
             raise DataError(f"{flag} takes NAME=VALUE, once for each name, not '{pair}'.")

@@ -13,14 +13,12 @@ from symdyn.core.declaring.declare import declare
 from symdyn.core.errors import DataError, SymdynError, warn
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.json_trees import from_tree
-from symdyn.core.names import ByName
 from symdyn.core.system import System
 from symdyn.engines.choose import for_reopening
 from symdyn.formats.fit_writer import FORMAT, KIND, checksum
 from symdyn.formats.migrations import migrated
 from symdyn.infer.concern import KINDS, Concern
 from symdyn.infer.fitting import restore
-from symdyn.infer.search.optima import Optimum
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.observations.clock import Clock
 from symdyn.tables.observations.data import Observations
@@ -76,9 +74,7 @@ def _content(path: Path) -> dict[str, Any]:
 def _fit(content: dict[str, Any]) -> SavedFit:
     declared = _declaration(content["model"])
     system = declare(declared)
-    optima = [
-        Optimum(ByName(x["values"]), x["rss"], x["loglik"], x["starts"]) for x in content["optima"]
-    ]
+    optima = content["optima"]
     options = content["options"]
     options = options | {"engine": for_reopening(system, options["engine"])}
     data = _data(content["data"], system)

@@ -7,6 +7,7 @@ import hashlib
 import json
 import math
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def save(fit: Estimate, declared: Declaration, name: Any, path: str | os.PathLik
             for x in fit.optima
         ],
         "model": _model(declared, name, fit.system),
-        "data": _data(fit.data, fit.system),
+        "data": _data(replace(fit.data, quantities=fit.quantities), fit.unknowns.declared),
     }
     content["checksum"] = checksum(content)
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,10 @@ from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.infer.checks.diagnose import diagnose
 from symdyn.infer.concern import Concern
+from symdyn.infer.constraints import constrained
 from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.experiment.space import Space
 from symdyn.infer.experiment.starts import Starts
-from symdyn.infer.experiment.unknowns import Unknowns
 from symdyn.infer.likelihood.noise import noise_named
 from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.likelihood.observation_noise import Likelihood
@@ -47,10 +48,15 @@ def pose(
     method: str | None = None,
     seed: int = 0,
     engine: str = "auto",
+    tied: Mapping[str, str] | None = None,
 ) -> tuple[Experiment, Objective, dict[str, Any]]:
     """What is to be fitted, checked, and the options as plain data that would pose it again."""
     system.require_concrete()
-    unknowns = Unknowns(system, data.group_names, per_group, fixed, bounds, start)
+    unknowns, plain = constrained(system, data.group_names, start, fixed, bounds, per_group, tied)
+    if unknowns.tied:
+        system, formulas = unknowns.system, dict(unknowns.system.definitions)
+        ties = {symbol: formulas[symbol] for symbol, _ in unknowns.tied.values()}
+        data = replace(data, quantities=tuple(x.xreplace(ties) for x in data.quantities))
     if not len(unknowns):
         raise FitError("No parameter is left to fit. To see the model's values, simulate it.")
     if unknowns.per_group and not data.by:
@@ -69,18 +75,12 @@ def pose(
     experiment = Experiment(data, unknowns, name, space)
     objective = Likelihood(experiment, law)
     objective.noise.check()
-    finite = {
-        k: [x if np.isfinite(x) else None for x in pair] for k, pair in unknowns.bounds.items()
-    }
     return (
         experiment,
         objective,
         {
-            "start": unknowns.start,
-            "fixed": unknowns.fixed,
-            "bounds": finite,
+            **plain,
             "noise": objective.noise.name,
-            "per_group": list(unknowns.per_group),
             "starts": None if starts is None else whole_number(starts, "starts", 1),
             "method": None if method is None else method_named(method, law.is_sum_of_squares),
             "seed": whole_number(seed, "seed", 0),
@@ -105,8 +105,9 @@ def fitting(
     )
     (ends, counts), twin = yield from search.run(plain["starts"])
     theta, minimised = yield from finish(objective, ends.take([0]))
-    experiment.unknowns.check_signs(theta)
+    experiment.unknowns.check_margins(theta)
     result = Estimate(experiment, objective, theta, plain, starts=search.started)
+    result.quantities = data.quantities
     objective.noise.check_fitted(result.mean, len(theta))
     result.lmfit = (method and result_at(method, objective, theta)) or minimised
     rest = zip(ends.theta[1:], ends.mean[1:], ends.cost[1:], counts[1:], strict=True)
@@ -124,7 +125,7 @@ def restore(
     data: Observations,
     options: Mapping[str, Any],
     values: Mapping[str, float],
-    optima: Sequence[Optimum] = (),
+    optima: Sequence[Mapping[str, Any]] = (),
     warnings: Sequence[Concern] = (),
     starts: int = 0,
 ) -> Estimate:
@@ -132,4 +133,10 @@ def restore(
     with np.errstate(all="ignore"):
         experiment, objective, plain = pose(system, data, **options)
     theta = np.array([values[name] for name in objective.space.names], dtype=float)
-    return Estimate(experiment, objective, theta, plain, optima, warnings, starts)
+    found = [
+        Optimum(experiment.unknowns.by_name(x["values"]), x["rss"], x["loglik"], x["starts"])
+        for x in optima
+    ]
+    result = Estimate(experiment, objective, theta, plain, found, warnings, starts)
+    result.quantities = data.quantities
+    return result

@@ -11,6 +11,7 @@ from symdyn.core.names import counted
 from symdyn.infer.checks.ridges import determined_combinations
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import with_error
+from symdyn.infer.uncertainty.reported import values_and_errors
 from symdyn.infer.uncertainty.sample import Sample
 
 _WIDTH = 96
@@ -74,7 +75,11 @@ def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
 
 def _estimates(fit: Estimate) -> Iterator[str]:
     unknowns, combinations = fit.unknowns, determined_combinations(fit)
-    rows = [(name, with_error(value, fit.stderr[name])) for name, value in fit.values.items()]
+    values, errors = values_and_errors(fit)
+    rows = [
+        (name, with_error(value, errors[name]) + ", tied" * (name in unknowns.tied))
+        for name, value in values.items()
+    ]
     rows = [(x._target.label, with_error(x.value, x.stderr)) for x in combinations] + rows
     rows += [(name, f"{value:g}, fixed") for name, value in unknowns.fixed.items()]
     width = max(len(name) for name, _ in rows)

@@ -21,7 +21,7 @@ def sections(spec: Spec) -> Iterator[Section]:
         with within(f"Step {number}"), collected_warnings() as issued:
             computed = {key: value for key, value in step.items() if key != "published"}
             section = steps.run(computed)
-            _set_beside_published(section, step)
+            _set_beside_published(section, step, _given(spec, step))
         shown = section.details.get("warnings", ())
         section.warnings = [x for x in dict.fromkeys(issued) if x not in shown]
         section.title = step.get("title", section.title)
@@ -31,10 +31,17 @@ def sections(spec: Spec) -> Iterator[Section]:
         yield section
 
 
-def _set_beside_published(section: Section, step: Step) -> None:
+def _given(spec: Spec, step: Step) -> dict[str, Any]:
+    """The values that a step states, with its arrays written out."""
+    given = step.get("params", {}) | step.get("fixed", {})
+    if "model" not in step or "evaluate" not in step:
+        return dict(given)
+    return dict(spec.models[step["model"]]._system.entries(given))
+
+
+def _set_beside_published(section: Section, step: Step, given: dict[str, Any]) -> None:
     statistics = {key: section.details[key] for key in ("rss", "n") if key in section.details}
     known = statistics | section.details.get("derived", {}) | section.values
-    given = step.get("params", {}) | step.get("fixed", {})
     evaluated = {
         x: _evaluate(formula, given | known) for x, formula in step.get("evaluate", {}).items()
     }

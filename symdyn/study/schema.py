@@ -60,6 +60,11 @@ NUMBER = Requirement("a finite number", lambda value: REAL.holds(value) and math
 TABLE = Requirement("a table", lambda value: type(value) is dict)
 VALUE, VALUES, PAIR = _either(NUMBER, TEXT), _table_of(NUMBER), _list_of(NUMBER, 2, 2)
 NAMES, TIMES = _list_of(TEXT), _list_of(NUMBER, MAX_TIMES)
+_ROW = _list_of(REAL, MAX_TIMES)
+ARRAY = Requirement(
+    "a list of numbers or of such lists", _either(_ROW, _list_of(_ROW, MAX_TIMES)).holds
+)
+PARAMS = _table_of(_either(NUMBER, ARRAY))
 
 _TOP = {
     "format": _whole(1, FORMAT),
@@ -70,7 +75,7 @@ _TOP = {
     "data": _table_of(TABLE),
     "steps": _list_of(TABLE),
 }
-_MODEL = {"library": TEXT, "equations": TEXT, "subs": _table_of(VALUE)}
+_MODEL = {"library": TEXT, "equations": TEXT, "subs": _table_of(_either(VALUE, ARRAY))}
 READING_OPTIONS = {
     **dict.fromkeys(("decimal", "clock", "time_unit", "separator", "encoding"), TEXT),
     "dayfirst": FLAG,
@@ -93,9 +98,9 @@ _EVERY_STEP = {
 FIT_OPTIONS = {
     "time": TEXT,
     "observe": _either(TEXT, _table_of(_either(TEXT, NAMES))),
-    "start": VALUES,
-    "fixed": VALUES,
-    "bounds": _table_of(_list_of(REAL, 2, 2)),
+    "start": PARAMS,
+    "fixed": PARAMS,
+    "bounds": _table_of(_list_of(_either(REAL, ARRAY), 2, 2)),
     "noise": TEXT,
     "sigma": VALUE,
     "t0": VALUE,
@@ -107,7 +112,7 @@ FIT_OPTIONS = {
     "engine": TEXT,
 }
 _SAMPLES = _whole(1, MAX_SAMPLES)
-_PLOT = {"model": TEXT, "params": VALUES}
+_PLOT = {"model": TEXT, "params": PARAMS}
 _CURVE = {**_PLOT, "label": TEXT, "state": TEXT}
 # For each step, the keys that it needs and all that it takes.
 _STEPS: dict[str, tuple[str, dict[str, Requirement]]] = {

@@ -33,7 +33,9 @@ _OPTIONS_1 = "start fixed bounds noise per_group starts method seed engine"
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], system: System, options: Row) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], system: System, options: Row, names: list[str]
+    ) -> None:
         self._path = Path(path).expanduser()
         given = {name: value for name, value in options.items() if value}
         self._job = _digest(json.dumps(_described([system, given]), sort_keys=True))
@@ -48,7 +50,6 @@ class Checkpoint:
         self._check(header, {1: _job_in_format_1(system, options), _FORMAT: self._job})
         if not content.endswith(b"\n"):  # cut off in mid-line
             self._write(b"\n")
-        names = [name for name in system.parameter_names if name not in given.get("fixed", ())]
         self._rows = {str(x.get("data")): row for x in entries if (row := _row(x, names))}
 
     def _check(self, header: Row, jobs: Mapping[int, str | None]) -> None:

@@ -13,9 +13,11 @@ from symdyn.core.names import suggestion
 from symdyn.core.system import System
 from symdyn.engines.machine.cores import core_count
 from symdyn.infer.batch.checkpoint import STATISTICS, Checkpoint, Row
+from symdyn.infer.constraints import CONSTRAINTS, constrained
 from symdyn.infer.fitting import fitting, pose
 from symdyn.infer.search.lockstep import run_together
 from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.reported import values_and_errors
 from symdyn.infer.workers import finished, finished_here, progress
 from symdyn.tables.observations.data import Observations
 from symdyn.tables.observations.gather import EachGroup, observations_each
@@ -40,8 +42,12 @@ def fit_each(
     parts = [part for _, part in groups]
     rows = {i: {"error": str(x)} for i, x in enumerate(parts) if isinstance(x, DataError)}
     waiting = {i: part for i, part in enumerate(parts) if isinstance(part, Observations)}
-    plain = _checked_options(system, list(waiting.values()), options)
-    log = None if checkpoint is None else Checkpoint(checkpoint, system, plain)
+    unknowns, limits = constrained(
+        system, (), **{x: options[x] for x in CONSTRAINTS if x in options}
+    )
+    names = [*unknowns.names, *unknowns.tied]
+    plain = _checked_options(system, list(waiting.values()), options | limits)
+    log = None if checkpoint is None else Checkpoint(checkpoint, system, plain, names)
     if log is not None:
         rows |= log.finished(waiting)
     waiting = {index: part for index, part in waiting.items() if index not in rows}
@@ -53,13 +59,12 @@ def fit_each(
                 log.record((waiting[index], row) for index, row in done.items())
             bar.update(len(done))
     _warn_of_gaps(groups, rows)
-    names = [name for name in system.parameter_names if name not in plain.get("fixed", ())]
     return _table(groups, parts, names, [rows[index] for index in range(len(parts))])
 
 
 def _check_names(options: dict[str, Any]) -> None:
     known = [*_DATA_OPTIONS, "checkpoint", *list(inspect.signature(pose).parameters)[2:]]
-    known.remove("per_group")
+    known = [name for name in known if name not in ("per_group", "tied")]
     for name in options:
         if name not in known:
             raise FitError(f"fit_each has no option '{name}'. {suggestion(name, known)}")
@@ -92,9 +97,10 @@ def _row(outcome: tuple[Estimate, list[str]] | Exception) -> Row:
     if isinstance(outcome, Exception):  # one odd curve must not cost the others
         return {"error": f"The fit broke down: {type(outcome).__name__}: {outcome}"}
     fit = outcome[0]
+    values, errors = values_and_errors(fit)
     return {
-        "values": dict(fit.values),
-        "stderr": dict(fit.stderr),
+        "values": dict(values),
+        "stderr": dict(errors),
         **{name: getattr(fit, name) for name in STATISTICS},
         "warnings": " ".join(fit.warnings),
     }

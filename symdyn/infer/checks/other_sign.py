@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import SymdynError
-from symdyn.core.inputs import Jump
 from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.checks.residuals import autocorrelation
 from symdyn.infer.concern import Concern
 from symdyn.infer.experiment.experiment import Experiment
+from symdyn.infer.experiment.ties import replaced
 from symdyn.infer.experiment.unknowns import Unknowns
 from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.likelihood.observation_noise import Likelihood
@@ -103,10 +103,11 @@ def _suspects(fit: Estimate) -> list[sp.Symbol]:
         return []
     if _follows_data(fit):
         is_adrift[fit.runaway] = False  # a capacity that is not felt yet
-    # Populations, times and delays cannot be negative, and the user's own bounds are meant.
+    # Populations, times, delays and kernels' rates cannot be negative, and bounds are meant.
     sizes = [system.initial[index] for index in system.populations]
     sizes *= bool(fit.data.value.min() >= 0)  # counts below 0 are of no population
     times = [x for jump in system.jumps for x in (*jump.at, jump.every) if x is not None]
+    times += [x for integral in system.hidden for x in integral.atoms(sp.exp)]
     bound = {x for part in (*sizes, *times, *system.delays) for x in part.free_symbols}
     bound.update(unknowns.symbols[name] for name in unknowns.bounds)
     adrift = {unknowns.symbols[unknowns.names[index]] for index in np.flatnonzero(is_adrift)}
@@ -167,13 +168,4 @@ def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Objective:
 def _unsigned(system: System) -> tuple[System, dict[sp.Symbol, sp.Symbol]]:
     """The system with real parameters in place of its own, and which replaces which."""
     real = {one: sp.Symbol(one.name, real=True) for one in system.parameters}
-
-    def turned(part: Any) -> Any:
-        if isinstance(part, Jump):
-            return Jump(dict(turned(part.changes)), turned(part.at), turned(part.every))
-        if isinstance(part, tuple):
-            return tuple(map(turned, part))
-        return part.xreplace(real) if isinstance(part, sp.Basic) else part
-
-    parts = ("rates", "initial", "history", "parameters", "definitions", "jumps", "signed")
-    return replace(system, **{name: turned(getattr(system, name)) for name in parts}), real
+    return replaced(system, real), real

@@ -138,11 +138,11 @@ def _own_time(fit: Estimate) -> str:
     system, data = fit.system, fit.data
     if data.clock.origin is not None:
         return f"With dates, write the model's times in {data.clock.unit} since t0."
-    index = next((i for i, state in enumerate(system.states) if state in data.quantities), 0)
+    index = next((i for i, state in enumerate(system.visible) if state in data.quantities), 0)
     return (
         f"To have {system.time} in the data's own time, state when the model starts: write "
         f"{system.state_names[index]}({data.clock.t0:.10g}) = {text(system.initial[index])}"
-        + ", with any other initial values at that time" * (len(system.states) > 1)
+        + ", with any other initial values at that time" * (len(system.visible) > 1)
         + (", and leave t0 out." if data.t0_rule == "kept" else ".")
     )
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,23 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symdyn.core.errors import FitError, ModelError
-from symdyn.core.names import name_of, suggestion
-from symdyn.core.system import System, checked_value, sign_of
+from symdyn.core.names import ByName, spelled, suggestion
+from symdyn.core.system import System, sign_of
 from symdyn.engines.contract import Array
+from symdyn.infer.experiment.naming import ByFullName, Naming, domain_of
+
+_CLEARANCE = 1e-9  # on its very edge, an integral divides by zero
 
 
-class Unknowns:
+class Unknowns(Naming):
     """The fitted parameters in order, a per-group one once for each group: `K[St. Paul]`.
 
     `fixed`, `bounds` and `start` are kept checked and by these names, so they are plain data.
     `wrt` are the model's parameters that are fitted in any group, and `columns` their places among
     all. `places` gives the unknown for each (group, wrt), or their number where a group holds it.
+
+    `declared` is the system before any of its parameters were tied to others. `tied` gives, by full
+    name, each of those with its group, if it differs by group.
     """
 
     def __init__(
@@ -31,18 +37,19 @@ class Unknowns:
         fixed: Any = None,
         bounds: Any = None,
         start: Any = None,
+        declared: System | None = None,
     ) -> None:
-        self.system, self.groups = system, tuple(groups)
-        several = isinstance(per_group, Iterable) and not isinstance(per_group, str)
-        listed = per_group if several else [] if per_group is None else [per_group]
-        self.per_group = tuple(dict.fromkeys(system.parameter(key).name for key in listed))
-        self.symbols = {name: p for p in system.parameters for name in self.names_of(p)}
-        self.fixed = self._values(fixed, "fixed")
+        super().__init__(system, groups, per_group)
+        self.declared = declared or system
+        self.fixed = self.values_of(fixed, "fixed")
         self.names = tuple(name for name in self.symbols if name not in self.fixed)
-        self.bounds = {name: self._range(name, x) for name, x in self.expand(bounds, "bounds")}
-        self.start = {k: x for k, x in self._values(start, "start").items() if k not in self.fixed}
-        self.domain = np.array([_domain(self.symbols[name]) for name in self.names]).reshape(-1, 2)
-        self._keep_signs_of_constants()
+        self._refuse_integers()
+        self.bounds = self.ranges_of(bounds, self.fixed)
+        given = self.values_of(start, "start")
+        self.start = {name: x for name, x in given.items() if name not in self.fixed}
+        self.domain = np.array([domain_of(self.symbols[x]) for x in self.names]).reshape(-1, 2)
+        self.tied = self._tied()
+        self._keep_margins()
         limits = [
             self.bounds.get(name, own) for name, own in zip(self.names, self.domain, strict=True)
         ]
@@ -54,26 +61,27 @@ class Unknowns:
     def __len__(self) -> int:
         return len(self.names)
 
-    def names_of(self, parameter: sp.Symbol) -> list[str]:
-        if parameter.name not in self.per_group:
-            return [parameter.name]
-        return [f"{parameter.name}[{group}]" for group in self.groups]
+    def by_name(self, values: Mapping[str, float], held: float | None = None) -> ByName[float]:
+        """In an array, an entry that is held has its value, or else `held`."""
+        others = self.fixed if held is None else dict.fromkeys(self.fixed, held)
+        differ = {*self.per_group, *(x.name for x, group in self.tied.values() if group)}
+        return ByFullName(values.items(), self.declared, others, differ)
 
-    def name_in(self, parameter: sp.Symbol, group: int) -> str:
-        is_own = parameter.name in self.per_group
-        return f"{parameter.name}[{self.groups[group]}]" if is_own else str(parameter.name)
+    def full_name(self, key: Any) -> str:
+        return self.with_group(spelled(key, self.symbols))
 
     def only(self, kept: Collection[str]) -> "Unknowns":
         """The same, with the bounds and starts of these alone."""
         bounds, start = ({k: x[k] for k in x if k in kept} for x in (self.bounds, self.start))
-        return Unknowns(self.system, self.groups, self.per_group, self.fixed, bounds, start)
+        options = self.per_group, self.fixed, bounds, start
+        return Unknowns(self.system, self.groups, *options, self.declared)
 
     def refuse_fixed(self, key: Any) -> None:
-        if (name := name_of(key)) in self.fixed:
+        if (name := self.full_name(key)) in self.fixed:
             raise FitError(f"'{name}' was fixed at {self.fixed[name]:g}, not fitted.")
 
     def index(self, key: Any) -> int:
-        name = name_of(key)
+        name = self.full_name(key)
         if name in self.names:
             return self.names.index(name)
         self.refuse_fixed(name)
@@ -92,35 +100,64 @@ class Unknowns:
         full[:, group, self.columns[column]] = theta[:, self.places[chosen][group, column]]
         return full.reshape(-1, full.shape[-1])
 
-    def _keep_signs_of_constants(self) -> None:
-        """The sign of a0 = 1 - a1 limits a1. Other formulas can only be checked afterwards."""
+    def _refuse_integers(self) -> None:
+        for name in (name for name in self.names if self.symbols[name].is_integer):
+            raise ModelError(
+                f"'{name}' is declared an integer, so it cannot be fitted. Hold it, as in "
+                f"fixed={{'{name}': 2}}, and compare the fits at several values."
+            )
+
+    def _tied(self) -> dict[str, tuple[sp.Symbol, str | None]]:
+        found: dict[str, tuple[sp.Symbol, str | None]] = {}
+        for symbol, formula in self.system.definitions if self.declared is not self.system else ():
+            if symbol not in self.declared.parameters:
+                continue
+            if any(x.name in self.per_group for x in formula.free_symbols):
+                found |= {f"{symbol.name}[{group}]": (symbol, group) for group in self.groups}
+            else:
+                found[symbol.name] = symbol, None
+        return found
+
+    def _keep_margins(self) -> None:
+        """The sign of a0 = 1 - a1 limits a1, as a kernel that must fade limits its rate.
+
+        Other formulas can only be checked afterwards.
+        """
+        margins = [(sign_of(x) * y, f"The sign of '{x}'", 0.0) for x, y in self.system.signed]
+        margins += [(x.margin, f"That {x.words}", _CLEARANCE) for x in self.system.provisos]
         groups = range(len(self.groups) if self.per_group else 1)
-        for (constant, formula), group in itertools.product(self.system.signed, groups):
-            names = {symbol: self.name_in(symbol, group) for symbol in formula.free_symbols}
+        for (margin, cause, clearance), group in itertools.product(margins, groups):
+            names = {symbol: self.name_in(symbol, group) for symbol in margin.free_symbols}
             held = {symbol: self.fixed[x] for symbol, x in names.items() if x in self.fixed}
-            rest = sp.S(sign_of(constant) * formula.xreplace(held))
-            if len(rest.free_symbols) != 1:
+            rest = sp.S(margin.xreplace(held))
+            if len(rest.free_symbols) != 1 or not rest.is_polynomial():
                 continue
             (symbol,) = rest.free_symbols
             if (slope := rest.diff(symbol)).is_number:
                 name, edge = names[symbol], float(-rest.subs(symbol, 0) / slope)
+                edge += math.copysign(clearance * edge, slope)
                 own = self.domain[self.names.index(name)]
                 own[:] = (max(own[0], edge), own[1]) if slope > 0 else (own[0], min(own[1], edge))
                 low, high = self.bounds.get(name, own)
                 self.bounds[name] = float(max(low, own[0])), float(min(high, own[1]))
                 if not self.bounds[name][0] < self.bounds[name][1]:
-                    raise ModelError(f"The sign of '{constant}' leaves no room for '{name}'.")
+                    raise ModelError(f"{cause} leaves no room for '{name}'.")
 
-    def check_signs(self, theta: Array) -> None:
-        for row in (
-            self.parameters(theta[None], range(len(self.places))) if self.system.signed else ()
-        ):
-            for fault in self.system.wrong_signs(
-                dict(zip(self.system.parameters, row, strict=True))
-            ):
+    def check_margins(self, theta: Array) -> None:
+        system = self.system
+        if not (system.signed or system.provisos):
+            return
+        for row in self.parameters(theta[None], range(len(self.places))):
+            values = dict(zip(system.parameters, row, strict=True))
+            for fault in system.wrong_signs(values):
                 raise FitError(
                     f"At the best fit, {fault} To keep that sign, make it a parameter and define "
                     "one of the others from it. To allow either sign, declare it real."
+                )
+            for fault in system.broken_provisos(values):
+                raise FitError(
+                    f"The best fit is at {system.by_parameter(row)}. {fault} Rule such values out "
+                    "with bounds=, or write the model in parameters that cannot take them."
                 )
 
     def _lay_out(self) -> None:
@@ -135,46 +172,6 @@ class Unknowns:
         places = np.array([[place.get(name, len(self)) for name in row] for row in names], np.intp)
         self.places = places[:, self.columns]
 
-    def expand(self, given: Any, option: str) -> Iterator[tuple[str, Any]]:
-        """A user's mapping by full name. A per-group entry serves all groups, or maps them."""
-        if given is None:
-            return
-        if not hasattr(given, "items"):
-            raise ModelError(f"Give {option} by name, as in {option}={{'K': ...}}.")
-        for key, value in given.items():
-            if name_of(key) in self.symbols:
-                yield name_of(key), value
-            elif name_of(key).partition("[")[0] in self.per_group and "[" in name_of(key):
-                hint = suggestion(name_of(key), self.symbols)
-                raise ModelError(f"'{name_of(key)}' names no group of the data. {hint}")
-            elif isinstance(value, Mapping):
-                named = {f"{name_of(key)}[{group}]": x for group, x in value.items()}
-                yield from self.expand(named, option)
-            else:
-                yield from ((name, value) for name in self.names_of(self.system.parameter(key)))
-
-    def _values(self, given: Any, option: str) -> dict[str, float]:
-        return {
-            name: checked_value(self.symbols[name], x) for name, x in self.expand(given, option)
-        }
-
-    def _range(self, name: str, pair: Any) -> tuple[float, float]:
-        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
-            raise ModelError(f"The bounds of '{name}' are a pair (low, high), not {pair!r}.")
-        parameter = self.symbols[name]
-        low, high = (
-            edge if side is None or side == endless else checked_value(parameter, side)
-            for side, edge, endless in zip(
-                pair, _domain(parameter), (-math.inf, math.inf), strict=True
-            )
-        )
-        if low >= high:
-            raise ModelError(
-                f"The bounds of '{name}' leave no room: {low:g} to {high:g}. Give (low, high), or "
-                "hold it at one value with fixed=."
-            )
-        return low, high
-
     def _check_within_bounds(self) -> None:
         for option, values in (("start", self.start), ("fixed value", self.fixed)):
             for name, value in values.items():
@@ -184,8 +181,3 @@ class Unknowns:
                         f"The {option} of '{name}', {value:g}, is outside its bounds, {low:g} to "
                         f"{high:g}. Change one or the other."
                     )
-
-
-def _domain(parameter: sp.Symbol) -> tuple[float, float]:
-    sign = sign_of(parameter)
-    return 0.0 if sign > 0 else -math.inf, 0.0 if sign < 0 else math.inf

@@ -47,6 +47,7 @@ class Estimate:
         )
         self.objective, self.data = objective, objective.data
         self.space, self.noise = objective.space, objective.noise
+        self.quantities = self.data.quantities  # as they were named, before any ties
         self.theta, self.options = theta, options
         self.optima, self.warnings, self.starts = list(optima), list(warnings), starts
         self.lmfit: Any = None
@@ -116,11 +117,12 @@ class Estimate:
 
     @cached_property
     def values(self) -> ByName[float]:
-        return ByName(zip(self.space.names, self.theta.tolist(), strict=True))
+        return self.unknowns.by_name(dict(zip(self.space.names, self.theta.tolist(), strict=True)))
 
     @cached_property
     def stderr(self) -> ByName[float]:
-        return ByName(zip(self.space.names, self.errors.tolist(), strict=True))
+        errors = dict(zip(self.space.names, self.errors.tolist(), strict=True))
+        return self.unknowns.by_name(errors, held=0.0)
 
     @property
     def k(self) -> int:

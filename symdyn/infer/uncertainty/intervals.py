@@ -50,7 +50,9 @@ def interval(fit: Estimate, target: Target, level: float, method: str) -> tuple[
             f"{target.label} is infinite at the fitted values, so it has no {method} interval. "
             "Use fit.bootstrap or fit.sample."
         )
-    if fit.df <= 0 or (math.isinf(error) and (method == "wald" or fit.is_exact)):
+    if target.is_held:
+        low = high = value
+    elif fit.df <= 0 or (math.isinf(error) and (method == "wald" or fit.is_exact)):
         low, high = target.domain
     elif method == "wald" or (fit.is_exact and fit.noise.scales):
         reach = critical_value(level, fit.df) * error

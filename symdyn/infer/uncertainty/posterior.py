@@ -48,7 +48,8 @@ class _Posterior:
         of_noise = {name_of(k): x for k, x in (priors or {}).items() if name_of(k) in own}
         of_model = {k: x for k, x in (priors or {}).items() if name_of(k) not in own}
         unknowns, read = self.fit.unknowns, {}
-        for name, prior in [*unknowns.expand(of_model, "priors"), *of_noise.items()]:
+        given = unknowns.expand(of_model, "priors", unknowns.fixed)
+        for name, prior in [*given, *of_noise.items()]:
             if not hasattr(prior, "logpdf"):
                 raise FitError(
                     f"The prior of '{name}' is a scipy.stats distribution, not {prior!r}."

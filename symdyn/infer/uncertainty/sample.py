@@ -10,12 +10,13 @@ from symdyn.core.names import name_of
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.infer.uncertainty.intervals import Derived, in_data_terms
+from symdyn.infer.uncertainty.reported import for_each_entry
 from symdyn.infer.uncertainty.targets import target_for
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A key is a parameter, an expression of them, or a Derived."""
+    """A key is a parameter, an array or an expression of them, or a Derived."""
 
     fit: Estimate
     names: tuple[str, ...]  # the unknowns, then any of the noise model's parameters
@@ -23,6 +24,8 @@ class Sample:
     warnings: list[str]
 
     def of(self, key: Any) -> Array:
+        if (array := for_each_entry(self.fit, key, self.of)) is not None:
+            return np.asarray(array)
         values = self._in_model_terms(key)
         is_time = isinstance(key, Derived) and key._target.is_time
         return self.fit.data.clock.to_data(values) if is_time else values
@@ -38,6 +41,8 @@ class Sample:
         return target.shown(values) if target.shown else values
 
     def interval(self, key: Any, level: float) -> tuple[Any, Any]:
+        if (array := for_each_entry(self.fit, key, lambda x: self.interval(x, level))) is not None:
+            return array[..., 0], array[..., 1]
         level, values = checked_level(level), self._in_model_terms(key)
         known = np.sort(values[~np.isnan(values)])
         if not len(known):

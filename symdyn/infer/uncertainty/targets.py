@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import DataError, ModelError
-from symdyn.core.names import name_of, suggestion
+from symdyn.core.names import split_entry, suggestion
 from symdyn.core.printing import text
 from symdyn.core.text.expressions import Scope
 from symdyn.engines.codegen.formulas import Formulas
@@ -32,6 +32,7 @@ class Target:
     is_time: bool = False
     values: Callable[[Array], Array] | None = None  # where they cost less without gradients
     shown: Callable[[Array], Array] | None = None  # how a map's times are made whole
+    is_held: bool = False
 
     def values_at(self, theta: Array) -> Array:
         return self.values(theta) if self.values else self.measure(theta)[0]
@@ -109,10 +110,15 @@ def target_for(experiment: Experiment, key: Any, at: Any = None, group: Any = No
     system, unknowns = experiment.system, experiment.unknowns
     if key is None:
         raise ModelError("There is no formula to derive: it is None. For a peak, use fit.peak.")
-    if name_of(key) in unknowns.names:
-        return parameter_target(experiment.space, unknowns.index(key))
+    if (name := unknowns.full_name(key)) in unknowns.names:
+        return parameter_target(experiment.space, unknowns.index(name))
+    if name in unknowns.tied:
+        symbol, own_group = unknowns.tied[name]
+        if own_group is not None:
+            return replace(target_for(experiment, symbol, at, own_group), label=name)
+        key = name if name.isidentifier() else symbol
     expression = _read(experiment, key)
-    label = key if isinstance(key, str) else text(expression)
+    label = name if name in unknowns.tied else key if isinstance(key, str) else text(expression)
     if expression.has(system.time) or expression.atoms(AppliedUndef):
         if at is None:
             raise ModelError(f"{label} changes with {system.time}. Say when, with at=.")
@@ -134,7 +140,8 @@ def _read(experiment: Experiment, key: Any) -> sp.Expr:
     """As `System.quantity` reads it, but `K[St. Paul]` or `N_{0}` is a name too."""
     system, unknowns = experiment.system, experiment.unknowns
     known = {name: _symbol(parameter, name) for name, parameter in unknowns.symbols.items()}
-    awkward = [name for name in known if not name.isidentifier()]
+    entries = {name for name in system.parameter_names if split_entry(name)[1]}
+    awkward = [name for name in known if not name.isidentifier() and name not in entries]
     if isinstance(key, str) and any(name in key for name in awkward):
         for place, name in enumerate(sorted(awkward, key=len, reverse=True)):
             key = key.replace(name, f"(group_value_{place})")
@@ -163,7 +170,8 @@ def _formula(experiment: Experiment, expression: sp.Expr, label: str) -> Target:
         return values[:, 0], gradient
 
     low = 0.0 if expression.is_nonnegative else -math.inf
-    return Target(label, measure, (low, 0.0 if expression.is_nonpositive else math.inf))
+    high = 0.0 if expression.is_nonpositive else math.inf
+    return Target(label, measure, (low, high), is_held=used <= held.keys())
 
 
 def _value_at(experiment: Experiment, quantity: sp.Expr, at: Any, group: int) -> Target:

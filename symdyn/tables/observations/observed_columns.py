@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import UndefinedFunction
 
 from symdyn.core.errors import DataError, ModelError
-from symdyn.core.names import name_of
+from symdyn.core.names import counted, entries_of, name_of, spread
 from symdyn.core.system import System
 from symdyn.tables.cells.text import folded
 from symdyn.tables.columns.named import NamedColumns, holds_numbers
@@ -24,7 +25,7 @@ def several(value: Any) -> list[Any]:
 
 def _declared_states(system: System) -> list[str]:
     """The states, less the derivatives and later terms that a higher order brings in."""
-    names = system.state_names
+    names = [state.name for state in system.visible]
     extra = re.compile(rf"({'|'.join(map(re.escape, names))})('+|_next\d+)")
     return [name for name in names if not extra.fullmatch(name)]
 
@@ -50,6 +51,8 @@ def lone_quantity(system: System, table: NamedColumns, observe: Any) -> Any:
         observe = observe[0]
     if not isinstance(observe, str | sp.Expr | UndefinedFunction) or table.matches(observe):
         return None
+    if entries_of(observe, system.symbols) is not None:
+        return None
     try:
         quantity = system.quantity(observe)
     except ModelError:
@@ -63,7 +66,8 @@ def named_observations(system: System, table: NamedColumns, observe: Any) -> dic
     if observe is None:
         return {}
     if not isinstance(observe, Mapping):
-        observe = _implied_mapping(system, table, several(observe))
+        observe = _implied_mapping(system, table, _written_out(system, table, observe))
+    observe = dict(pair for item in observe.items() for pair in _by_entry(system, *item))
     named = {
         key: list(dict.fromkeys(table.find(name, "observe") for name in several(columns)))
         for key, columns in observe.items()
@@ -71,6 +75,27 @@ def named_observations(system: System, table: NamedColumns, observe: Any) -> dic
     if not named or not all(named.values()):
         raise DataError(f"observe names no column. Write {_example(system, list(table.columns))}.")
     return named
+
+
+def _written_out(system: System, table: NamedColumns, observe: Any) -> list[Any]:
+    """An array stands for the columns that are named as its entries are."""
+    keys = [observe] if isinstance(observe, sp.IndexedBase) else several(observe)
+    found = ([(x, 0)] if table.matches(x) else spread(x, 0, system.symbols) for x in keys)
+    return [entry for entries in found for entry, _ in entries]
+
+
+def _by_entry(system: System, key: Any, columns: Any) -> list[tuple[Any, Any]]:
+    """An array has a column, or a list of replicates, for each entry; None for one not observed."""
+    if (array := entries_of(key, system.symbols)) is None:
+        return [(key, columns)]
+    entries = list(array[0].values())
+    given = list(np.ravel(columns)) if array[1][1:] and np.ndim(columns) > 1 else several(columns)
+    if len(given) != len(entries):
+        raise DataError(
+            f"observe gives {counted(len(given), 'column')} for "
+            f"{listed(list(map(name_of, entries)))}. Give one for each, or None for one not seen."
+        )
+    return [(entry, x) for entry, x in zip(entries, given, strict=True) if x is not None]
 
 
 def _implied_mapping(system: System, table: NamedColumns, names: list[Any]) -> dict[Any, Any]:
@@ -92,7 +117,7 @@ def _choice(system: System) -> str:
 
 
 def quantity_names(system: System) -> list[str]:
-    return [*system.state_names, *(quantity.name for quantity, _ in system.definitions)]
+    return [quantity.name for quantity in (*system.visible, *dict(system.definitions))]
 
 
 def _example(system: System, columns: list[str], quantity: Any = None) -> str:

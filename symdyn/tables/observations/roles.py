@@ -80,7 +80,8 @@ def _observed(system: System, key: Any, columns: list[str], sigmas: dict[Any, An
 def _sigmas(system: System, table: NamedColumns, sigma: Any) -> dict[Any, Any]:
     """The known standard deviations by quantity; the key None stands for every one."""
     if isinstance(sigma, Mapping):
-        return {system.quantity(key): _sigma(table, value) for key, value in sigma.items()}
+        pairs = (pair for pair in system.entries(sigma) if pair[1] is not None)
+        return {system.quantity(key): _sigma(table, value) for key, value in pairs}
     return {} if sigma is None else {None: _sigma(table, sigma)}
 
 

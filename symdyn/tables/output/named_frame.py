@@ -5,12 +5,15 @@ from typing import Any
 import pandas as pd
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
+from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symdyn.core.names import name_of
+from symdyn.core.names import entries_of, name_of, spelled
+
+_NAMED = (sp.Symbol, UndefinedFunction, AppliedUndef, sp.Derivative, MatrixElement, sp.Indexed)
 
 
 def _by_name(key: Any) -> Any:
-    if isinstance(key, sp.Symbol | UndefinedFunction | AppliedUndef | sp.Derivative):
+    if isinstance(key, _NAMED):
         return name_of(key)
     if type(key) in (list, tuple):
         return type(key)(map(_by_name, key))
@@ -68,6 +71,14 @@ class NamedSeries(_Named, pd.Series):
 
 
 class NamedFrame(_Named, pd.DataFrame):
+    def __getitem__(self, key: Any) -> Any:
+        """An array stands for the columns of its entries."""
+        if isinstance(key, str | sp.MatrixSymbol | sp.IndexedBase) and name_of(key) not in self:
+            names = [name for name in self.columns if isinstance(name, str)]
+            array = entries_of(key, names)
+            key = list(array[0].values()) if array else spelled(key, names)
+        return super().__getitem__(key)
+
     @property
     def _constructor(self) -> Any:
         return NamedFrame

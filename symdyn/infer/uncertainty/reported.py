@@ -1,0 +1,37 @@
+"""The numbers that a fit gives by name: the unknowns, and what is held or tied to them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from symdyn.core.names import ByName, arranged, entries_of, name_of
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.infer.uncertainty.intervals import value_and_error
+from symdyn.infer.uncertainty.targets import one_group, target_for
+
+
+def values_and_errors(fit: Estimate) -> tuple[ByName[float], ByName[float]]:
+    """Of the unknowns, and then of the tied parameters."""
+    unknowns = fit.unknowns
+    if not unknowns.tied:
+        return fit.values, fit.stderr
+    tied = {name: value_and_error(fit, target_for(fit.experiment, name)) for name in unknowns.tied}
+    return (
+        unknowns.by_name({**fit.values, **{name: x for name, (x, _) in tied.items()}}),
+        unknowns.by_name({**fit.stderr, **{name: x for name, (_, x) in tied.items()}}, 0.0),
+    )
+
+
+def parameters_in(fit: Estimate, values: ByName[float], group: Any) -> ByName[float]:
+    """Every parameter of the model as it was declared."""
+    unknowns, known = fit.unknowns, {**fit.unknowns.fixed, **values}
+    own = f"[{unknowns.groups[one_group(fit.experiment, group)]}]"
+    names = unknowns.declared.parameter_names
+    return unknowns.declared.by_parameter(known[x if x in known else x + own] for x in names)
+
+
+def for_each_entry(fit: Estimate, key: Any, answer: Callable[[Any], Any]) -> Any | None:
+    """The answers for an array's entries, in its shape; None if the key is no array."""
+    if name_of(key) in fit.unknowns.symbols:
+        return None
+    array = entries_of(key, fit.unknowns.declared.symbols)
+    return array and arranged({place: answer(x) for place, x in array[0].items()}, array[1])
