@@ -133,6 +133,16 @@ class _Latex(LatexPrinter):
     def _print_MatrixSymbol(self, expr: sp.MatrixSymbol) -> str:
         return name_latex(expr.name)
 
+    def _print_And(self, expr: sp.And) -> str:
+        return r"\text{ and }".join(map(self._clause, expr.args))
+
+    def _print_Or(self, expr: sp.Or) -> str:
+        return r"\text{ or }".join(map(self._clause, expr.args))
+
+    def _clause(self, part: sp.Basic) -> str:
+        shown = str(self._print(part))
+        return rf"\left({shown}\right)" if isinstance(part, sp.And | sp.Or) else shown
+
     def _print_Indexed(self, expr: sp.Indexed) -> str:
         return subscripted(name_latex(expr.base.name), ",".join(map(self._print, expr.indices)))
 
@@ -204,10 +214,12 @@ def symbols_in(lines: Iterable[Line]) -> Symbols:
 
 
 def latex_line(line: Line) -> str:
-    return "".join(
-        (x if x in _RELATIONS else latex_words(x)) if isinstance(x, str) else latex(x) + " "
-        for x in line
-    ).rstrip()
+    def words(part: str) -> str:
+        if part.startswith("  "):  # LaTeX would make one space of several
+            return r"\quad " + latex_words(part.lstrip())
+        return part if part in _RELATIONS else latex_words(part)
+
+    return "".join(words(x) if isinstance(x, str) else latex(x) for x in line)
 
 
 def case_by_case(line: Line) -> list[Line]:
