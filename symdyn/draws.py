@@ -41,7 +41,19 @@ class Draws:
         """The draws of each pair of parameters."""
         from symdyn.report.figures.fit import plot_pairs
 
-        return plot_pairs(self.to_frame(), ax)
+        return plot_pairs(self.to_frame(), ax, self._sample.fit.system.symbols)
+
+    def _summary(self) -> tuple[str, dict[str, list[str]]]:
+        """A title, and any further columns for the table."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return draws_text(self._sample, *self._summary())
+
+    def _repr_html_(self) -> str:
+        from symdyn.report.html.fit import draws_html
+
+        return draws_html(self._sample, *self._summary())
 
 
 class Bootstrap(Draws):
@@ -51,9 +63,8 @@ class Bootstrap(Draws):
         super().__init__(sample)
         self.failed, self._method = count - len(self), method
 
-    def __repr__(self) -> str:
-        title = f"Bootstrap ({self._method}): {len(self)} refits, {self.failed} failed"
-        return draws_text(self._sample, title, {})
+    def _summary(self) -> tuple[str, dict[str, list[str]]]:
+        return f"Bootstrap ({self._method}): {len(self)} refits, {self.failed} failed", {}
 
 
 class Posterior(Draws):
@@ -66,9 +77,9 @@ class Posterior(Draws):
             for x in (r_hat, effective)
         )
 
-    def __repr__(self) -> str:
+    def _summary(self) -> tuple[str, dict[str, list[str]]]:
         extra = {
             "R-hat": [f"{x:.3f}" for x in self.rhat.values()],
             "ESS": [f"{x:.0f}" for x in self.ess.values()],
         }
-        return draws_text(self._sample, f"Posterior: {len(self)} draws", extra)
+        return f"Posterior: {len(self)} draws", extra

@@ -17,7 +17,12 @@ from symdyn.infer.search.optima import Optimum
 from symdyn.infer.uncertainty.bootstrap import bootstrap
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived, interval
-from symdyn.infer.uncertainty.reported import for_each_entry, parameters_in, values_and_errors
+from symdyn.infer.uncertainty.reported import (
+    fitted_entries,
+    for_each_entry,
+    parameters_in,
+    values_and_errors,
+)
 from symdyn.infer.uncertainty.targets import target_for
 from symdyn.report.text import fit_text
 from symdyn.tables.observations.gather import observations
@@ -238,7 +243,8 @@ class Fit:
         """The profile likelihood of some parameters or expressions; by default the first 12."""
         from symdyn.report.figures.checks import plot_profiles
 
-        return plot_profiles(self._estimate, parameters, level, ax)
+        chosen = None if parameters is None else fitted_entries(self._estimate, parameters)
+        return plot_profiles(self._estimate, chosen, level, ax)
 
     def report(
         self,

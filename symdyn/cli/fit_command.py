@@ -1,6 +1,7 @@
 """`symdyn fit`."""
 
 import os
+import re
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -56,7 +57,7 @@ def _settings(options: Namespace, columns: Any) -> dict[str, Any]:
         observe = {}
         for word in options.observe:
             for state, column in values.assignments([word], "--observe", lambda x, _: x).items():
-                is_array = column.startswith("[") and column.endswith("]") and column not in columns
+                is_array = re.fullmatch(r"\[.*,.*\]", column) and column not in columns
                 listed = column[1:-1].split(",") if is_array else [column]
                 observe.setdefault(state, []).extend(x.strip() or None for x in listed)
     return {

@@ -21,6 +21,7 @@ from symdyn.infer.experiment.unknowns import Unknowns
 from symdyn.infer.search.least_squares import lmfit_names
 
 CONSTRAINTS = ("start", "fixed", "bounds", "per_group", "tied")
+_SCALED = ("_step", "_scaled_")  # variables in fit.lmfit, whose formulas only undo a scaling
 
 
 def constrained(
@@ -58,8 +59,9 @@ def _read(naming: Naming, given: Any, fixed: Any, bounds: Any) -> tuple[dict[str
     meanings = dict(zip(lmfit_names(full), full, strict=True)) | {
         alias: symbol.name for alias, symbol in _aliases(system).items()
     }
-    if "_step0" in given:  # from fit.lmfit, whose formulas only undo the search's own scaling
-        given = lmfit.create_params(**{k: x.value for k, x in given.items() if k[:5] != "_step"})
+    if any(key.startswith(_SCALED) for key in given):
+        values = {key: one.value for key, one in given.items() if not key.startswith(_SCALED)}
+        given = lmfit.create_params(**values)
     tied = {name: _clipped(one) for name, one in given.items() if one.expr}
     for symbol in (formulas := _formulas(system, tied, given)):
         named = {"fixed": fixed, "bounds": bounds, "per_group": naming.per_group}

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy import special
 
 from symdyn.core.errors import FitError, warn
+from symdyn.core.printing import Line, Mathematics
 from symdyn.engines.contract import Array
 from symdyn.infer.checks.residuals import correlation_of
 from symdyn.infer.comparison.nesting import Nesting, nesting
@@ -25,7 +27,7 @@ from symdyn.infer.workers import run_tasks
 
 
 @dataclass(frozen=True, repr=False)
-class FTest:
+class FTest(Mathematics):
     """Without an estimated variance the second of `df` is infinite: the likelihood-ratio test."""
 
     statistic: float
@@ -37,6 +39,12 @@ class FTest:
     def __repr__(self) -> str:
         line = f"F({self.df[0]}, {self.df[1]:g}) = {self.statistic:.4g}, p = {self.pvalue:.2g}"
         return "\n".join([line + self._source, *(textwrap.fill(x, 96) for x in self.warnings)])
+
+    def _lines(self) -> list[Line]:
+        result = " = ", self.statistic, ", ", sp.Symbol("p"), " = ", sp.Float(self.pvalue, 2)
+        degrees = (sp.oo if math.isinf(x) else int(x) for x in self.df)
+        notes = ((line,) for x in self.warnings for line in textwrap.wrap(x, 96))
+        return [(sp.Function("F")(*degrees), *result, self._source), *notes]
 
 
 def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, executor: Any) -> FTest:

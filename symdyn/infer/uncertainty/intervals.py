@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symdyn.core.errors import FitError, warn
+from symdyn.core.printing import Line, Mathematics, named, with_symbols
 from symdyn.infer.concern import Concern
 from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.likelihood.noise.contract import critical_value
@@ -106,7 +107,7 @@ def profile_curve(
     return ProfileCurve([point.value for point in points], [point.rise for point in points], cutoff)
 
 
-class Derived:
+class Derived(Mathematics):
     """A function of the fitted parameters. A time is as the data give it."""
 
     def __init__(self, fit: Estimate, target: Target) -> None:
@@ -122,13 +123,21 @@ class Derived:
         return float(self.value)
 
     def __repr__(self) -> str:
+        return f"{self._target.label} = {self._reading()}"
+
+    def _lines(self) -> list[Line]:
+        target, symbols = self._target, self._fit.system.symbols
+        if target.formula is not None and not target.is_time:
+            label: Line = (target.formula,)
+        else:
+            label = (with_symbols if target.index is None else named)(target.label, symbols)
+        return [(*label, " = ", self._reading())]
+
+    def _reading(self) -> str:
         clock = self._fit.data.clock
         if self._target.is_time and clock.unit and math.isfinite(self._value):
-            return (
-                f"{self._target.label} = {clock.text(self._value)} ± {self.stderr:.2g} {clock.unit}"
-            )
-        value = self.value if isinstance(self.value, float) else self._value
-        return f"{self._target.label} = {with_error(value, self.stderr)}"
+            return f"{clock.text(self._value)} ± {self.stderr:.2g} {clock.unit}"
+        return with_error(self.value if isinstance(self.value, float) else self._value, self.stderr)
 
 
 def with_error(value: float, error: float) -> str:

@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import FitError, ModelError, NoClosedForm, SimulationError, warn
-from symdyn.core.printing import text
+from symdyn.core.printing import Line, Mathematics, text
 from symdyn.derive.closed_forms import times
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived
@@ -28,7 +28,7 @@ _PATIENCE = 5.0  # seconds for a formula
 
 
 @dataclass(frozen=True, repr=False)
-class Peak:
+class Peak(Mathematics):
     """The first maximum of a quantity."""
 
     time: Derived
@@ -37,13 +37,16 @@ class Peak:
     def __repr__(self) -> str:
         return f"{self.time}\n{self.size}"
 
+    def _lines(self) -> list[Line]:
+        return [*self.time._lines(), *self.size._lines()]
+
 
 def peak(fit: Estimate, state: Any, group: Any) -> Peak:
     quantity = fit.system.quantity(state)
     finder = Finder(fit, quantity, None, one_group(fit.experiment, group))
     if finder.fitted.reason:
         raise FitError(f"At the fitted values, {finder.fitted.reason}")
-    label = f"peak of {quantity_text(quantity)}"
+    label = f"peak of {quantity_text(fit.experiment, quantity)}"
     domain = (0.0 if never_negative(fit.experiment, quantity) else -math.inf, math.inf)
     size = Target(
         label, partial(finder.measure, part=SIZE), domain, values=partial(finder.values, part=SIZE)
@@ -72,15 +75,17 @@ def time_to(fit: Estimate, state: Any, level: Any, group: Any) -> Derived:
     system = fit.system
     quantity, mark = system.quantity(state), system.quantity(level)
     if mark.atoms(AppliedUndef) or mark.has(system.time) or (mark.is_number and not mark.is_finite):
-        raise ModelError(f"A level is a number or an expression of parameters, not {text(mark)}.")
+        given = quantity_text(fit.experiment, mark) if fit.system.hidden else text(mark)
+        raise ModelError(f"A level is a number or an expression of parameters, not {given}.")
+    name = quantity_text(fit.experiment, quantity)
     gap, number = (quantity, float(mark)) if mark.is_number else (quantity - mark, 0.0)
     finder = Finder(fit, gap, number, one_group(fit.experiment, group))
     label, found = (
-        f"time for {quantity_text(quantity)} to reach {_level_text(mark)}",
+        f"time for {name} to reach {_level_text(mark)}",
         finder.fitted.time,
     )
     if found == 0 == mark:
-        warn(f"{quantity_text(quantity)} starts at 0, so this says nothing of a later return to 0.")
+        warn(f"{name} starts at 0, so this says nothing of a later return to 0.")
     if math.isinf(found) and system.is_explicit:
         warn(f"The {label} was sought only from {system.time} = {finder.origin:g} upwards.")
     if not finder.is_smooth and (formula := _by_formula(finder, quantity, mark, group)):

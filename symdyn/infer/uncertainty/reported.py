@@ -29,6 +29,17 @@ def parameters_in(fit: Estimate, values: ByName[float], group: Any) -> ByName[fl
     return unknowns.declared.by_parameter(known[x if x in known else x + own] for x in names)
 
 
+def fitted_entries(fit: Estimate, keys: Any) -> list[Any]:
+    """One key or several, with each array's free entries in its place."""
+    unknowns, found = fit.unknowns, []
+    for key in keys if isinstance(keys, list | tuple) else [keys]:
+        if entries_of(key, unknowns.system.symbols) is None:
+            found.append(key)
+        else:
+            found += [name for name, _ in unknowns.expand({key: 0}, "parameters", unknowns.fixed)]
+    return found
+
+
 def for_each_entry(fit: Estimate, key: Any, answer: Callable[[Any], Any]) -> Any | None:
     """The answers for an array's entries, in its shape; None if the key is no array."""
     if name_of(key) in fit.unknowns.symbols:

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import DataError, ModelError
-from symdyn.core.names import split_entry, suggestion
+from symdyn.core.names import entries_of, name_of, split_entry, suggestion
 from symdyn.core.printing import text
 from symdyn.core.text.expressions import Scope
 from symdyn.engines.codegen.formulas import Formulas
@@ -33,12 +33,18 @@ class Target:
     values: Callable[[Array], Array] | None = None  # where they cost less without gradients
     shown: Callable[[Array], Array] | None = None  # how a map's times are made whole
     is_held: bool = False
+    formula: sp.Expr | None = None  # what the label spells, for typesetting
 
     def values_at(self, theta: Array) -> Array:
         return self.values(theta) if self.values else self.measure(theta)[0]
 
 
-def quantity_text(quantity: sp.Expr) -> str:
+def quantity_text(experiment: Experiment, quantity: sp.Expr) -> str:
+    system = experiment.system
+    if system.hidden:
+        names = {formula: name for name, formula in system.definitions if not formula.is_Atom}
+        if quantity not in system.visible:
+            quantity = system.in_own_time(names.get(quantity, quantity))
     return str(quantity.name) if isinstance(quantity, AppliedUndef) else text(quantity)
 
 
@@ -117,6 +123,11 @@ def target_for(experiment: Experiment, key: Any, at: Any = None, group: Any = No
         if own_group is not None:
             return replace(target_for(experiment, symbol, at, own_group), label=name)
         key = name if name.isidentifier() else symbol
+    if array := entries_of(key, unknowns.declared.symbols):
+        first = name_of(next(iter(array[0].values())))
+        raise ModelError(
+            f"That is an array. Name one entry, such as '{first}', or a formula of some."
+        )
     expression = _read(experiment, key)
     label = name if name in unknowns.tied else key if isinstance(key, str) else text(expression)
     if expression.has(system.time) or expression.atoms(AppliedUndef):
@@ -171,7 +182,8 @@ def _formula(experiment: Experiment, expression: sp.Expr, label: str) -> Target:
 
     low = 0.0 if expression.is_nonnegative else -math.inf
     high = 0.0 if expression.is_nonpositive else math.inf
-    return Target(label, measure, (low, high), is_held=used <= held.keys())
+    formula = None if label.isidentifier() else expression
+    return Target(label, measure, (low, high), is_held=used <= held.keys(), formula=formula)
 
 
 def _value_at(experiment: Experiment, quantity: sp.Expr, at: Any, group: int) -> Target:
@@ -183,7 +195,7 @@ def _value_at(experiment: Experiment, quantity: sp.Expr, at: Any, group: int) ->
         values, gradient, _ = experiment.curves(theta, times, group, FINE, (quantity,))
         return values[:, 0, 0], gradient[:, 0, 0]
 
-    label = f"{quantity_text(quantity)} at {experiment.data.clock.text(times[0])}"
+    label = f"{quantity_text(experiment, quantity)} at {experiment.data.clock.text(times[0])}"
     return Target(
         label, measure, (0.0 if never_negative(experiment, quantity) else -math.inf, math.inf)
     )

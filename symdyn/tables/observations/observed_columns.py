@@ -1,7 +1,7 @@
 """Which columns hold which of the model's quantities."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,8 @@ def _by_entry(system: System, key: Any, columns: Any) -> list[tuple[Any, Any]]:
     """An array has a column, or a list of replicates, for each entry; None for one not observed."""
     if (array := entries_of(key, system.symbols)) is None:
         return [(key, columns)]
+    if isinstance(columns, Set | Mapping):
+        raise DataError("Give an array's columns as a list, in the order of its entries.")
     entries = list(array[0].values())
     given = list(np.ravel(columns)) if array[1][1:] and np.ndim(columns) > 1 else several(columns)
     if len(given) != len(entries):

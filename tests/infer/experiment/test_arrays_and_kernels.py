@@ -212,3 +212,19 @@ def test_a_kernel_has_to_fade():
     assert sd.Model.parse(text.format("a - 1")).fit(data).values["a"] == pytest.approx(1)
     with pytest.raises(sd.FitError, match="infinite unless"):
         sd.Model.parse(text.format("a - b")).fit(data)
+
+
+def test_an_array_is_profiled_by_entry_and_needs_its_columns_in_order(pair):
+    assert len(pair.plot_profiles("A").axes) == 3
+    with pytest.raises(sd.ModelError, match="Name one entry"):
+        pair.derive("A")
+    with pytest.raises(sd.DataError, match="in the order"):
+        pair.model.fit(pair_counts(), observe={"x": {"a", "b"}})
+
+
+def test_an_integral_is_called_what_its_user_calls_it():
+    text = "N' = r*N*(1 - felt/K); felt = Integral(a^2*u*exp(-a*u)*N(t - u), (u, 0, oo))"
+    fit = sd.Model.parse(text).fit(delayed_counts(2)[0], observe="N")
+    assert str(fit.derive("felt", at=3)).startswith("felt at 3")
+    assert "peak of felt" in str(fit.peak("felt").time)
+    assert "Integral(" in str(fit.time_to("felt + N", 50))
