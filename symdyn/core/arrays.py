@@ -72,12 +72,18 @@ class Unpacker:
             return self._series(node)
         if isinstance(node, sp.Integral):
             *inner, (variable, *ends) = node.limits
-            bound = Bound(variable.name, **variable.assumptions0)
-            body = sp.Integral(node.function, *inner) if inner else node.function
-            body = self.scalar(body).xreplace({variable: bound})
-            return sp.Integral(body, (bound, *map(self.scalar, ends)))
+            if len(ends) != 2:
+                raise ModelError(f"{text(node)} needs both its limits, as in (s, 0, t).")
+            body = self.scalar(sp.Integral(node.function, *inner) if inner else node.function)
+            others = body.free_symbols - {variable, *sp.Tuple(*ends).free_symbols}
+            name = variable.name
+            while name in {x.name for x in others}:
+                name += "_"
+            bound = Bound(name, **variable.assumptions0)
+            return sp.Integral(body.xreplace({variable: bound}), (bound, *map(self.scalar, ends)))
         if isinstance(node, sp.Indexed):
-            return self._entry(node.base, node.indices, node.base.shape, node.assumptions0)
+            signs = {"real": True} | node.assumptions0
+            return self._entry(node.base, node.indices, node.base.shape, signs)
         if isinstance(node, MatrixElement):
             matrix, *indices = node.args
             if isinstance(matrix, sp.MatrixSymbol):
@@ -86,8 +92,10 @@ class Unpacker:
             return self.rows(matrix)[row][column]
         if isinstance(node, sp.UnevaluatedExpr):
             return self.scalar(node.args[0])
-        if isinstance(node, sp.Trace | sp.Determinant):
-            return node.func(self._explicit(node.args[0], isinstance(node, sp.Determinant))).doit()
+        if isinstance(node, sp.Trace):
+            return self._explicit(node.arg).trace()
+        if isinstance(node, sp.Determinant):
+            return self._small(node.arg).det(method="laplace")
         return build(node.func, [self.scalar(part) for part in node.args])
 
     def _entry(self, array: sp.Basic, indices: Any, shape: Any, assumptions: Any) -> sp.Symbol:
@@ -161,9 +169,15 @@ class Unpacker:
                 lambda right, left: self._times(left, right), map(self.rows, factors[::-1])
             )
             return [[self.scalar(number) * entry for entry in row] for row in rows]
-        inverts = isinstance(matrix, sp.MatPow) and not matrix.exp.is_nonnegative
-        parts = (self._explicit(x, inverts) if is_matrix(x) else x for x in matrix.args)
-        plain = matrix if isinstance(matrix, sp.BlockMatrix) else matrix.func(*parts).doit()
+        if isinstance(matrix, sp.MatPow) and matrix.exp.is_Integer and matrix.exp < 0:
+            base = self._small(matrix.base)  # SymPy's own inverse would take minutes to simplify
+            inverse = base.adjugate(method="laplace") / base.det(method="laplace")
+            return reduce(self._times, [inverse.tolist()] * -matrix.exp)
+        if isinstance(matrix, sp.MatPow) and not matrix.exp.is_Integer:
+            raise ModelError(f"The power in {text(matrix)[:80]} must be a whole number.")
+        parts = (self._explicit(x) if is_matrix(x) else x for x in matrix.args)
+        is_indexable = isinstance(matrix, sp.BlockMatrix | sp.DiagonalMatrix | sp.DiagonalOf)
+        plain = matrix if is_indexable else matrix.func(*parts).doit()
         entries = [[plain[i, j] for j in range(width)] for i in range(height)]
         if any(entry.has(plain) for row in entries for entry in row):
             raise ModelError(f"{type(matrix).__name__} cannot be written out. Give its entries.")
@@ -175,9 +189,12 @@ class Unpacker:
         columns = range(len(right[0]))
         return [[sp.Add(*(x * right[k][j] for k, x in row)) for j in columns] for row in filled]
 
-    def _explicit(self, matrix: sp.Basic, inverts: bool) -> sp.Basic:
-        explicit = sp.ImmutableMatrix(self.rows(matrix))
-        if inverts and explicit.rows > _MOST_INVERTED and not explicit.is_diagonal():
+    def _explicit(self, matrix: sp.Basic) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix(self.rows(matrix))
+
+    def _small(self, matrix: sp.Basic) -> sp.ImmutableMatrix:
+        explicit = self._explicit(matrix)
+        if explicit.rows > _MOST_INVERTED and not explicit.is_diagonal():
             raise ModelError(
                 f"An inverse or a determinant is written out for up to {_MOST_INVERTED} rows. "
                 "Work it out from numbers first, or declare the inverse as the MatrixSymbol."
@@ -198,6 +215,10 @@ def _at(body: sp.Expr, index: sp.Expr, value: int) -> sp.Expr:
         x: sp.Expr.__new__(MatrixElement, *(part.xreplace(number) for part in x.args))
         for x in calls_in(body, MatrixElement)
     }
+    for x in calls_in(body, sp.Indexed):
+        if any(place.xreplace(number).is_negative for place in x.indices if place.has(index)):
+            name = entry_name(text(x.base)[:60], (place.xreplace(number) for place in x.indices))
+            raise ModelError(f"{name} is out of range: indices count from 0.")
     indexed = {x: x.xreplace(number) for x in calls_in(body, sp.Indexed)}
     shadowing = {
         x: x for x in calls_in(body, sp.Integral, ExprWithIntLimits) if not x.has_free(index)

@@ -83,6 +83,7 @@ class System:
     integrals: tuple[tuple[sp.Expr, sp.Expr], ...] = field(default=(), compare=False)
     provisos: tuple[Proviso, ...] = field(default=(), compare=False)
     arrays: tuple[sp.Basic, ...] = field(default=(), compare=False)
+    sizes: tuple[str, ...] = field(default=(), compare=False)
     as_written: "System | None" = field(default=None, compare=False)
 
     def __hash__(self) -> int:
@@ -231,6 +232,8 @@ class System:
 
     def equation_text(self, index: int) -> str:
         state, t = self.states[index], self.time
+        if index >= len(self.visible):
+            return text(self.in_own_time(state))
         left = {"map": state.func(t + 1), "curve": state}.get(self.kind, state.diff(t))
         return f"{text(left)} = {text(self.in_own_time(self.rates[index]))}"
 

@@ -14,6 +14,7 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.core.text.expressions import Scope, as_expression
 
+_STEPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.frac)
 _MOST_OPERATIONS = 300  # beyond which a rate is left as it comes
 
 
@@ -29,9 +30,17 @@ def in_new_variables(
     new = sorted((x for x in calls if x.name not in taken or x.name in given), key=str)
     if len(new) != len(old) or any(x.args != (t,) for x in new) or system.is_explicit:
         raise ModelError(
-            f"A change of variables needs one new state for each old one, as in "
-            f"{{'N': 'K*x({t})'}}, but {', '.join(given)} would give way to "
-            f"{', '.join(map(text, new)) or 'none'}."
+            f"A change of variables needs one new state for each old one, but {', '.join(given)} "
+            f"would give way to {', '.join(map(text, new)) or 'none'}. Write each new state with "
+            f"its time, as in {{'N': 'K*x({t})'}}."
+        )
+    if any(x.has(t) for x in sp.Tuple(*old.values()).atoms(*_STEPS)):
+        raise ModelError("A change of variables must be continuous. Declare a step as a jump.")
+    is_plain = not any(value.diff(x).has(t) for value in old.values() for x in new)
+    if declared.jumps and not is_plain and any(name + "'" in system.state_names for name in given):
+        raise ModelError(
+            "This change of variables cannot carry jumps along in an equation of second order. "
+            "Give the derivative a state of its own first."
         )
     inverse = _inverse(old, new, t)
     if not any(isinstance(x, sp.Basic) for x in given.values()):  # text cannot say `real`

@@ -19,7 +19,8 @@ class Declaration:
 
     Text makes every name positive, so there only those that are listed were meant to be.
     `listed` are the symbols and states to which it gave a sign. `arrays` are SymPy's matrix symbols
-    and indexed bases whose entries have been written out.
+    and indexed bases whose entries have been written out, and `sizes` the constants by which text
+    has written out its loops.
     """
 
     equations: Sequence[sp.Eq]
@@ -29,6 +30,7 @@ class Declaration:
     drivers: Mapping[Any, Driver] = field(default_factory=dict)
     signed: Collection[str] | None = None
     arrays: tuple[sp.Basic, ...] = ()
+    sizes: tuple[str, ...] = ()
     listed: tuple[sp.Expr, ...] = ()
 
     def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "Declaration":
@@ -54,6 +56,7 @@ def declaration_of(system: System, equations: Sequence[sp.Eq]) -> Declaration:
         dict(written.drivers),
         [constant.name for constant, _ in system.signed],
         system.arrays,
+        system.sizes,
     )
 
 

@@ -38,7 +38,7 @@ def as_equations(equations: Any) -> tuple[sp.Eq, ...]:
         if equation is sp.false:
             raise ModelError(
                 f"SymPy has found equation {place} to be False. If its sides are matrices, their "
-                "shapes do not match."
+                "shapes do not match, or the left one is Derivative(x, t) for x.diff(t)."
             )
         if not isinstance(equation, sp.Eq):
             raise ModelError(
@@ -98,6 +98,7 @@ def declare(declared: Declaration) -> System:
             if sign_of(key) and not (sign_of(key) * value).is_nonnegative
         ),
         arrays=declared.arrays,
+        sizes=declared.sizes,
     )
     if (plain := without_integrals(system, reader.start)) is not system or reader.start:
         system = replace(plain, as_written=system)

@@ -27,7 +27,8 @@ def exponential_terms(body: sp.Expr, v: sp.Symbol) -> Terms | None:
     """The body as polynomials times exponentials and waves, if it is one."""
     if sp.count_ops(body) > _MOST_OPERATIONS:
         return None
-    body = body.replace(
+    powers = (x for x in body.atoms(sp.Pow) if x.exp.is_Float and x.base.has(v))
+    body = body.xreplace({x: x.base ** exact(x.exp) for x in powers}).replace(
         lambda x: isinstance(x, sp.sinh | sp.cosh) and x.has(v), lambda x: x.rewrite(sp.exp)
     )
     # Whatever lacks v is hidden, or expanding would rearrange it.
@@ -94,14 +95,15 @@ class Integrator:
                 )
             )
         if not sp.Tuple(body, low, high).has(self.time, AppliedUndef):
-            return self._by_quadrature(body, v, low, high, of)
-        if not body.has(AppliedUndef) and sp.count_ops(body) < 20:
+            ends = pairwise([low, *_pulses(body, v, low, high), high])
+            return sp.Add(*(self._by_quadrature(body, v, *x, of) for x in ends if x[0] != x[1]))
+        if not (body.has(AppliedUndef) or sp.count_ops(body) >= 20 or _may_have_pole(body, v, low)):
             found = sp.integrate(exact(body), (v, low, high), manual=True)
             if not found.has(sp.Integral, sp.nan, sp.zoo, sp.I):
                 return found
         raise ModelError(
-            f"{text(of)} has no formula that symdyn can find. Give the integral a state of its "
-            "own, or a history that is a formula in time."
+            f"{text(of)} has no formula that symdyn can find and be sure of. Declare it by its "
+            "derivative instead, as in y' = exp(sin(t)); y(0) = 0."
         )
 
     def _term(
@@ -178,6 +180,22 @@ class Integrator:
         words = f"{text(of)} has no formula, and its numerical value is not sure to {_ACCURACY:g}"
         self.provisos.append(Proviso(_ACCURACY * sp.Abs(fine, evaluate=False) - error, words))
         return fine.evalf() if fine.is_number else fine
+
+
+def _may_have_pole(body: sp.Expr, v: sp.Symbol, low: sp.Expr) -> bool:
+    """An antiderivative would pass over one unawares."""
+    place = low + sp.Dummy(positive=True) if low.is_finite else sp.Dummy(real=True)
+    divisors = [x.base for x in body.atoms(sp.Pow) if not x.exp.is_nonnegative]
+    divisors += body.atoms(sp.tan, sp.cot, sp.sec, sp.csc, sp.coth, sp.csch)
+    return any(x.has(v) and x.xreplace({v: place}).is_zero is not False for x in divisors)
+
+
+def _pulses(body: sp.Expr, v: sp.Symbol, low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:
+    """The centres of bell curves. The rule's points crowd at its ends, so it must end there."""
+    slopes = (x.exp.diff(v) for x in body.atoms(sp.exp))
+    centres = {-x.subs(v, 0) / x.diff(v) for x in slopes if x.has(v) and not x.diff(v).has(v)}
+    known = sorted(x for x in centres if x.is_number) or sorted(centres, key=str)[:1]
+    return [sp.Max(low, sp.Min(high, place)) for place in known]
 
 
 def _smooth_pieces(

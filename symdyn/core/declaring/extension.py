@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.declaring.declaration import Declaration, default_start
 from symdyn.core.declaring.declare import name_and_time
+from symdyn.core.errors import ModelError
 from symdyn.core.limits import substitute
 from symdyn.core.system import System
 
@@ -20,6 +21,12 @@ def extended(old: Declaration, system: System, new: Declaration) -> Declaration:
     """
     t, start = system.time, system.start or sp.S.Zero
     changed = {_subject(equation, t): equation for equation in new.equations}
+    for name in changed.keys() & old.sizes:
+        if changed[name] not in old.equations:
+            raise ModelError(
+                f"'{name}' set the length of loops or sums, which are written out by now. "
+                "Parse the text again with its new value."
+            )
     kept = [changed.get(_subject(equation, t), equation) for equation in old.equations]
     equations = [*kept, *(equation for equation in new.equations if equation not in kept)]
     if len(changed) < len(new.equations):  # so that two new equations for one state are refused
@@ -74,7 +81,7 @@ def extended(old: Declaration, system: System, new: Declaration) -> Declaration:
         {**{k: x for k, x in old.drivers.items() if k in used and k not in changed}, **new.drivers},
         {*(old.signed or ()), *signed},
         (*old.arrays, *(array for array in new.arrays if array not in old.arrays)),
-        (),
+        (*old.sizes, *new.sizes),
     )
 
 

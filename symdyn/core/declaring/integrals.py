@@ -18,6 +18,7 @@ from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.core.traversal import calls_in
 
+_HIGHEST_POWER = 6
 _KERNELS = (
     "A distributed delay takes a kernel that is a sum of polynomials times exponentials, such as "
     "a gamma density of whole shape: Integral(a^2*u*exp(-a*u)*N(t - u), (u, 0, oo))."
@@ -79,8 +80,6 @@ class _Chains:
 
     def _plain(self, integral: sp.Integral) -> sp.Expr:
         *inner, (variable, *ends) = integral.limits
-        if len(ends) != 2:
-            raise ModelError(f"{text(integral)} needs both its limits, as in (s, 0, t).")
         body = sp.Integral(integral.function, *inner) if inner else integral.function
         if any(self._past_in(x, v) for x in calls_in(body, sp.Integral) for v in x.variables):
             raise ModelError(
@@ -90,7 +89,8 @@ class _Chains:
         v, (low, high) = sp.Dummy(real=True), map(self.plain, ends)
         if inner or calls_in(body, sp.Integral):  # within it, the outer variable is a parameter
             body = self.plain(body)
-        body = body.xreplace({variable: v})
+        # In an integral over t itself, whatever has since been made to vary is taken at that t.
+        body = body.xreplace({x: v for x in (variable, self.t) if x.name == variable.name})
         past = self._past_in(body, v)
         if not body.has(v) and self._past_in(body, self.t):
             raise ModelError(
@@ -181,7 +181,7 @@ class _Chains:
     ) -> Iterator[tuple[sp.Expr, sp.Expr, sp.Expr]]:
         """Terms, each a factor of the present, a kernel in the age u, and a feed at s."""
         outside, kernel, feed = [], [], []
-        for factor in sp.Mul.make_args(body):
+        for factor in (factors := sp.Mul.make_args(body)):
             aged = factor.xreplace({s: self.t - u})
             aged = sp.expand(aged) if aged.has(self.t) and not aged.has(AppliedUndef) else aged
             if not factor.has(s):
@@ -190,9 +190,10 @@ class _Chains:
                 feed.append(factor)
             elif not aged.has(self.t):
                 kernel.append(aged)
-            elif factor.is_Add:
-                for term in factor.args:
-                    yield from self._separated(body / factor * term, s, u, of)
+            elif (opened := _opened(factor)) != factor or factor.is_Add:
+                rest = sp.Mul(*(x for x in factors if x is not factor))
+                for term in sp.Add.make_args(opened):
+                    yield from self._separated(rest * term, s, u, of)
                 return
             else:
                 raise ModelError(
@@ -225,6 +226,12 @@ class _Chains:
                     first = past
                 else:
                     aged = kernel(s) * past.xreplace({s: self.start - s})
+                    if since != self.start and past.has(AppliedUndef):
+                        raise ModelError(
+                            f"{text(of)} reads a driver or an abstract function before the start, "
+                            "where it needs a formula. Give one, or begin at the start, as in "
+                            f"Integral(exp(s - t)*f(s), (s, {text(self.start)}, t))."
+                        )
                     first = self.integrate(aged, s, sp.S.Zero, self.start - since, of)
                 state = self._state(source, stage)
                 yield (
@@ -239,6 +246,16 @@ class _Chains:
         histories = dict(zip(self.system.state_names, self.system.history, strict=True))
         calls = (x for x in self._past_in(feed, s) if x.name in histories)
         return feed.xreplace({x: histories[x.name].xreplace({self.t: x.args[0]}) for x in calls})
+
+
+def _opened(factor: sp.Expr) -> sp.Expr:
+    """A power of a sum multiplied out, and an exponential's states apart from its kernel."""
+    if isinstance(factor, sp.exp):
+        terms = sp.Add.make_args(sp.expand_mul(factor.exp))
+        plain = sp.Add(*(x for x in terms if not x.has(AppliedUndef)))
+        return sp.exp(plain) * sp.Mul(*(sp.exp(x) for x in terms if x.has(AppliedUndef)))
+    is_small = factor.is_Pow and factor.exp.is_Integer and factor.exp <= _HIGHEST_POWER
+    return sp.expand_multinomial(factor, deep=False) if is_small else factor
 
 
 def _kernel(source: _Source, stage: int, age: sp.Expr) -> sp.Expr:

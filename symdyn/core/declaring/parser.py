@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from symdyn.core.names import split_entry, suggestion
 from symdyn.core.system import System, sign_of
 from symdyn.core.text.expressions import FUNCTIONS, Scope
 from symdyn.core.text.leibniz import leibniz_variable, with_primes
-from symdyn.core.text.loops import Unroller, without_loops
+from symdyn.core.text.loops import Unroller, free_names, without_loops
 from symdyn.core.text.syntax import NAME, Node, Reader
 
 _DIRECTIVE = re.compile(r"(\w+)\s*:(.*)")
@@ -41,9 +41,13 @@ class _Statement:
     others: tuple[tuple[Node, Node], ...] = ()  # further changes that a jump makes at once
 
     @property
+    def roots(self) -> list[Node]:
+        others = (side for pair in self.others for side in pair)
+        return [x for x in (self.left, self.right, *self.at, self.every, self.until, *others) if x]
+
+    @property
     def nodes(self) -> Iterator[Node]:
-        roots = (self.left, self.right, *self.at, self.every, self.until, *sum(self.others, ()))
-        return (node for root in roots if root for node in root.walk())
+        return (node for root in self.roots for node in root.walk())
 
     def mapped(self, change: Callable[[Node], Node]) -> "_Statement":
         """With each part changed. Only then can x[0](0) be told to be an initial value."""
@@ -66,7 +70,7 @@ def parse(text: str, drivers: Iterable[str] = (), beside: System | None = None) 
     lines = _lines(text)
     variable = leibniz_variable(line.partition("=")[0] for _, line in lines)
     known = dict(beside._named) if beside else {}
-    statements, listed = _statements(lines, beside.time.name if beside else variable)
+    statements, listed, sizes = _statements(lines, beside.time.name if beside else variable)
     equations = [statement for statement in statements if statement.role == "equation"]
     time = beside.time if beside else sp.Symbol(variable or _called_variable(equations))
     functions = {name: x for name, x in known.items() if not x.is_Symbol}
@@ -99,30 +103,48 @@ def parse(text: str, drivers: Iterable[str] = (), beside: System | None = None) 
         declared, read["initial"], Scope(time, signs)
     )
     stated = tuple(scope.known[name] for name in signs)
-    return Declaration(declared, initial, read["history"], jumps, signed=set(signs), listed=stated)
+    return Declaration(
+        declared, initial, read["history"], jumps, signed=set(signs), sizes=sizes, listed=stated
+    )
 
 
 def _statements(
     lines: list[tuple[int, str]], variable: str | None
-) -> tuple[list[_Statement], dict[str, str]]:
-    """With every loop written out; and the sign under which each name is listed."""
+) -> tuple[list[_Statement], dict[str, str], tuple[str, ...]]:
+    """With every loop written out; the sign under which each name is listed; the loops' sizes."""
     wholes = (_WHOLE.fullmatch(line) for _, line in lines)
     unroller = Unroller({found[1]: int(found[2]) for found in wholes if found})
-    statements, listed = [], dict[str, str]()
+    statements, listed = list[_Statement](), dict[str, str]()
+    open_loops: dict[int, list[tuple[str, Node, Node]]] = {}  # by line
     for number, source in lines:
         with _blaming(number, source):
             loops, line = without_loops(source)
             directive = _DIRECTIVE.fullmatch(line)
-            if directive and directive[1] in _SIGNS:
-                names = _listed(directive[2], directive[1])
-                for at in unroller.rounds(loops, _STATEMENT_SIZE, {}):
-                    listed |= {unroller.written_out(name, at).text: directive[1] for name in names}
-                continue
-            pattern = _statement(number, source, line, variable)
-            size = max(sum(1 for _ in pattern.nodes), _STATEMENT_SIZE)
-            for at in unroller.rounds(loops, size, {}):
-                statements.append(pattern.mapped(partial(unroller.written_out, at=at)))
-    return statements, listed
+            sign = directive[1] if directive and directive[1] in _SIGNS else None
+            pattern = None if sign else _statement(number, source, line, variable)
+            parts = pattern.roots if pattern else _listed(line.partition(":")[2], str(sign))
+            # After a semicolon, a loop goes on over the statements that use its index.
+            used = set[str]().union(*map(free_names, parts))
+            open_loops[number] = loops or open_loops.get(number, [])
+            loops = loops or [loop for loop in open_loops[number] if loop[0] in used]
+            size = max(sum(1 for part in parts for _ in part.walk()), _STATEMENT_SIZE)
+            rounds = [partial(unroller.written_out, at=x) for x in unroller.rounds(loops, size, {})]
+            if pattern:
+                statements += _at_once(map(pattern.mapped, rounds))
+            else:
+                listed |= {written(name).text: str(sign) for written in rounds for name in parts}
+    return statements, listed, tuple(sorted(unroller.used))
+
+
+def _at_once(repeats: Iterable[_Statement]) -> Iterable[_Statement]:
+    """The jumps of one loop that fall at the same times are one jump."""
+    merged: dict[Any, _Statement] = {}
+    for place, x in enumerate(repeats):
+        key = (x.at, x.every, x.until) if x.role == "jump" else place
+        first = merged.setdefault(key, x)
+        if first is not x:
+            merged[key] = replace(first, others=(*first.others, (x.left, x.right), *x.others))
+    return merged.values()
 
 
 def _lines(text: str) -> list[tuple[int, str]]:

@@ -26,11 +26,22 @@ def without_loops(line: str) -> tuple[list[tuple[str, Node, Node]], str]:
     return loops, line
 
 
+def free_names(node: Node) -> set[str]:
+    """Those that no sum or integral binds."""
+    names = {node.text} if node.kind == "name" else set().union(*map(free_names, node.children))
+    limits = (x for x in node.children[1:] if x.kind == "tuple" and len(x.children) == 3)
+    return names - {x.children[0].text for x in limits}
+
+
 class Unroller:
-    """For one model. `constants` are the names that stand for whole numbers, as after n = 5."""
+    """For one model. `constants` are the names that stand for whole numbers, as after n = 5.
+
+    `used` gathers those that have served as an index or a limit.
+    """
 
     def __init__(self, constants: Known | None = None) -> None:
         self.constants, self._left = dict(constants or {}), MAX_WRITTEN_OUT
+        self.used = set[str]()
 
     def rounds(self, loops: list[tuple[str, Node, Node]], size: int, at: Known) -> Iterator[Known]:
         """The indices' values at each repeat of something with `size` parts."""
@@ -92,8 +103,11 @@ class Unroller:
     def _value(self, node: Node, at: Known) -> float:
         if node.kind == "number":
             return float(node.text)
-        if node.kind == "name" and (node.text in at or node.text in self.constants):
-            return at[node.text] if node.text in at else self.constants[node.text]
+        if node.kind == "name" and node.text in at:
+            return at[node.text]
+        if node.kind == "name" and node.text in self.constants:
+            self.used.add(node.text)
+            return self.constants[node.text]
         values = [self._value(child, at) for child in node.children]
         signed = zip(("+", *node.operators), values, strict=False)
         if node.kind == "negate":

@@ -59,6 +59,7 @@ def test_entries_are_keys_too_and_the_last_word_holds():
         (sp.HadamardProduct(A, A.T) * x, lambda a: a * a.T),
         (A.applyfunc(sp.sin) * x, np.sin),
         (sp.Trace(A) * (A - sp.Identity(3)) * x / 9, lambda a: a.trace() * (a - np.eye(3)) / 9),
+        (sp.DiagonalMatrix(A) * x, lambda a: np.diag(a.diagonal())),
         (sp.DiagMatrix(A[:, 0]) * x, lambda a: np.diag(a[:, 0])),
     ],
 )
@@ -106,6 +107,7 @@ def test_sums_and_products_are_as_written_out():
     assert model.simulate([1], {A: STRENGTHS})[x[0]] == pytest.approx(np.exp(1.1), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Hopf points were looked for")
 def test_a_sum_of_lags_has_its_hopf_point():
     rate = sp.Symbol("r", positive=True) * N(t) * (1 - sp.Sum(N(t - j), (j, 1, 3)) / 3)
     values = [x.value for x in sd.Model(sp.Eq(N(t).diff(t), rate)).bifurcations("r")]
@@ -134,6 +136,7 @@ def test_an_array_model_prints_pickles_and_takes_values(model):
         (lambda: sp.Eq(N(t).diff(t), sp.Sum(A[0, j], (j, 0, 3))), r"A\[0, 3\] is out of range"),
         (lambda: sp.Eq(N(t).diff(t), sp.Sum(x[j - 1, 0], (j, 0, 2))), "out of range"),
         (lambda: sp.Eq(N(t).diff(t), sp.IndexedBase("p", 2)[2]), r"p\[2\] is out of range"),
+        (lambda: sp.Eq(N(t), sp.Sum(sp.Array([1, 2])[j - 1] * t, (j, 0, 1))), "out of range"),
         (lambda: sp.Eq(N(t).diff(t), k[j]), r"k\[j\] needs whole numbers"),
         (lambda: sp.Eq(N(t).diff(t), sp.Sum(N(t) ** j, (j, 0, 10**9))), "limit"),
         (lambda: sp.Eq(N(t).diff(t), sp.Sum(N(t) ** j, (j, 0, sp.oo))), "from 0 to oo"),
@@ -171,3 +174,20 @@ def test_values_of_the_wrong_shape():
         WEB.simulate([1], {A: np.eye(2), r: RATES})
     with pytest.raises(sd.ModelError, match=r"initial value of.*shape \(3,\).*\(2,\)"):
         sd.Model(sp.Eq(x.diff(t), -x), {x: [1, 2]})
+
+
+def test_a_loop_goes_on_over_what_uses_its_index_and_its_jumps_are_at_once():
+    model = sd.Model.parse(
+        "for i in 0..1: x[i]' = 0; x[i](0) = i + 1; y = Sum(x[i], (i, 0, 1)); "
+        "jump: x[i] = x[1 - i] at 2"
+    )
+    run = model.simulate([1, 3])
+    assert run["x"].tolist() == [[1, 2], [2, 1]] and run["y"].tolist() == [3, 3]
+
+
+def test_an_inverse_and_a_determinant_of_four_rows():
+    matrix, z = sp.MatrixSymbol("C", 4, 4), sp.ImmutableMatrix([*x, N(t)])
+    values = np.eye(4) + np.random.default_rng(0).random((4, 4)) / 3
+    model = sd.Model(sp.Eq(z, matrix**-2 * sp.ones(4, 1) * sp.Determinant(matrix) * t))
+    expected = np.linalg.matrix_power(values, -2).sum(1) * np.linalg.det(values)
+    assert model.simulate([1], {matrix: values})[z].ravel() == pytest.approx(expected)

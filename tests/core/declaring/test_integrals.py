@@ -152,9 +152,40 @@ def test_values_at_which_an_integral_is_infinite_or_unsure():
         ("N' = -Integral(N, (s, 0, t))", r"as in N\(s\)"),
         ("N' = -Integral(N, (t, 3, t))", "must begin when the model starts"),
         ("N' = -Integral(Integral(N(u), (u, 0, s)), (s, 0, t))", "inside another"),
+        ("y(x) = Integral(1/(s - a)^2, (s, 0, x))", "by its derivative"),
+        (
+            "N' = -Integral(exp(-u)*f(N(t - u)), (u, 0, oo)); history: N = exp(t)",
+            "before the start",
+        ),
         ("N(t + 1) = Integral(N, (t, 0, t))", "In a map"),
     ],
 )
 def test_other_integrals_are_refused_by_name(text, words):
     with pytest.raises(sd.ModelError, match=words):
         sd.Model.parse(text)
+
+
+@pytest.mark.parametrize(
+    ("term", "function"),
+    [
+        ("u^2.0*exp(-u)*N(t - u)", lambda u, now, then: u**2 * np.exp(-u) * then),
+        ("exp(-u - N(t - u))", lambda u, now, then: np.exp(-u - then)),
+        ("exp(-u)*(N - N(t - u))^2", lambda u, now, then: np.exp(-u) * (now - then) ** 2),
+    ],
+)
+def test_a_kernel_that_must_first_be_parted_from_its_states(term, function):
+    model = sd.Model.parse(f"N' = 1; N(0) = 1; z = Integral({term}, (u, 0, oo))")
+    expected, _ = integrate.quad(lambda u: function(u, 3, max(3 - u, 1)), 0, 60, points=[2])
+    assert model.simulate([2])["z"] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*not sure to 1e-07")
+def test_a_narrow_pulse_in_a_history():
+    model = sd.Model.parse(
+        "N' = 0; N(0) = 0; history: N = 50*exp(-1e4*(t + 2)^2)/(1 + t^2)\n"
+        "z = Integral(a*exp(-a*u)*N(t - u), (u, 0, oo))"
+    )
+    pulse, _ = integrate.quad(
+        lambda s: 50 * np.exp(s - 1 - 1e4 * (s + 2) ** 2) / (1 + s * s), -2.1, -1.9
+    )
+    assert model.simulate([1], {"a": 1})["z"] == pytest.approx(pulse, rel=1e-6)

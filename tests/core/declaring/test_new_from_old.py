@@ -127,3 +127,34 @@ def test_an_integer_takes_whole_values_only():
     assert model.simulate([3], {"n": 2.0})[N] == np.array([18])
     with pytest.raises(sd.ModelError, match=r"integer, but is given 1\.5"):
         model.simulate([3], {"n": 1.5})
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [
+        lambda model: model.extend("h' = 1; h(0) = 0"),
+        lambda model: model.extend("h = t"),
+        lambda model: model.extend(drivers={"h": sd.Driver([0, 9], [0, 9])}),
+        lambda model: model.subs({"h": "t"}),
+        lambda model: model.extend("h = 2*c").subs({"c": "t/2"}),
+    ],
+)
+def test_what_comes_to_vary_does_so_inside_a_total(vary):
+    total = parse("N' = 0; N(0) = 1; z = Integral(h*N, (t, 0, t))")
+    assert vary(total).simulate([1, 3])["z"] == pytest.approx([0.5, 4.5])
+
+
+def test_a_new_name_is_not_captured_by_an_integral():
+    model = parse("N' = 0; N(0) = 1; z = Integral(h*N(s), (s, 0, t))").subs({"h": "s"})
+    assert parse(str(model)).simulate([3], {"s": 2})["z"] == pytest.approx(6)
+
+
+def test_what_cannot_be_carried_into_a_new_model():
+    with pytest.raises(sd.ModelError, match="'n' set the length"):
+        parse("n = 2; N' = Sum(1, (i, 1, n))/n").subs({"N0": 1}).extend("n = 4")
+    with pytest.raises(sd.ModelError, match="continuous"):
+        LOGISTIC.subs({"N": "x*Piecewise((1, t < 2), (2, True))"})
+    kicked = parse("N'' = 0; N(0) = 1; N'(0) = 1; jump: N = 2*N at 1")
+    assert kicked.subs({"N": "2*x + t"}).simulate([2])["2*x + t"] == pytest.approx(5)
+    with pytest.raises(sd.ModelError, match="cannot carry jumps"):
+        kicked.subs({"N": "exp(x)"})
