@@ -21,6 +21,7 @@ from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import ByName, name_of, spread
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
+from symdyn.derive.listing import Listing
 from symdyn.derive.time_limit import TimeUp, within
 from symdyn.model_figures import ModelFigures
 
@@ -182,11 +183,14 @@ class Model(Mathematics, ModelFigures):
 
         return _in_good_time(str(equations), whole) if is_text else whole()
 
-    def jacobian(self, delay: Any = None, wrt: str = "states") -> sp.Matrix:
-        """The rates' derivatives by state, by the state `delay` ago, or `wrt="parameters"`."""
+    def jacobian(self, delay: Any = None, wrt: str = "states", *, at: Any = None) -> sp.Matrix:
+        """The rates' derivatives by state, by the state `delay` ago, or `wrt="parameters"`.
+
+        `at` is an equilibrium, or a mapping by state that may also give parameters values.
+        """
         from symdyn.derive.jacobian import jacobian
 
-        return jacobian(self._system, delay, wrt).applyfunc(self._system.in_own_time)
+        return jacobian(self._system, delay, wrt, at)
 
     def solve(self, timeout: float = 10.0) -> Solution:
         """The closed form, explicit or implicit. Raises NoClosedForm within `timeout` seconds."""
@@ -194,11 +198,11 @@ class Model(Mathematics, ModelFigures):
 
         return solve(self._system, timeout)
 
-    def invariants(self) -> list[sp.Expr]:
+    def invariants(self) -> Listing[sp.Expr]:
         """Expressions that stay constant along every trajectory."""
         from symdyn.derive.closed_forms.invariants import invariants
 
-        return [self._system.in_own_time(x) for x in invariants(self._system)]
+        return Listing(self._system.in_own_time(x) for x in invariants(self._system))
 
     def peak(self, state: Any, params: Params | None = None) -> Landmark:
         """When and how high a quantity peaks: formulas, or numbers at `params`."""
@@ -230,13 +234,22 @@ class Model(Mathematics, ModelFigures):
 
         return self._system.own_instant(extinction_time(self._system, state, params))
 
-    def equilibria(self, params: Params | None = None) -> list[Equilibrium]:
-        """Every equilibrium with its stability, in symbols or at `params`."""
+    def equilibria(
+        self, params: Params | None = None, *, present: Any = None, near: Any = None
+    ) -> Listing[Equilibrium]:
+        """Every equilibrium with its stability, in symbols or at `params`.
+
+        With `present`, a list of states or "all", only those at which just these are not 0. With
+        `near`, a mapping by state, the one that a numeric search reaches from there.
+        """
+        from symdyn.derive.chosen_equilibria import chosen_equilibria
         from symdyn.derive.equilibria import equilibria
 
-        return equilibria(self._system, params)
+        if present is None and near is None:
+            return equilibria(self._system, params)
+        return chosen_equilibria(self._system, params, present, near)
 
-    def bifurcations(self, parameter: Any, params: Params | None = None) -> list[Bifurcation]:
+    def bifurcations(self, parameter: Any, params: Params | None = None) -> Listing[Bifurcation]:
         """The values of a parameter at which equilibria meet or change stability."""
         from symdyn.derive.bifurcations import bifurcations
 

@@ -9,13 +9,13 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symdyn.core.errors import ModelError, NoClosedForm, SimulationError
-from symdyn.core.names import ByName
+from symdyn.core.names import ByName, arranged, entries_of
 from symdyn.core.printing import Line, Mathematics, case_by_case, text
 from symdyn.core.start_time import since
 from symdyn.core.system import System
 from symdyn.derive.closed_forms.solve import Derivation, derivation
 from symdyn.derive.closed_forms.translation import Translation
-from symdyn.engines.contract import Array
+from symdyn.engines.contract import Array, name_shown
 from symdyn.engines.exact.as_written import AsWritten
 from symdyn.engines.exact.start_to_end import FormInTime
 
@@ -40,11 +40,13 @@ class Solution(Mathematics):
     @property
     def explicit(self) -> bool:
         """Whether every state has a formula in time."""
-        return len(self._formulas) == len(self._system.states)
+        return all(state in self._formulas for state in self._system.visible)
 
     @property
     def relations(self) -> list[sp.Eq]:
-        return [self._system.in_own_time(relation) for relation in self._derived.relations]
+        system = self._system
+        hidden = system.states[len(system.visible) :] if self.explicit else ()
+        return [system.in_own_time(x) for x in self._derived.relations if x.lhs not in hidden]
 
     @property
     def steps(self) -> list[str]:
@@ -52,14 +54,20 @@ class Solution(Mathematics):
         system = self._system
         shift = f"In these steps {system.time} counts from the start, at {system.when(0)}."
         lines = [*[(shift,)] * (system.start is not None), *self._derived.steps]
-        return ["".join(x if isinstance(x, str) else text(x) for x in line) for line in lines]
+        steps = ["".join(x if isinstance(x, str) else text(x) for x in line) for line in lines]
+        hidden = range(len(system.visible), len(system.states))
+        for index in sorted(hidden, key=lambda i: -len(system.state_names[i])):
+            steps = [x.replace(system.state_names[index], name_shown(system, index)) for x in steps]
+        return steps
 
     def __getitem__(self, key: Any) -> sp.Expr:
+        if array := entries_of(key, self._system.symbols):
+            return arranged({place: self[entry] for place, entry in array[0].items()}, array[1])
         quantity = self._system.quantity(key)
         if quantity.has(*(state for state in self._system.states if state not in self._formulas)):
             raise NoClosedForm(
-                f"{text(quantity)} is known only implicitly. Read the solution's .relations, or "
-                "call it with (times, params) for numbers."
+                f"{text(self._system.in_own_time(quantity))} is known only implicitly. Read the "
+                "solution's .relations, or call it with (times, params) for numbers."
             )
         return self._system.in_own_time(quantity.xreplace(self._formulas))
 
@@ -71,7 +79,7 @@ class Solution(Mathematics):
         grid, places = np.unique(asked.ravel(), return_inverse=True)
         states = [] if system.is_explicit else list(self._states(grid, parameters).T)
         others = self._others(grid, *parameters, *states) if self._others else []
-        named = zip(self._names, (*states, *others), strict=True)
+        named = zip(self._names, (*states[: len(system.visible)], *others), strict=True)
         columns = {name: np.array(x[places], dtype=float).reshape(asked.shape) for name, x in named}
         for name, column in columns.items():
             if np.isnan(column).any():
@@ -80,7 +88,7 @@ class Solution(Mathematics):
                 raise SimulationError(
                     f"{message} Check the parameters.", when + system.origin, name
                 )
-        return ByName(columns)
+        return ByName(columns, system.symbols)
 
     def _checked(self, times: ArrayLike) -> Array:
         try:
@@ -103,7 +111,7 @@ class Solution(Mathematics):
         values, _, stops = self._form(times, parameters[None])
         if stops:
             time, index, blows_up = stops[0]
-            state, when = self._system.state_names[index], self._system.when(time)
+            state, when = name_shown(self._system, index), self._system.when(time)
             what = "blows up" if blows_up else "or its rate becomes undefined"
             raise SimulationError(
                 f"'{state}' {what} near {when}, and the solution ends there. Ask for earlier "
@@ -122,7 +130,7 @@ class Solution(Mathematics):
 
     @cached_property
     def _names(self) -> list[str]:
-        return [*self._system.state_names, *(name.name for name, _ in self._system.definitions)]
+        return [x.name for x in (*self._system.visible, *dict(self._system.definitions))]
 
     @cached_property
     def _others(self) -> AsWritten | None:

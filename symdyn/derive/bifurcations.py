@@ -9,12 +9,14 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import NoClosedForm, warn
-from symdyn.core.names import ByName, name_of
+from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
-from symdyn.derive.stability.algebra import size_order, zero_at
+from symdyn.derive.listing import Listing
+from symdyn.derive.stability.algebra import zero_at
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
+from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time, others_than
+from symdyn.derive.stability.ordering import by_size
 from symdyn.derive.stability.transitions.family import Family, Transition
 from symdyn.derive.stability.transitions.oscillations import onsets
 from symdyn.derive.stability.transitions.two_cycles import two_cycle_flips
@@ -53,12 +55,12 @@ class Bifurcation(Mathematics):
 
 def bifurcations(
     system: System, parameter: Any, params: Mapping[Any, Any] | None = None
-) -> list[Bifurcation]:
+) -> Listing[Bifurcation]:
     """In order of value. A value that `params` gives to the parameter itself is passed over."""
     varied = system.parameter(parameter)
     system.given_values(params)
-    others = {key: value for key, value in (params or {}).items() if name_of(key) != varied.name}
-    return in_time("the bifurcations", _bifurcations, dynamics_of(system, others), varied)
+    dynamics = dynamics_of(system, others_than(system, params, varied))
+    return Listing(in_time("the bifurcations", _bifurcations, dynamics, varied))
 
 
 def _bifurcations(dynamics: Dynamics, parameter: sp.Symbol) -> list[Bifurcation]:
@@ -71,7 +73,9 @@ def _bifurcations(dynamics: Dynamics, parameter: sp.Symbol) -> list[Bifurcation]
         if not any(_same(event, other, parameter) for other in near):
             events.append(event)
             sizes.append(size)
-    found = [
+    order = by_size(dynamics)
+    events.sort(key=lambda x: order(map(x.place.values.get, (parameter, *dynamics.states))))
+    return [
         Bifurcation(
             kind=event.kind,
             parameter=parameter,
@@ -84,7 +88,6 @@ def _bifurcations(dynamics: Dynamics, parameter: sp.Symbol) -> list[Bifurcation]
         )
         for event in events
     ]
-    return sorted(found, key=lambda x: [size_order(v) for v in (x.value, *x.point.values())])
 
 
 def _period(dynamics: Dynamics, event: Transition) -> sp.Expr:

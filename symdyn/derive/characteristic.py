@@ -6,10 +6,9 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import ModelError, warn
-from symdyn.core.names import name_of
 from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.core.text.expressions import exact
+from symdyn.derive.jacobian import read_point
 from symdyn.derive.stability.algebra import (
     Mask,
     generic_values,
@@ -30,15 +29,7 @@ def characteristic_equation(system: System, point: Any = None) -> sp.Eq:
 
     A state that the mapping leaves out stays a symbol. It may also give parameters values.
     """
-    given = getattr(point, "point", point)
-    if given is not None and not hasattr(given, "items"):
-        raise ModelError("Give the point by state, as in {'N': 'K'}, or one of model.equilibria().")
-    params = {k: v for k, v in (given or {}).items() if name_of(k) in system.parameter_names}
-    places = {
-        system.state_index(key): exact(system.quantity(value))
-        for key, value in (given or {}).items()
-        if name_of(key) not in system.parameter_names
-    }
+    params, places = read_point(system, {} if point is None else point)
     name = "lambda"
     while name in (*system.parameter_names, *system.state_names):
         name += "_"
@@ -49,16 +40,18 @@ def characteristic_equation(system: System, point: Any = None) -> sp.Eq:
 def _function(system: System, params: Mapping[Any, Any], places: dict[int, sp.Expr]) -> sp.Expr:
     dynamics = dynamics_of(system, params)
     if places:
-        known = dict(zip(system.states, dynamics.states, strict=True))
+        known = dict(zip(system.visible, dynamics.visible, strict=True))
         known |= exact_values(system, params)
-        values = {x: places.get(i, x).xreplace(known) for i, x in enumerate(dynamics.states)}
+        values = {x: places.get(i, x).xreplace(known) for i, x in enumerate(dynamics.visible)}
+        values |= {x: put(dynamics.memory.get(x, x), values) for x in dynamics.hidden}
         piece, branch = _stated(dynamics, Branch(values))
     else:
         piece, branch = _default(dynamics)
     parts = blocks(piece.linear(branch))
     if any(is_undefined(matrix) for block in parts for _, matrix in block):
         raise ModelError("The rates have no derivative at that point, so there is no linear part.")
-    return sp.Mul(*(_collected(characteristic(block, dynamics.is_map)) for block in parts))
+    function = sp.Mul(*(_collected(characteristic(block, dynamics.is_map)) for block in parts))
+    return dynamics.with_integrals(function)
 
 
 def _default(dynamics: Dynamics) -> tuple[Dynamics, Branch]:
@@ -76,11 +69,14 @@ def _stated(dynamics: Dynamics, branch: Branch) -> tuple[Dynamics, Branch]:
     pieces = [x for x in dynamics.pieces() if branch.extended({}, x.region)]
     if len(pieces) != 1:
         raise ModelError("Which case of the equations holds there depends on the parameters.")
-    if not branch.undetermined:
+    if not set(branch.undetermined) - set(dynamics.hidden):
         for state, rate in zip(dynamics.states, pieces[0].steady, strict=True):
-            if not _is_nearly_zero(rate, branch):
+            if not put(rate, branch.values).has(*dynamics.hidden) and not _is_nearly_zero(
+                rate, branch
+            ):
                 change = text(rounded(tidy(put(rate, branch.values))))
-                warn(f"The point is no equilibrium: '{state}' changes there by {change}.")
+                name = text(dynamics.with_integrals(state))
+                warn(f"The point is no equilibrium: '{name}' changes there by {change}.")
     return pieces[0], branch
 
 

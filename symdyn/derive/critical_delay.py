@@ -8,14 +8,16 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import ModelError, NoClosedForm, warn
-from symdyn.core.names import ByName, name_of
+from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics, text
 from symdyn.core.system import System
 from symdyn.derive.stability.algebra import size_order
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.conditions import all_positive, margins
-from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
+from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time, others_than
 from symdyn.derive.stability.judgement.modes import modes_of
+from symdyn.derive.stability.memory import without_idle_memory
+from symdyn.derive.stability.ordering import by_size
 from symdyn.derive.stability.transitions.family import Family
 from symdyn.derive.stability.transitions.oscillations import onsets
 from symdyn.derive.stability.wording import condition_words, place_words
@@ -51,13 +53,16 @@ class CriticalDelay(Mathematics):
 
 def critical_delay(system: System, params: Mapping[Any, Any] | None = None) -> CriticalDelay:
     """Of several delays, the one that `params` gives no value is varied."""
-    if system.kind != "dde":
+    system = without_idle_memory(system, {})
+    if system.kind != "dde" or not system.delays:
+        kernel = "For a distributed delay, vary the rate of its kernel. " * bool(system.hidden)
         raise ModelError(
             "A critical delay needs a differential equation with a delay, such as N(t - tau). "
+            f"{kernel}"
             "See model.equilibria() and model.bifurcations(parameter)."
         )
     system, delay = _with_varied_delay(system, set(system.given_values(params)))
-    others = {key: value for key, value in (params or {}).items() if name_of(key) != delay.name}
+    others = others_than(system, params, delay)
     return in_time("the critical delay", _critical_delay, dynamics_of(system, others), delay)
 
 
@@ -86,7 +91,8 @@ def _critical_delay(dynamics: Dynamics, delay: sp.Symbol) -> CriticalDelay:
     starts = _stable_without_delay(dynamics.at({delay: sp.S.Zero}), delay)
     families = [Family(piece, branch, delay) for piece, branch in dynamics.steady_states(delay)]
     results = [_first_loss(dynamics, families, start, delay) for start in starts]
-    first = min(results, key=lambda result: (result.value == sp.oo, size_order(result.value)))
+    size = by_size(dynamics)
+    first = min(results, key=lambda x: (x.value == sp.oo, size([x.value, *x.point.values()])))
     if len(results) > 1:
         place = ", ".join(f"{name} = {text(value)}" for name, value in first.point.items())
         warn(

@@ -1,25 +1,30 @@
 """Every equilibrium, with its stability."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
+from symdyn.core.errors import NoClosedForm
 from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
-from symdyn.derive.stability.algebra import size_order
+from symdyn.derive.listing import Listing
 from symdyn.derive.stability.branch import Branch
+from symdyn.derive.stability.communities.balance import per_head
 from symdyn.derive.stability.conditions import all_positive, closed, margins, simplified
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
 from symdyn.derive.stability.judgement.modes import modes_of
 from symdyn.derive.stability.judgement.verdict import judge
+from symdyn.derive.stability.ordering import by_size
 from symdyn.derive.stability.wording import condition_words, place_words
 from symdyn.derive.time_limit import TimeUp, attempt, within
 
 _SECONDS_EACH = 5.0
+_CROWD = 9  # populations that may each be absent, so that the cases run to hundreds
+_CROWD_SECONDS = 3.0
 _BRIEF = 6  # operations in a condition that is worth printing whole
 
 
@@ -42,6 +47,7 @@ class Equilibrium(Mathematics):
     _nonnegative_when: Boolean = sp.true
     _stable_there_when: Boolean | None = None
     _if_positive: "Equilibrium | None" = None
+    _params: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     def _lines(self) -> Iterable[Line]:
         if self._if_positive is not None:
@@ -69,14 +75,48 @@ def _stable_words(condition: Boolean) -> list[Any]:
     return ["stable when ", *condition_words(condition)]
 
 
-def equilibria(system: System, params: Mapping[Any, Any] | None = None) -> list[Equilibrium]:
+def equilibria(system: System, params: Mapping[Any, Any] | None = None) -> Listing[Equilibrium]:
     """In order of size, negative ones included."""
-    return in_time("the equilibria", _equilibria, dynamics_of(system, params))
+    pairs = zip(system.rates, system.visible, strict=False)
+    crowd = sum(per_head(rate, state) is not None for rate, state in pairs)
+    if crowd < _CROWD:
+        return listed(in_time("the equilibria", with_present, system, params, None), system, params)
+    try:
+        steady = within(_CROWD_SECONDS, _steady, system, params, None)
+    except TimeUp:
+        raise NoClosedForm(
+            f"Each of {crowd} states may be 0 or not, which makes too many equilibria to list. Ask "
+            "for some with present='all' or present=[names], or for one with near={state: value}."
+        ) from None
+    return listed(in_time("the equilibria", _equilibria, *steady), system, params)
 
 
-def _equilibria(dynamics: Dynamics) -> list[Equilibrium]:
-    found = []
-    for piece, branch in dynamics.steady_states():
+def with_present(
+    system: System, params: Mapping[Any, Any] | None, places: list[int] | None
+) -> list[Equilibrium]:
+    """By the exact methods: those at which just the states at `places` are not 0, or all."""
+    return _equilibria(*_steady(system, params, places))
+
+
+def listed(
+    found: list[Equilibrium], system: System, params: Mapping[Any, Any] | None
+) -> Listing[Equilibrium]:
+    """Each remembers the values at which it was found."""
+    values = {system.parameter(key).name: x for key, x in system.entries(params or {})}
+    return Listing(replace(equilibrium, _params=values) for equilibrium in found)
+
+
+def _steady(
+    system: System, params: Mapping[Any, Any] | None, places: list[int] | None
+) -> tuple[Dynamics, list[tuple[Dynamics, Branch]]]:
+    dynamics = dynamics_of(system, params)
+    present = None if places is None else [dynamics.states[i] for i in places]
+    return dynamics, dynamics.steady_states(present=present)
+
+
+def _equilibria(dynamics: Dynamics, steady: list[tuple[Dynamics, Branch]]) -> list[Equilibrium]:
+    found, size = [], by_size(dynamics)
+    for piece, branch in sorted(steady, key=lambda x: size(map(x[1].values.get, dynamics.states))):
         try:
             judged = within(_SECONDS_EACH, _judged, dynamics, piece, branch)
         except TimeUp:
@@ -85,7 +125,7 @@ def _equilibria(dynamics: Dynamics) -> list[Equilibrium]:
             usual = attempt(_SECONDS_EACH, _if_positive, dynamics, piece, branch)
             judged = replace(judged, _if_positive=usual)
         found.append(judged)
-    return sorted(found, key=lambda equilibrium: list(map(size_order, equilibrium.point.values())))
+    return found
 
 
 def _if_positive(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium | None:

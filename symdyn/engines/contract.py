@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import SimulationError
+from symdyn.core.printing import text
 
 if TYPE_CHECKING:  # the process that compiles the kernel is spared SymPy
     from symdyn.core.system import System
@@ -71,6 +72,12 @@ _EXPLANATIONS = {
 }
 
 
+def name_shown(system: System, index: int) -> str:
+    """A state's name in a message; for a hidden state, the integral that it is."""
+    shown = len(system.visible)
+    return system.state_names[index] if index < shown else text(system.hidden[index - shown])
+
+
 class Failure(NamedTuple):
     cause: Cause
     time: float
@@ -79,7 +86,7 @@ class Failure(NamedTuple):
     def error(self, system: System, origin: float | None = None) -> SimulationError:
         """The error to raise; `origin` turns the model's time into the data's."""
         start = system.origin if origin is None else origin
-        state, time = system.state_names[self.state], self.time + start
+        state, time = name_shown(system, self.state), self.time + start
         when = system.when(time - system.origin)
         message = _EXPLANATIONS[self.cause].format(state=f"'{state}'", time=when)
         return SimulationError(message, time, state)

@@ -33,7 +33,7 @@ def _lines_of(results: Iterable[Mathematics], otherwise: str = "None.") -> list[
 
 def _solution(asked: Asked) -> Answer:
     solution = asked.with_values.solve()
-    names = asked.model._system.state_names
+    names = [state.name for state in asked.model._system.visible]
     values = {name: solution[name] for name in names} if solution.explicit else {}
     relations = {} if solution.explicit else {"relations": list(solution.relations)}
     steps = [(f"{number}. {step}",) for number, step in enumerate(solution.steps, start=1)]

@@ -1,8 +1,8 @@
 """A system in plain symbols and exact numbers: its steady states and its linear parts."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import ModelError, NoClosedForm, warn
 from symdyn.core.names import ByName
+from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.core.text.expressions import exact
 from symdyn.derive.stability.algebra import (
@@ -31,10 +32,11 @@ from symdyn.derive.stability.algebra import (
 from symdyn.derive.stability.branch import Branch, distinct
 from symdyn.derive.stability.conditions import simplified
 from symdyn.derive.stability.elimination import solve
+from symdyn.derive.stability.memory import convergence, without_idle_memory
 from symdyn.derive.time_limit import TimeUp, within
 
 _SECONDS = 30.0
-_SWITCHES = (sp.Min, sp.Max, sp.Abs, sp.Heaviside, sp.sign)
+SWITCHES = (sp.Min, sp.Max, sp.Abs, sp.Heaviside, sp.sign)
 
 Result = TypeVar("Result")
 Linear = list[tuple[sp.Expr, sp.Matrix]]  # each delay, 0 first, with the Jacobian by that state
@@ -42,7 +44,10 @@ Linear = list[tuple[sp.Expr, sp.Matrix]]  # each delay, 0 first, with the Jacobi
 
 @dataclass(frozen=True)
 class Dynamics:
-    """`rates` are in the symbols of `states` and, for each delay, of the states that long ago."""
+    """`rates` are in the symbols of `states` and, for each delay, of the states that long ago.
+
+    The last states are hidden, one for each of the `integrals`.
+    """
 
     is_map: bool
     states: tuple[sp.Symbol, ...]
@@ -50,6 +55,25 @@ class Dynamics:
     rates: sp.ImmutableMatrix
     numeric: bool  # whether the user wrote decimals, and so expects them
     region: Boolean = sp.true
+    integrals: tuple[sp.Expr, ...] = ()
+    symbols: Mapping[str, tuple[sp.Basic, ...]] = field(default_factory=dict, compare=False)
+
+    @property
+    def visible(self) -> tuple[sp.Symbol, ...]:
+        return self.states[: len(self.states) - len(self.integrals)]
+
+    @cached_property
+    def hidden(self) -> dict[sp.Symbol, sp.Expr]:
+        return dict(zip(self.states[len(self.visible) :], self.integrals, strict=True))
+
+    @cached_property
+    def memory(self) -> Point:
+        """What each hidden state that fades is at rest. The others are running totals."""
+        found: dict[sp.Symbol, sp.Expr] = {}
+        for state, rate in zip(self.hidden, self.steady[len(self.visible) :], strict=True):
+            if (fading := -rate.diff(state)) != 0:
+                found[state] = rate.xreplace({**found, state: sp.S.Zero}) / fading
+        return found
 
     @cached_property
     def _at_rest(self) -> Point:
@@ -88,9 +112,22 @@ class Dynamics:
                 return sp.S.Zero
             return tidy(rationalised(value_at(slope, branch.values)))
 
-        return [
+        linear = [
             (put(delay, branch.values), matrix.applyfunc(entry)) for delay, matrix in self.slopes
         ]
+        return self._acting(linear) if self.hidden else linear
+
+    def _acting(self, linear: Linear) -> Linear:
+        """Without the stages of kernels that act on no visible state here: they are no modes."""
+        kept = [
+            i
+            for i, x in enumerate(self.states)
+            if x not in self.memory or not self.hidden[x].has(sp.oo)
+        ]
+        for row in kept:  # it grows on the way
+            read = (j for j in range(len(self.states)) if any(m[row, j] != 0 for _, m in linear))
+            kept += [j for j in read if j not in kept]
+        return [(delay, matrix.extract(sorted(kept), sorted(kept))) for delay, matrix in linear]
 
     def _slope_as_product(self, branch: Branch) -> sp.Expr | None:
         """Where q is 0, the slope of q g is q' g, whose sign can be read factor by factor."""
@@ -115,7 +152,7 @@ class Dynamics:
     def pieces(self) -> Iterator["Dynamics"]:
         """The smooth parts, each with the region in which it holds."""
         rates = self.rates.replace(
-            lambda node: isinstance(node, _SWITCHES), lambda node: node.rewrite(sp.Piecewise)
+            lambda node: isinstance(node, SWITCHES), lambda node: node.rewrite(sp.Piecewise)
         )
         switches = sorted(rates.atoms(sp.Piecewise), key=sp.default_sort_key)
         if not switches:
@@ -130,8 +167,10 @@ class Dynamics:
                 ).pieces()
             remaining &= sp.Not(holds).to_nnf()
 
-    def steady_states(self, *varied: sp.Symbol) -> list[tuple["Dynamics", Branch]]:
-        """Every equilibrium, with the smooth part to which it belongs.
+    def steady_states(
+        self, *varied: sp.Symbol, present: Collection[sp.Symbol] | None = None
+    ) -> list[tuple["Dynamics", Branch]]:
+        """Every equilibrium, or those with just some states `present`, each with its smooth part.
 
         The roots of a polynomial in a `varied` parameter stay together, to be seen to meet.
         """
@@ -143,13 +182,53 @@ class Dynamics:
             )
         found = []
         for piece in self.pieces():
-            equations = [*piece.steady, *(x for x in piece.borders() if x.has(*self.states))]
-            for branch in solve(equations, self.states, lambda x: sp.Tuple(*x).has(*varied)):
+            for branch in piece._solutions(varied, present):
                 inside = branch.extended({}, piece.region)
                 if inside is not None and piece._is_steady(inside):
                     found.append((piece, replace(inside, requires=simplified(inside.requires))))
         kept = distinct(branch for _, branch in found if branch.requires != sp.false)
+        if not kept and present is None and (totals := self._totals):
+            raise ModelError(
+                f"There is no equilibrium at which {text(self.hidden[totals[0]])} stops changing. "
+                "Use model.simulate to see what happens in the long run."
+            )
         return [(piece, branch) for piece, branch in found if any(branch is x for x in kept)]
+
+    def _solutions(
+        self, varied: tuple[sp.Symbol, ...], present: Collection[sp.Symbol] | None
+    ) -> list[Branch]:
+        absent = {x: sp.S.Zero for x in self.visible if present is not None and x not in present}
+        known = absent | {x: value_at(value, absent) for x, value in self.memory.items()}
+        equations = [
+            x for state, x in zip(self.states, self.steady, strict=True) if state not in self.memory
+        ]
+        equations += [x for x in self.borders() if x.has(*self.states)]
+        equations = [put(x, self.memory) for x in equations] if self.memory else equations
+        unknowns = [x for x in self.states if x not in known]
+        if present is not None:
+            equations = [_without(value_at(x, absent), present) for x in equations]
+        self._refuse_growing_totals()
+        found = solve(equations, unknowns, lambda x: sp.Tuple(*x).has(*varied))
+        whole = (branch.extended(known) if known else branch for branch in found)
+        return [x for x in whole if x and not any(map(x.annuls, present or ()))]
+
+    @property
+    def _totals(self) -> list[sp.Symbol]:
+        return [x for x in self.hidden if x not in self.memory]
+
+    def _refuse_growing_totals(self) -> None:
+        """The visible states may rest while a total grows, and then no linear part holds."""
+        if not self._totals:
+            return
+        rates = dict(zip(self.states, put(self.steady, self.memory), strict=True))
+        later = ({x: x + step * rates[x] for x in self._totals} for step in range(3))
+        equations = [put(rates[x], totals) for totals in later for x in self.visible]
+        for branch in solve(equations, [*self.visible, *self._totals]):
+            for total in (x for x in self._totals if not branch.annuls(rates[x])):
+                raise ModelError(
+                    f"The states can rest while {text(self.hidden[total])} goes on changing, and "
+                    "the stability of that cannot be judged. Use model.simulate."
+                )
 
     def borders(self) -> list[sp.Expr]:
         """What is 0 all over a region that has no width, such as that in which sign(x) = 0."""
@@ -177,18 +256,47 @@ class Dynamics:
         return any(zero_at(x.lhs - x.rhs, branch.values) for x in self.region.atoms(sp.Rel))
 
     def shown(self, expression: sp.Basic) -> sp.Basic:
-        return rounded(expression, self.numeric)
+        return self.with_integrals(rounded(expression, self.numeric))
+
+    def with_integrals(self, expression: sp.Basic) -> sp.Basic:
+        return expression.xreplace(self.hidden)
 
     def point(self, branch: Branch) -> ByName[sp.Expr]:
-        return ByName({state: self.shown(branch.values[state]) for state in self.states})
+        return ByName({x: self.shown(branch.values[x]) for x in self.visible}, self.symbols)
 
     def relations(self, branch: Branch) -> list[sp.Eq]:
-        return [sp.Eq(rounded(relation), 0, evaluate=False) for relation in branch.relations]
+        shown = (self.with_integrals(rounded(relation)) for relation in branch.relations)
+        return [sp.Eq(relation, 0, evaluate=False) for relation in shown]
+
+
+def _without(equation: sp.Expr, nonzero: Collection[sp.Symbol]) -> sp.Expr:
+    if is_undefined(equation):
+        return equation
+    parts = ((x, power) for x, power in factors(equation) if x not in nonzero)
+    return sp.Mul(*(x**power for x, power in parts))
+
+
+def state_symbols(system: System) -> dict[str, tuple[sp.Basic, ...]]:
+    return {state.name: (state,) for state in system.visible}
+
+
+def require_dynamics(system: System) -> None:
+    if system.is_explicit:
+        raise ModelError("A curve has no dynamics, and so no equilibria. Is a derivative missing?")
+    if system.jumps:
+        warn("The model's jumps are left out: the answer is for the flow between them.")
+
+
+def changing_with(time: sp.Symbol) -> ModelError:
+    return ModelError(
+        f"The equations change with {time}, so they have no equilibria in the usual "
+        "sense. Hold the forcing constant, or use model.simulate."
+    )
 
 
 def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dynamics:
-    if system.is_explicit:
-        raise ModelError("A curve has no dynamics, and so no equilibria. Is a derivative missing?")
+    values = exact_values(system, params)
+    system = without_idle_memory(system, values)
     states = tuple(sp.Symbol(name, real=True) for name in system.state_names)
     symbols = dict(zip(system.states, states, strict=True))
     lagged: list[tuple[sp.Expr, tuple[sp.Symbol, ...]]] = []
@@ -199,25 +307,31 @@ def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dyna
         }
         lagged.append((exact(delay.xreplace(symbols)), past))
     rates = sp.ImmutableMatrix(system.rates).xreplace(symbols)
-    values = exact_values(system, params)
     numeric = bool(values) or rates.has(sp.Float)
-    dynamics = Dynamics(system.is_discrete, states, tuple(lagged), exact(rates), numeric).at(values)
-    if sp.Tuple(dynamics.rates, *(delay for delay, _ in dynamics.lagged)).has(system.time):
-        raise ModelError(
-            f"The equations change with {system.time}, so they have no equilibria in the usual "
-            "sense. Hold the forcing constant, or use model.simulate."
-        )
+    region, names = convergence(system, values), state_symbols(system)
+    dynamics = Dynamics(
+        system.is_discrete,
+        states,
+        tuple(lagged),
+        exact(rates),
+        numeric,
+        region,
+        system.hidden,
+        names,
+    ).at(values)
+    parts = sp.Tuple(dynamics.rates, *(delay for delay, _ in dynamics.lagged))
+    if parts.has(system.time) and not system.is_explicit:
+        raise changing_with(system.time)
     if dynamics.rates.has(sp.nan, sp.zoo):
         raise ModelError("These parameter values leave a rate undefined, as a division by 0 does.")
-    if system.jumps:
-        warn("The model's jumps are left out: the answer is for the flow between them.")
+    require_dynamics(system)
     return dynamics
 
 
 def exact_values(system: System, params: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
     """The checked values as fractions, so that a value on a border is seen to be on it."""
     floats = system.given_values(params)
-    given = {system.parameter(key): value for key, value in (params or {}).items()}
+    given = {system.parameter(key): value for key, value in system.entries(params or {})}
     return {x: _fraction(given[x], value) for x, value in floats.items()}
 
 
@@ -239,5 +353,12 @@ def in_time(what: str, function: Callable[..., Result], *args: Any) -> Result:
     except TimeUp:
         raise NoClosedForm(
             f"Finding {what} by elimination took more than {_SECONDS:g} s. Give values for more "
-            "of the parameters with params=, or use model.simulate."
+            "of the parameters with params=, ask for single equilibria with "
+            "model.equilibria(params, present=...) or near=..., or use model.simulate."
         ) from None
+
+
+def others_than(
+    system: System, params: Mapping[Any, Any] | None, varied: sp.Symbol
+) -> dict[Any, Any]:
+    return {key: x for key, x in system.entries(params or {}) if system.parameter(key) != varied}

@@ -16,7 +16,7 @@ from scipy.optimize import brentq, minimize_scalar
 from symdyn.core.errors import warn
 from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.engines.contract import Array, Cause, Engine
+from symdyn.engines.contract import Array, Cause, Engine, name_shown
 from symdyn.engines.landmarks.finer_samples import INSTANT, either_side, is_instant
 from symdyn.engines.landmarks.growing_span import GrowingSpan
 from symdyn.engines.landmarks.sampler import FINEST, USUAL, Sampler, Samples
@@ -138,7 +138,7 @@ def _why_not(span: GrowingSpan, absent: str, quietly: bool) -> str:
         return reason
     near = f"near {system.when(failure.time)}"
     if failure.cause == Cause.BLOW_UP:
-        name = "it" if system.kind == "curve" else system.state_names[failure.state]
+        name = "it" if system.kind == "curve" else name_shown(system, failure.state)
         return f"{absent} before {name} grows without bound, {near}."
     if _dying(span, -span.sampler.level):
         return f"{absent} before it dies out, {near}."

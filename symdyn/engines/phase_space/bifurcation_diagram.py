@@ -8,6 +8,7 @@ import sympy as sp
 
 from symdyn.core.errors import ModelError, SymdynWarning, silenced
 from symdyn.core.system import System, checked_value
+from symdyn.derive.stability.memory import fading_rates
 from symdyn.engines.contract import Array
 from symdyn.engines.phase_space.equilibrium_branches import (
     BranchPoint,
@@ -17,7 +18,12 @@ from symdyn.engines.phase_space.equilibrium_branches import (
     stretches,
 )
 from symdyn.engines.phase_space.spans import Span, checked_span, padded, window
-from symdyn.engines.phase_space.vector_field import RestPoint, VectorField
+from symdyn.engines.phase_space.vector_field import (
+    RestPoint,
+    VectorField,
+    as_drawn,
+    refusal_of_memory,
+)
 
 
 class Diagram(NamedTuple):
@@ -35,6 +41,10 @@ def diagram_of(
     for end in across:
         checked_value(varied, end)
     shown, fixed = 0 if state is None else system.state_index(state), system.given_values(params)
+    system = as_drawn(system, {x: value for x, value in fixed.items() if x != varied})
+    for integral, fading in zip(system.hidden, fading_rates(system).values(), strict=True):
+        if fading == 0:
+            raise refusal_of_memory(integral, "bifurcation diagram")
     up = None if limits is None else checked_span(limits, "limits")
     count = 150 if system.is_differential and system.lags else 600
     # The middles of equal steps, since the ends and round values are often degenerate.

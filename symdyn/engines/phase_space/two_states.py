@@ -8,10 +8,11 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import ModelError
+from symdyn.core.names import entries_of
 from symdyn.core.system import System
 from symdyn.engines.contract import Array
 from symdyn.engines.phase_space.spans import Span, checked_span, lattice, padded, window
-from symdyn.engines.phase_space.vector_field import VectorField
+from symdyn.engines.phase_space.vector_field import VectorField, as_drawn, refusal_of_memory
 
 
 def paths_and_spans(
@@ -45,9 +46,10 @@ def nullcline_heights(field: VectorField, spans: list[Span]) -> tuple[Array, Arr
 
 def two_of(system: System, states: Any) -> System:
     """The equations of two states, which the others must not act on."""
-    if not system.is_differential or system.lags or len(system.states) < 2:
+    if not system.is_differential or system.lags or len(system.visible) < 2:
         return system
-    places = [0, 1] if states is None else [system.state_index(state) for state in states]
+    system = as_drawn(system)
+    places = [0, 1] if states is None else [system.state_index(x) for x in _listed(system, states)]
     if len(set(places)) != 2 or len(places) != 2:
         raise ModelError("states names two different states, across and up.")
     fields = ("states", "rates", "initial", "history")
@@ -56,12 +58,19 @@ def two_of(system: System, states: Any) -> System:
     }
     for other in system.states:
         if other not in kept["states"] and (sp.Tuple(*kept["rates"]).has(other) or system.jumps):
+            if other not in system.visible:
+                raise refusal_of_memory(system.in_own_time(other), "phase plane")
             pair = " and ".join(state.name for state in kept["states"])
             raise ModelError(
                 f"{pair} also depend on {other.name}, so a plane cannot show their flow. Name two "
                 "states whose equations hold no others with states=, or plot a simulation."
             )
-    return replace(system, **kept)
+    return replace(system, hidden=(), **kept)
+
+
+def _listed(system: System, states: Any) -> Any:
+    array = entries_of(states, system.symbols)
+    return states if array is None else array[0].values()
 
 
 def _given_spans(system: System, limits: Any) -> dict[int, Span]:

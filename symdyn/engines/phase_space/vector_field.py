@@ -10,8 +10,10 @@ import sympy as sp
 
 from symdyn.core.errors import ModelError, NoClosedForm, warn
 from symdyn.core.names import counted
+from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.derive.equilibria import equilibria
+from symdyn.derive.stability.memory import resting_memory, without_idle_memory
 from symdyn.engines import choose
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array
@@ -99,10 +101,16 @@ class VectorField:
             warn(f"The figure marks no equilibria. {error}")
             return []
         return [
-            RestPoint(np.array([float(x) for x in rest.point.values()]), rest.stability)
+            RestPoint(self._with_memory([float(x) for x in rest.point.values()]), rest.stability)
             for rest in found
             if all(x.is_number and x.is_real for x in rest.point.values())
         ]
+
+    def _with_memory(self, visible: list[float]) -> Array:
+        if not self.system.hidden:
+            return np.array(visible)
+        memory = list(resting_memory(self.system).values())
+        return np.append(visible, self.evaluate(memory, visible + [0.0] * len(memory)))
 
     def given_starts(self, starts: Any) -> Array | None:
         """The user's starting states by row, or else the model's own if it has one."""
@@ -120,14 +128,30 @@ class VectorField:
         raise ModelError(f"Each start needs one number for each of: {', '.join(names)}.")
 
     def _in_order(self, start: Mapping[Any, Any]) -> list[Any]:
-        by_index = {self.system.state_index(key): value for key, value in start.items()}
+        by_index = {
+            self.system.state_index(key): value for key, value in self.system.entries(start)
+        }
         return [by_index[index] for index in range(len(self.system.states))]
+
+
+def as_drawn(system: System, values: Mapping[sp.Symbol, float] | None = None) -> System:
+    """Without the integrals that act on no state."""
+    return system if system.jumps else without_idle_memory(system, values or {})
+
+
+def refusal_of_memory(integral: sp.Expr, figure: str) -> ModelError:
+    return ModelError(
+        f"The rates depend on the past through {text(integral)}, which a {figure} cannot show. "
+        "Plot a simulation."
+    )
 
 
 def field_for(
     system: System, params: Any, figure: str, kind: str, states: int, autonomous: bool = True
 ) -> VectorField:
     """The field, if the model is of the sort that the figure can show."""
+    if (system := as_drawn(system)).hidden:
+        raise refusal_of_memory(system.hidden[0], figure)
     if system.kind != kind or len(system.states) != states or system.lags:
         sort = "map with no earlier terms" if kind == "map" else "ODE"
         raise ModelError(

@@ -10,7 +10,7 @@ from symdyn.core.errors import warn
 from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.engines.codegen.smooth_pieces import program_of
-from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Engine
+from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Engine, name_shown
 from symdyn.engines.simulation.cautions import report_negatives
 from symdyn.engines.simulation.unstable_states import unstable_rest, unstable_start
 
@@ -52,9 +52,9 @@ def simulate(
         batch = choose.prepare(system, name, wrt).solve(times, parameters, shallow)
         if not batch.failures:
             warn(
-                f"Rounding in the rate of '{system.state_names[failure.state]}' defeats relative "
-                f"accuracy near 0: values below {_SHALLOW:g} of its peak are only roughly right. "
-                "Write the rate without a difference of nearly equal terms."
+                f"Rounding in the rate of '{name_shown(system, failure.state)}' defeats "
+                f"relative accuracy near 0: values below {_SHALLOW:g} of its peak are only roughly "
+                "right. Write the rate without a difference of nearly equal terms."
             )
             return name, batch
     report_negatives(system, times, np.nan_to_num(batch.values[0]))
@@ -145,7 +145,7 @@ def _warn_from(system: System, times: Array, place: tuple[int, int] | None) -> N
     if place is not None:
         when, state = place
         warn(
-            f"From {system.when(times[when])} on, '{system.state_names[state]}' is not sure "
+            f"From {system.when(times[when])} on, '{name_shown(system, state)}' is not sure "
             "to 1e-6: tiny errors grow there, as in chaos or beside an unstable state. Trust the "
             "character of the later values, not their digits, or stop earlier."
         )

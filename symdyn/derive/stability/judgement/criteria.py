@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
+from sympy.polys.matrices import DomainMatrix
 
 from symdyn.derive.stability.algebra import Mask, coefficients, factors, inexact, opaque_parts, tidy
 from symdyn.derive.stability.conditions import all_positive, as_facts
@@ -11,6 +12,7 @@ from symdyn.derive.stability.dynamics import Linear
 from symdyn.derive.stability.signs import Facts
 
 ROOT = sp.Dummy("lambda")
+_UNEXPANDED = 4  # the order of minor beyond which nested products swell faster than their sum
 
 
 def blocks(linear: Linear) -> list[Linear]:
@@ -77,6 +79,13 @@ def hurwitz_minor(terms: list[sp.Expr], order: int) -> sp.Expr:
         return terms[0] ** order
     mask = Mask()
     hidden = dict(enumerate(map(mask.hide, terms)))
+    if order > _UNEXPANDED:
+        fractions = [sp.fraction(sp.together(term)) for term in hidden.values()]
+        common = sp.lcm_list([below for _, below in fractions])
+        whole = {k: sp.expand(x * sp.cancel(common / y)) for k, (x, y) in enumerate(fractions)}
+        rows = [[whole.get(2 * j - i + 1, 0) for j in range(order)] for i in range(order)]
+        ring = DomainMatrix.from_list_sympy(order, order, rows)
+        return mask.show(ring.domain.to_sympy(ring.charpoly()[-1]) / (-common) ** order)
     matrix = sp.Matrix(order, order, lambda i, j: hidden.get(2 * j - i + 1, 0))
     return mask.show(matrix.det(method="berkowitz"))
 

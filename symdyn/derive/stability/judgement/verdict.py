@@ -85,7 +85,10 @@ def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:
     best, note = ("neutral", _UNDECIDED) if term is None else ("semi-stable", "")
     if decays == sp.true:
         return Verdict(best, note="" if is_linear else note)
-    return Verdict("conditional", note=f"It is {best} when {text(decays)}, and else unstable.")
+    return Verdict(
+        "conditional",
+        note=f"It is {best} when {text(piece.with_integrals(decays))}, and else unstable.",
+    )
 
 
 def _leading_term(piece: Dynamics, branch: Branch, twice: bool) -> tuple[int, sp.Expr] | None:

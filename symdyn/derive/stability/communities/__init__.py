@@ -1,0 +1,1 @@
+"""Single equilibria of large systems, in floating point."""
