@@ -9,7 +9,7 @@ from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.names import ByName
-from symdyn.core.printing import Line, Mathematics
+from symdyn.core.printing import Line, Mathematics, text
 from symdyn.core.system import System
 from symdyn.derive.listing import Listing
 from symdyn.derive.stability.branch import Branch
@@ -152,6 +152,13 @@ def _unjudged(dynamics: Dynamics, branch: Branch) -> Equilibrium:
     )
 
 
+def _of_totals(dynamics: Dynamics, branch: Branch) -> Iterable[str]:
+    for total in dynamics.totals:
+        integral, value = (text(dynamics.shown(x)) for x in (total, branch.values[total]))
+        if total not in branch.undetermined:
+            yield f"It is one only once {integral} has come to {value}."
+
+
 def _judged(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium:
     facts = margins(branch.requires)
     modes = modes_of(piece.linear(branch), piece.is_map, facts)
@@ -174,7 +181,7 @@ def _judged(dynamics: Dynamics, piece: Dynamics, branch: Branch) -> Equilibrium:
         stable_when=None if stable_when is None else dynamics.shown(stable_when),
         exists_when=dynamics.shown(branch.requires),
         relations=dynamics.relations(branch),
-        note=verdict.note,
+        note=" ".join(filter(None, [verdict.note, *_of_totals(dynamics, branch)])),
         _nonnegative_when=dynamics.shown(closed(nonnegative)),
         _stable_there_when=stable_there,
     )

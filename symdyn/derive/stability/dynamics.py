@@ -187,7 +187,7 @@ class Dynamics:
                 if inside is not None and piece._is_steady(inside):
                     found.append((piece, replace(inside, requires=simplified(inside.requires))))
         kept = distinct(branch for _, branch in found if branch.requires != sp.false)
-        if not kept and present is None and (totals := self._totals):
+        if not kept and present is None and (totals := self.totals):
             raise ModelError(
                 f"There is no equilibrium at which {text(self.hidden[totals[0]])} stops changing. "
                 "Use model.simulate to see what happens in the long run."
@@ -213,18 +213,18 @@ class Dynamics:
         return [x for x in whole if x and not any(map(x.annuls, present or ()))]
 
     @property
-    def _totals(self) -> list[sp.Symbol]:
+    def totals(self) -> list[sp.Symbol]:
         return [x for x in self.hidden if x not in self.memory]
 
     def _refuse_growing_totals(self) -> None:
         """The visible states may rest while a total grows, and then no linear part holds."""
-        if not self._totals:
+        if not self.totals:
             return
         rates = dict(zip(self.states, put(self.steady, self.memory), strict=True))
-        later = ({x: x + step * rates[x] for x in self._totals} for step in range(3))
+        later = ({x: x + step * rates[x] for x in self.totals} for step in range(3))
         equations = [put(rates[x], totals) for totals in later for x in self.visible]
-        for branch in solve(equations, [*self.visible, *self._totals]):
-            for total in (x for x in self._totals if not branch.annuls(rates[x])):
+        for branch in solve(equations, [*self.visible, *self.totals]):
+            for total in (x for x in self.totals if not branch.annuls(rates[x])):
                 raise ModelError(
                     f"The states can rest while {text(self.hidden[total])} goes on changing, and "
                     "the stability of that cannot be judged. Use model.simulate."

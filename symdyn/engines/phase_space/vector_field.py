@@ -151,7 +151,7 @@ def field_for(
 ) -> VectorField:
     """The field, if the model is of the sort that the figure can show."""
     if (system := as_drawn(system)).hidden:
-        raise refusal_of_memory(system.hidden[0], figure)
+        raise refusal_of_memory(system.hidden[-1], figure)
     if system.kind != kind or len(system.states) != states or system.lags:
         sort = "map with no earlier terms" if kind == "map" else "ODE"
         raise ModelError(

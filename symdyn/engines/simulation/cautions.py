@@ -47,7 +47,7 @@ def report_underflow(system: System, times: Array, parameters: Array, values: Ar
     rows = np.flatnonzero(sunk.any(axis=1))
     slopes = rates(times[rows], *values[rows].T, *parameters)[1]
     rising = sunk[rows] & (slopes.diagonal(axis1=1, axis2=2) > (system.kind == "map"))
-    for index in np.flatnonzero(rising.any(axis=0)[: len(system.visible)]):
+    for index in np.flatnonzero(rising[:, : len(system.visible)].any(axis=0)):
         state, rate = system.states[index], system.rates[index]
         if any(x.has(state) for x in rate.atoms(sp.Rel, sp.Heaviside, sp.Min, sp.Max, sp.sign)):
             continue  # a switch may hold it at 0 by rights
