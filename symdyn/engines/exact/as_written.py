@@ -10,6 +10,7 @@ import sympy as sp
 
 from symdyn.engines.codegen.limits import hides_limit, limit
 from symdyn.engines.contract import Array
+from symdyn.engines.exact.float_functions import where_real
 
 
 class AsWritten:
@@ -30,7 +31,7 @@ class AsWritten:
 
     def _with_limits(self, formula: sp.Expr, values: Array, inputs: Sequence[Array]) -> Array:
         """x*log(x) is 0 at 0."""
-        values = np.array(np.broadcast_to(values, inputs[0].shape), dtype=float)
+        values = np.array(np.broadcast_to(where_real(values), inputs[0].shape), dtype=float)
         for place in np.flatnonzero(~np.isfinite(values)):
             here = (float(column[place]) for column in np.broadcast_arrays(*inputs))
             point = dict(zip(self._symbols, here, strict=True))

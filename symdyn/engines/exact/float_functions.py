@@ -71,9 +71,16 @@ def _from_scipy(name: str) -> Callable[[Any], Any]:
 
         if isinstance(x, Wide):  # its small values would underflow
             return x * np.nan
-        return getattr(scipy.special, name)(x).real
+        return where_real(getattr(scipy.special, name)(x))
 
     return call
+
+
+def where_real(values: Any) -> Any:
+    """NaN in the place of a complex value, as LambertW has below -1/e."""
+    if not np.iscomplexobj(values):
+        return values
+    return np.where(abs(values.imag) <= 1e-7 * abs(values.real), values.real, np.nan)
 
 
 class Floats(Arithmetic):

@@ -118,3 +118,11 @@ def test_which_models_are_fitted_by_formula(text, expected):
 def test_an_implicit_solution_is_refused():
     with pytest.raises(sd.NoClosedForm, match="explicit"):
         ExactEngine(system_of("P' = -r*P*(1 - P/K)*(1 - P/T)"), ())
+
+
+def test_a_complex_value_is_not_passed_off_as_its_real_part():
+    model = sd.Model.parse("y(x) = LambertW(a - x)")
+    assert model.solve()([0], {"a": 1})["y"] == pytest.approx(float(mpmath.lambertw(1)))
+    for evaluate in (model.solve(), model.simulate):
+        with pytest.raises(sd.SimulationError, match="x = 3"):
+            evaluate([0, 3], {"a": 1})
