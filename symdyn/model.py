@@ -18,7 +18,7 @@ from symdyn.core.declaring.substitution import substitution, warn_of_shared_star
 from symdyn.core.declaring.unpacking import unpacked
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
-from symdyn.core.names import ByName, name_of, spread
+from symdyn.core.names import ByName, entries_of, name_of, spread
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
 from symdyn.derive.listing import Listing
@@ -271,7 +271,8 @@ class Model(Mathematics, ModelFigures):
         """Rescalings of the parameters that the observed quantities cannot show."""
         from symdyn.derive.symmetries import symmetries
 
-        return symmetries(self._system, observe)
+        array = entries_of(observe, self._system.symbols)
+        return symmetries(self._system, list(array[0].values()) if array else observe)
 
     def simulate(
         self,

@@ -75,6 +75,9 @@ class Trajectory:
 
     def sensitivity(self, key: Any, parameter: Any) -> Array:
         """The derivative of a quantity by a parameter, at each time."""
+        if array := entries_of(key, self._system.symbols):
+            slopes = {place: self.sensitivity(x, parameter) for place, x in array[0].items()}
+            return arranged(slopes, array[1])
         column = self._system.parameters.index(self._system.parameter(parameter))
         if not self._wrt:
             raise ModelError("This run has no sensitivities. Simulate with sensitivities=True.")

@@ -86,7 +86,9 @@ class _Chooser:
         try:
             found = [self._judged(x) for x in sorted(self.search.every(), key=list)]
         except NoClosedForm:
-            if len(places) <= _FEW or (exact := self._exactly(places)) is None:
+            exact = self._exactly(places) if len(places) > _FEW else None
+            # Read as exact fractions, rounded values make one arbitrary point of a line.
+            if not exact or all(x.is_number for x in exact[0].point.values()):
                 raise
             return exact
         return found if len(places) <= _FEW else list(map(self._settled, found))

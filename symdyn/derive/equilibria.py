@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.names import ByName
 from symdyn.core.printing import Line, Mathematics, text
 from symdyn.core.system import System
+from symdyn.core.traversal import calls_in
 from symdyn.derive.listing import Listing
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.communities.balance import per_head
@@ -23,7 +25,7 @@ from symdyn.derive.stability.wording import condition_words, place_words
 from symdyn.derive.time_limit import TimeUp, attempt, within
 
 _SECONDS_EACH = 5.0
-_CROWD = 9  # populations that may each be absent, so that the cases run to hundreds
+_CROWD = 8  # populations that may each be absent, so that the cases run to hundreds
 _CROWD_SECONDS = 3.0
 _BRIEF = 6  # operations in a condition that is worth printing whole
 
@@ -77,18 +79,25 @@ def _stable_words(condition: Boolean) -> list[Any]:
 
 def equilibria(system: System, params: Mapping[Any, Any] | None = None) -> Listing[Equilibrium]:
     """In order of size, negative ones included."""
-    pairs = zip(system.rates, system.visible, strict=False)
-    crowd = sum(per_head(rate, state) is not None for rate, state in pairs)
-    if crowd < _CROWD:
+    if not _is_crowded(system):
         return listed(in_time("the equilibria", with_present, system, params, None), system, params)
     try:
         steady = within(_CROWD_SECONDS, _steady, system, params, None)
     except TimeUp:
         raise NoClosedForm(
-            f"Each of {crowd} states may be 0 or not, which makes too many equilibria to list. Ask "
-            "for some with present='all' or present=[names], or for one with near={state: value}."
+            f"These {len(system.visible)} states have too many equilibria to list, as any may be "
+            "absent. Ask for some with present='all' or present=[names], or for one with "
+            "near={state: value}."
         ) from None
     return listed(in_time("the equilibria", _equilibria, *steady), system, params)
+
+
+def _is_crowded(system: System) -> bool:
+    """Whether there are very many populations, or many that each depend on several."""
+    pairs = zip(system.rates, system.visible, strict=False)
+    rates = [rate for rate, state in pairs if per_head(rate, state) is not None]
+    linked = (len(calls_in(rate, AppliedUndef)) > _CROWD // 2 for rate in rates)
+    return len(rates) >= 2 * _CROWD or (len(rates) >= _CROWD and sum(linked) >= _CROWD)
 
 
 def with_present(

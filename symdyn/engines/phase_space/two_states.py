@@ -49,7 +49,11 @@ def two_of(system: System, states: Any) -> System:
     if not system.is_differential or system.lags or len(system.visible) < 2:
         return system
     system = as_drawn(system)
-    places = [0, 1] if states is None else [system.state_index(x) for x in _listed(system, states)]
+    places = (
+        [0, 1]
+        if states is None
+        else [system.state_index(x) for x in _listed(system, states, states)]
+    )
     if len(set(places)) != 2 or len(places) != 2:
         raise ModelError("states names two different states, across and up.")
     fields = ("states", "rates", "initial", "history")
@@ -68,15 +72,16 @@ def two_of(system: System, states: Any) -> System:
     return replace(system, hidden=(), **kept)
 
 
-def _listed(system: System, states: Any) -> Any:
-    array = entries_of(states, system.symbols)
-    return states if array is None else array[0].values()
+def _listed(system: System, key: Any, otherwise: Any) -> Any:
+    array = entries_of(key, system.symbols)
+    return otherwise if array is None else array[0].values()
 
 
 def _given_spans(system: System, limits: Any) -> dict[int, Span]:
     if limits is not None and not isinstance(limits, Mapping):
         raise ModelError(f"limits maps states to spans: {{'{system.state_names[0]}': (0, 10)}}.")
-    return {system.state_index(k): checked_span(x, "limits") for k, x in (limits or {}).items()}
+    pairs = ((key, checked_span(x, "limits")) for key, x in (limits or {}).items())
+    return {system.state_index(x): span for key, span in pairs for x in _listed(system, key, [key])}
 
 
 def _anchors(field: VectorField, starts: Array | None) -> Array:

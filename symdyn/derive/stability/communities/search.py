@@ -129,10 +129,11 @@ class Search:
                 f"{what}, so no equilibrium with all of them is isolated. Name fewer states with "
                 "present=, or pick one point of the line or plane with near=."
             )
-        raise NoClosedForm(
+        warn(
             f"{what}, and contradict one another: no equilibrium has all of them. Name fewer "
             "states with present=."
         )
+        return []
 
     def _starts(self) -> Iterator[np.ndarray]:
         """About the size at which the linear terms would balance, and ever further from it."""

@@ -12,6 +12,7 @@ from symdyn.derive.stability.judgement.criteria import (
     ROOT,
     Feedback,
     blocks,
+    characteristic,
     characteristic_factors,
     hurwitz_conditions,
     on_half_plane,
@@ -47,6 +48,12 @@ class Modes:
             self._add_numeric(block)
         elif len(parts) == 2:  # one state and no delay
             self._add_polynomial([sp.S.One, -parts[1]])
+        elif self.is_map and (minors := _projection_minors(block)):
+            for factor in characteristic_factors(block, True):
+                self.eigenvalues += _formula_roots(
+                    list(map(tidy, coefficients(factor, ROOT) or []))
+                )
+            self.positive += minors
         elif block[0][1].rows > 1 and (windows := _stable_delays(block)) is not None:
             self.prompt &= windows
         else:
@@ -133,6 +140,26 @@ def modes_of(linear: Linear, is_map: bool, facts: Facts = ()) -> Modes:
     for block in blocks(linear):
         modes.add(block)
     return modes
+
+
+def _projection_minors(block: Linear) -> list[sp.Expr]:
+    """With no negative entry, as in Leslie's, a matrix shrinks all exactly if these are positive.
+
+    They are the leading minors of I - A (Hawkins and Simon). Small blocks have no need of them.
+    """
+    (_, matrix), *past = block
+    if past or matrix.rows < 3 or not all(entry.is_nonnegative for entry in matrix):
+        return []
+    minors = [
+        tidy(put(characteristic([(sp.S.Zero, matrix[:size, :size])], True), {ROOT: sp.S.One}))
+        for size in range(1, matrix.rows + 1)
+    ]
+    if 0 in minors:
+        return []
+    # Where a minor is the one before less something, as for a life cycle, it says all.
+    return [x for x, later in pairwise(minors) if not sp.expand(x - later).is_nonnegative] + minors[
+        -1:
+    ]
 
 
 def _stable_delays(block: Linear) -> Boolean | None:
