@@ -68,7 +68,7 @@ def from_tree(tree: Any, depth: int = 0) -> sp.Basic:
         if head == "Symbol":
             return sp.Symbol(name, **assumptions)
         if head == "MatrixSymbol":
-            return sp.MatrixSymbol(sp.Symbol(name), *map(int, arguments))
+            return sp.MatrixSymbol(name, *map(int, arguments))
         if head == "IndexedBase":
             return sp.IndexedBase(
                 sp.Symbol(name, **assumptions), tuple(map(int, arguments)) or None

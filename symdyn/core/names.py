@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from symdyn.core.errors import ModelError
+from symdyn.core.printing import Typeset, named
 
 Value = TypeVar("Value")
 _ENTRY = re.compile(r"(.+?)\[\s*([0-9]+(?:\s*,\s*[0-9]+)*)\s*\]('*)")
@@ -176,6 +177,13 @@ class ByName(Mapping[Any, Value], Generic[Value]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+    def _repr_latex_(self) -> str | None:
+        lines = (
+            (*named(name, self._symbols), *((": ", x) if isinstance(x, str) else (" = ", x)))
+            for name, x in self._items.items()
+        )
+        return Typeset(lines)._repr_latex_() if 0 < len(self) <= 100 else None
 
 
 def arranged(entries: Mapping[int, Any], shape: tuple[int, ...]) -> Any:

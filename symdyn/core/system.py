@@ -16,6 +16,7 @@ from symdyn.core.limits import substitute
 from symdyn.core.names import ByName, name_of, spelled, split_entry, spread, suggestion
 from symdyn.core.printing import text
 from symdyn.core.start_time import shifted
+from symdyn.core.tex_names import note_starts
 from symdyn.core.text.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.traversal import calls_in
 
@@ -85,6 +86,9 @@ class System:
     arrays: tuple[sp.Basic, ...] = field(default=(), compare=False)
     sizes: tuple[str, ...] = field(default=(), compare=False)
     as_written: "System | None" = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        note_starts(self.states, self.initial)
 
     def __hash__(self) -> int:
         return self._hash

@@ -89,7 +89,9 @@ def missed_pattern(objective: Objective, mean: Array) -> float:
 
 
 def describe(objective: Objective, theta: Array, mean: Array, cost: float, starts: int) -> Optimum:
-    values = ByName(zip(objective.space.names, theta.tolist(), strict=True))
+    values = objective.space.unknowns.by_name(
+        dict(zip(objective.space.names, theta.tolist(), strict=True))
+    )
     return Optimum(
         values, float(np.square(objective.data.value - mean).sum()), -float(cost), int(starts)
     )

@@ -68,7 +68,7 @@ def test_five_species_in_one_matrix_equation(tmp_path):
     for one in (fit, sd.load(tmp_path / "web.json")):
         value = fit.values["A[0,1]"]
         assert str(one.model) == str(web) and one.values[A[0, 1]] == value
-        assert (2 * A[0, 1]).subs(fit.values.by_symbol) == pytest.approx(2 * value)
+        assert (2 * A[0, 1]).subs(one.values.by_symbol) == pytest.approx(2 * value)
         assert one.derive(A[0, 1] / r[0]).value == pytest.approx(value / fit.values[r][0])
         assert one.covariance.loc[A[0, 1], A[0, 1]] == pytest.approx(one.stderr[A][0, 1] ** 2)
         assert web.simulate([3], one.params())[x] == pytest.approx(
