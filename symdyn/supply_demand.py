@@ -9,6 +9,7 @@ import sympy as sp
 from symdyn.core.errors import NoClosedForm
 from symdyn.core.printing import Line, Mathematics
 from symdyn.derive.classical_laws import Law, classical_laws
+from symdyn.derive.listing import Listing
 from symdyn.derive.stability.algebra import put
 from symdyn.derive.supply_and_demand import DEATH, SHARE, SIZE, START, TIME, economy
 from symdyn.model import Model
@@ -42,19 +43,19 @@ class SupplyDemand(Mathematics):
         """The equation that the size `y` at time `t` solves, starting from `y0`."""
         return self._economy.implicit_solution()
 
-    def identify(self) -> list[Law]:
+    def identify(self) -> Listing[Law]:
         """The classical laws that the two forms are; then those that they are when d = 0."""
         forms = {}
         for variable, form in ((SIZE, self.population_form), (SHARE, self.kinetics_form)):
             with suppress(NoClosedForm):  # a form with no formula is no classical law
                 forms[variable] = form()
         cases = {DEATH: sp.true, sp.S.Zero: sp.Eq(DEATH, 0, evaluate=False)}
-        return [
+        return Listing(
             law
             for death, condition in cases.items()
             for variable, rate in forms.items()
             for law in classical_laws(put(rate, {DEATH: death}), variable, condition)
-        ]
+        )
 
     def model(self) -> Model:
         """The equation for y(t), with the initial size `y0`, to simulate or fit."""

@@ -1,11 +1,15 @@
 """Every example of the manual runs: Python blocks, `symdyn` commands, and the specs they read."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
 import pytest
+from nbclient import NotebookClient
+from scipy.integrate import solve_ivp
 
 import symdyn as sd
 from symdyn.cli import main
@@ -34,6 +38,30 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for command in re.findall(r"^symdyn (.*)", code, re.MULTILINE):
                 assert main(shlex.split(command, comments=True)) == 0, command
     plt.close("all")
+
+
+def test_the_notebook_runs_and_typesets_every_result(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "docs" / "notebook.ipynb", as_version=4)
+    numbers = "[*(fit.values[x] for x in (r, a, 'X0')), float(peak.time.subs(values))]"
+    notebook.cells.append(nbformat.v4.new_code_cell(numbers))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+
+    *cells, last = (cell for cell in notebook.cells if cell.cell_type == "code")
+    for cell in cells:
+        (shown,) = (output.data for output in cell.outputs if output.output_type != "stream")
+        assert shown.keys() & {"text/latex", "text/html", "image/png"}, cell.source
+    r, a, food, peak = json.loads(last.outputs[0].data["text/plain"])
+    run = solve_ivp(
+        lambda t, x: [r * x[0] * (1 - x[0] / x[1]), -a * x[0]],
+        (0, 35),
+        [25, food],
+        events=lambda t, x: x[0] - x[1],
+        rtol=1e-9,
+    )
+    assert run.t_events[0] == pytest.approx([peak], rel=1e-6)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -187,7 +187,8 @@ def with_symbols(words: str, symbols: Symbols) -> Line:
     }
     if not (names := sorted(filter(_wants_typesetting, found), key=len, reverse=True)):
         return (words,)
-    parts = re.split(rf"(?<![\w\\])({'|'.join(map(re.escape, names))})(?!\w)", words)
+    # A name in quotes is one to be typed, as in fit.interval('N_10').
+    parts = re.split(rf"(?<![\w\\'\"])({'|'.join(map(re.escape, names))})(?!\w)", words)
     return tuple(
         found[x] if place % 2 else x.replace("*", "·") for place, x in enumerate(parts) if x
     )

@@ -77,3 +77,10 @@ def test_a_fit_shows_tex_names():
 def test_a_library_entry_is_typeset():
     page = sd.models.describe("leslie")._repr_html_()
     assert "<msub>" in page and "Biometrika" in page
+
+
+def test_lists_of_laws_and_trajectories_are_typeset():
+    assert r"\text{Verhulst}" in sd.SupplyDemand("X").identify()._repr_latex_()
+    run = sd.Model.parse("x[3]' = 1; x[3](1990) = 0").simulate([1990.125 + x for x in range(30)])
+    page = run._repr_html_()
+    assert "<msub>" in page and ">2019.125<" in page and ">29.125<" in page and "2005" not in page

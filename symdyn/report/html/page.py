@@ -143,10 +143,14 @@ def in_notebook(*blocks: Html) -> str:
 
 
 def frame_html(frame: Any, symbols: Symbols, most: int = 20) -> str:
-    """The ends of a table whose columns are a model's names."""
+    """The ends of a table whose columns are a model's time and quantities."""
     cut = len(frame) > most
     ends = [frame[: most // 2], frame[-most // 2 :]] if cut else [frame]
-    rows = [list(row) for end in ends for row in end.itertuples(index=False)]
+    rows = [
+        [f"{time:.10g}", *(number_text(x, 6) for x in values)]
+        for end in ends
+        for time, *values in end.itertuples(index=False)
+    ]
     rows[most // 2 : most // 2] = [["…"] * frame.shape[1]] * cut
     return in_notebook(table([inline(*named(x, symbols)) for x in frame.columns], rows))
 
