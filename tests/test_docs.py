@@ -66,7 +66,8 @@ def test_the_notebook_runs_and_typesets_every_result(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([\w./-]+)[#)]", page.read_text(encoding="utf-8"))
+    prose = re.sub(r"`[^`\n]*`", "", page.read_text(encoding="utf-8"))  # N[j](t) is no link
+    links = re.findall(r"\]\((?!http)([\w./-]+)[#)]", prose)
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
