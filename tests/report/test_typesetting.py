@@ -9,6 +9,7 @@ import sympy as sp
 
 import symdyn as sd
 from symdyn.core.printing import latex, text
+from symdyn.report.html.page import frame_html
 
 t = sp.Symbol("t")
 NAMES = [
@@ -82,5 +83,35 @@ def test_a_library_entry_is_typeset():
 def test_lists_of_laws_and_trajectories_are_typeset():
     assert r"\text{Verhulst}" in sd.SupplyDemand("X").identify()._repr_latex_()
     run = sd.Model.parse("x[3]' = 1; x[3](1990) = 0").simulate([1990.125 + x for x in range(30)])
-    page = run._repr_html_()
+    page = frame_html(run.to_frame(), {})
     assert "<msub>" in page and ">2019.125<" in page and ">29.125<" in page and "2005" not in page
+
+
+@pytest.mark.parametrize(
+    ("state", "name", "shown"),
+    [
+        ("N_1", "N_10", "N_{1,0}"),
+        ("N_{J}", "N_{J}0", "N_{J,0}"),
+        ("x[3]", "x0[3]", "x_{3,0}"),
+        (r"\hat{N}", r"\hat{N}0", r"\hat{N}_{0}"),
+    ],
+)
+def test_an_initial_value_adds_a_subscript(state, name, shown):
+    model = logistic("k_10", state)
+    assert model.initial[state].name == name
+    for result in (model, model.solve(), model.inflection(state)):
+        assert shown in result.latex() and "k_{10}" in result.latex()
+    assert shown in model.initial._repr_latex_()
+
+
+def test_what_follows_from_a_fit_is_typeset():
+    model, yeast = logistic(r"\hat{K}"), sd.datasets.load("yeast_carlson")
+    fit, K = model.fit(yeast), model.symbols[r"\hat{K}"]
+    assert r"\hat{K} = 663.022" in fit.values._repr_latex_()
+    assert r"\frac{\hat{K}}{2} = \text{331.5" in sp.latex(fit.derive(K / 2))
+    assert "N_{1}" in fit.time_to("N_1", 300)._repr_latex_()
+    assert r"F{\left(1,16 \right)}" in sd.f_test(model.fit(yeast, fixed={K: 660}), fit).latex()
+    draws = fit.bootstrap(10)
+    assert "<mover>" in draws._repr_html_()
+    assert {ax.get_xlabel() for ax in draws.plot().axes} == {"", r"$\hat{K}$", "r", "$N_{1,0}$"}
+    plt.close("all")
