@@ -75,8 +75,7 @@ def _stated(dynamics: Dynamics, branch: Branch) -> tuple[Dynamics, Branch]:
                 rate, branch
             ):
                 change = text(rounded(tidy(put(rate, branch.values))))
-                name = text(dynamics.with_integrals(state))
-                warn(f"The point is no equilibrium: '{name}' changes there by {change}.")
+                warn(f"The point is no equilibrium: '{state}' changes there by {change}.")
     return pieces[0], branch
 
 

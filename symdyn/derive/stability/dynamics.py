@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.core.errors import ModelError, NoClosedForm, warn
+from symdyn.core.errors import ModelError, NoClosedForm, SymdynWarning, silenced, warn
 from symdyn.core.names import ByName
 from symdyn.core.printing import text
 from symdyn.core.system import System
@@ -223,7 +223,9 @@ class Dynamics:
         rates = dict(zip(self.states, put(self.steady, self.memory), strict=True))
         later = ({x: x + step * rates[x] for x in self.totals} for step in range(3))
         equations = [put(rates[x], totals) for totals in later for x in self.visible]
-        for branch in solve(equations, [*self.visible, *self.totals]):
+        with silenced(SymdynWarning):
+            branches = solve(equations, [*self.visible, *self.totals])
+        for branch in branches:
             for total in (x for x in self.totals if not branch.annuls(rates[x])):
                 raise ModelError(
                     f"The states can rest while {text(self.hidden[total])} goes on changing, and "
@@ -297,7 +299,9 @@ def changing_with(time: sp.Symbol) -> ModelError:
 def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dynamics:
     values = exact_values(system, params)
     system = without_idle_memory(system, values)
-    states = tuple(sp.Symbol(name, real=True) for name in system.state_names)
+    # Named after its integral, a hidden state reads rightly in any message.
+    labels = [*(x.name for x in system.visible), *map(text, system.hidden)]
+    states = tuple(sp.Symbol(name, real=True) for name in labels)
     symbols = dict(zip(system.states, states, strict=True))
     lagged: list[tuple[sp.Expr, tuple[sp.Symbol, ...]]] = []
     for delay in system.delays:

@@ -87,7 +87,7 @@ def _from_modes(piece: Dynamics, branch: Branch, modes: Modes) -> Verdict:
         return Verdict(best, note="" if is_linear else note)
     return Verdict(
         "conditional",
-        note=f"It is {best} when {text(piece.with_integrals(decays))}, and else unstable.",
+        note=f"It is {best} when {text(decays)}, and else unstable.",
     )
 
 
