@@ -99,7 +99,9 @@ class Trajectory:
         return f"Trajectory by the engine '{self.engine}'\n{self.to_frame()}"
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(max_rows=20, index=False)
+        from symdyn.report.html.page import frame_html
+
+        return frame_html(self.to_frame(), self._system.symbols)
 
     def _series(self) -> dict[str, Array]:
         defined = [key.name for key, _ in self._system.definitions if not key.is_Symbol]
