@@ -15,7 +15,8 @@ from symdyn.core.system import System
 from symdyn.derive.listing import Listing
 from symdyn.derive.stability.algebra import zero_at
 from symdyn.derive.stability.branch import Branch
-from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time, others_than
+from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
+from symdyn.derive.stability.given_values import others_than
 from symdyn.derive.stability.ordering import by_size
 from symdyn.derive.stability.transitions.family import Family, Transition
 from symdyn.derive.stability.transitions.oscillations import onsets

@@ -20,7 +20,8 @@ from symdyn.derive.stability.algebra import (
 )
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.conditions import all_positive
-from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, exact_values, in_time
+from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
+from symdyn.derive.stability.given_values import exact_values
 from symdyn.derive.stability.judgement.criteria import ROOT, blocks, characteristic
 
 

@@ -14,7 +14,8 @@ from symdyn.core.system import System
 from symdyn.derive.stability.algebra import size_order
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.conditions import all_positive, margins
-from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time, others_than
+from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
+from symdyn.derive.stability.given_values import others_than
 from symdyn.derive.stability.judgement.modes import modes_of
 from symdyn.derive.stability.memory import without_idle_memory
 from symdyn.derive.stability.ordering import by_size

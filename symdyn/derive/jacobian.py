@@ -14,7 +14,7 @@ from symdyn.core.text.expressions import exact
 from symdyn.derive.stability.algebra import is_undefined, rationalised, rounded, tidy, value_at
 from symdyn.derive.stability.communities.evaluation import Evaluator
 from symdyn.derive.stability.communities.search import number
-from symdyn.derive.stability.dynamics import exact_values
+from symdyn.derive.stability.given_values import exact_values
 from symdyn.derive.stability.memory import resting_memory
 from symdyn.derive.time_limit import attempt
 

@@ -11,6 +11,7 @@ from scipy.special import lambertw
 
 import symdyn as sd
 from symdyn.derive import equilibria
+from symdyn.derive.stability import elimination
 
 t = sp.Symbol("t")
 PREDATION = "N' = r*N*(1 - N/K) - a*N*P/(1 + a*h*N); P' = e*a*N*P/(1 + a*h*N) - d*P"
@@ -232,3 +233,13 @@ def test_lists_of_results_are_typeset_and_still_lists():
         assert found == list(found) == pickle.loads(pickle.dumps(found))
         assert found.latex().count("&") >= len(found) > 0
         assert found.latex() in found._repr_latex_()
+
+
+def test_a_matrix_of_symbols_gets_cramers_formulas(monkeypatch):
+    monkeypatch.setattr(elimination, "_BASIS_SECONDS", 0)
+    monkeypatch.setattr(equilibria, "_SECONDS_EACH", 0)
+    model, A = community(4)[1], interactions(4)
+    (found,) = model.equilibria({"r": 1}, present="all")
+    values = {model.symbols[f"A[{i}, {j}]"]: x for (i, j), x in np.ndenumerate(A)}
+    sizes = [float(x.xreplace(values)) for x in found.point.values()]
+    assert sizes == pytest.approx(np.linalg.solve(A, np.ones(4)))

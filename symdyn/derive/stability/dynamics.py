@@ -1,9 +1,7 @@
 """A system in plain symbols and exact numbers: its steady states and its linear parts."""
 
-import numbers
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -31,7 +29,8 @@ from symdyn.derive.stability.algebra import (
 )
 from symdyn.derive.stability.branch import Branch, distinct
 from symdyn.derive.stability.conditions import simplified
-from symdyn.derive.stability.elimination import solve
+from symdyn.derive.stability.elimination import solve, solve_one_case
+from symdyn.derive.stability.given_values import exact_values
 from symdyn.derive.stability.memory import convergence, without_idle_memory
 from symdyn.derive.time_limit import TimeUp, within
 
@@ -205,10 +204,12 @@ class Dynamics:
         equations += [x for x in self.borders() if x.has(*self.states)]
         equations = [put(x, self.memory) for x in equations] if self.memory else equations
         unknowns = [x for x in self.states if x not in known]
-        if present is not None:
-            equations = [_without(value_at(x, absent), present) for x in equations]
         self._refuse_growing_totals()
-        found = solve(equations, unknowns, lambda x: sp.Tuple(*x).has(*varied))
+        if present is None:
+            found = solve(equations, unknowns, lambda x: sp.Tuple(*x).has(*varied))
+        else:
+            equations = [_without(value_at(x, absent), present) for x in equations]
+            found = solve_one_case(equations, unknowns)
         whole = (branch.extended(known) if known else branch for branch in found)
         return [x for x in whole if x and not any(map(x.annuls, present or ()))]
 
@@ -332,20 +333,6 @@ def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dyna
     return dynamics
 
 
-def exact_values(system: System, params: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
-    """The checked values as fractions, so that a value on a border is seen to be on it."""
-    floats = system.given_values(params)
-    given = {system.parameter(key): value for key, value in system.entries(params or {})}
-    return {x: _fraction(given[x], value) for x, value in floats.items()}
-
-
-def _fraction(given: Any, value: float) -> sp.Expr:
-    if isinstance(given, sp.Expr | numbers.Rational):
-        return exact(sp.S(given))
-    simple = Fraction(value).limit_denominator(1000)
-    return sp.Rational(simple) if float(simple) == value else exact(sp.Float(value))
-
-
 def _exponent(exponent: sp.Expr) -> sp.Expr:
     """SymPy would work out 100^(123456789/10^8) exactly, and never finish."""
     return sp.Float(exponent, 2 * DIGITS) if exponent.is_Rational and exponent.q > 12 else exponent
@@ -360,9 +347,3 @@ def in_time(what: str, function: Callable[..., Result], *args: Any) -> Result:
             "of the parameters with params=, ask for single equilibria with "
             "model.equilibria(params, present=...) or near=..., or use model.simulate."
         ) from None
-
-
-def others_than(
-    system: System, params: Mapping[Any, Any] | None, varied: sp.Symbol
-) -> dict[Any, Any]:
-    return {key: x for key, x in system.entries(params or {}) if system.parameter(key) != varied}

@@ -34,6 +34,7 @@ from symdyn.derive.stability.root_search import search
 from symdyn.derive.time_limit import attempt
 
 _BASIS_SECONDS = 3.0
+_FEW = 3  # unknowns, up to which linear equations are always quick
 _MAX_ORDER = 6  # of a radical that is turned into a polynomial
 _PLAIN, _WRAPPED, _DIVIDING, _HARD = range(4)  # the ways to use an equation, best first
 
@@ -49,6 +50,25 @@ def solve(
     A polynomial in one unknown stays a relation if `keep` says so of its coefficients.
     """
     return distinct(_Elimination(unknowns, keep).solve(list(equations)))
+
+
+def solve_one_case(equations: list[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[Branch]:
+    """The same. Linear equations that are too slow to factorise get Cramer's formulas instead."""
+    mask = Mask()
+    hidden = [sp.numer(sp.together(mask.hide(x))) for x in equations if x != 0]
+    is_square = len(hidden) == len(unknowns) > _FEW and not any(map(is_undefined, equations))
+    if not is_square or any(x.has(*unknowns) or is_root(x) for x in mask.hidden):
+        return solve(equations, unknowns)
+    if any(sp.Poly(x, *unknowns).total_degree() > 1 for x in hidden):
+        return solve(equations, unknowns)
+    if (found := attempt(_BASIS_SECONDS, solve, equations, unknowns)) is not None:
+        return found
+    whole = sp.Matrix.hstack(*sp.linear_eq_to_matrix(hidden, list(unknowns))).to_DM().to_dense()
+    if not whole[:, :-1].charpoly()[-1]:
+        return solve(equations, unknowns)
+    above, below = whole[:, :-1].solve_den(whole[:, -1:], method="charpoly")
+    values = (mask.show(x / whole.domain.to_sympy(below)) for x in above.to_Matrix())
+    return [Branch(dict(zip(unknowns, values, strict=True)))]
 
 
 class _Elimination:
