@@ -190,7 +190,11 @@ class Model(Mathematics, ModelFigures):
         """
         from symdyn.derive.jacobian import jacobian
 
-        return jacobian(self._system, delay, wrt, at)
+        if at is None:
+            return jacobian(self._system, delay, wrt)
+        from symdyn.derive.jacobian_at import jacobian_at
+
+        return jacobian_at(self._system, delay, wrt, at)
 
     def solve(self, timeout: float = 10.0) -> Solution:
         """The closed form, explicit or implicit. Raises NoClosedForm within `timeout` seconds."""

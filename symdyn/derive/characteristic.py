@@ -8,7 +8,7 @@ import sympy as sp
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.derive.jacobian import read_point
+from symdyn.derive.jacobian_at import read_point
 from symdyn.derive.stability.algebra import (
     Mask,
     generic_values,

@@ -30,7 +30,7 @@ def by_size(dynamics: Dynamics) -> Callable[[Iterable[sp.Expr]], list[Any]]:
         roles = {x: role(x) for x in value.free_symbols}
         if not value.has(AppliedUndef):
             typical = {
-                x: sp.Float((0.5 + 1.5 * mark / 2**64) * (-1 if x.is_nonpositive else 1))
+                x: sp.Float((0.5 + 1.5 * mark / 2**40) * (-1 if x.is_nonpositive else 1))
                 for x, mark in roles.items()
             }
             number = complex(value.xreplace(typical).evalf(15))
@@ -53,4 +53,4 @@ def _shape(node: sp.Basic, marks: Mapping[sp.Symbol, int]) -> int:
 
 
 def _digest(*parts: Any) -> int:
-    return int.from_bytes(blake2b(repr(parts).encode(), digest_size=8).digest(), "big")
+    return int.from_bytes(blake2b(repr(parts).encode(), digest_size=5).digest(), "big")
