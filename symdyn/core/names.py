@@ -92,6 +92,13 @@ def spread(key: Any, value: Any, names: Collection[str]) -> list[tuple[Any, Any]
     import numpy as np
 
     places, shape = array
+    for labels in map(list, getattr(value, "axes", ())):  # of a pandas Series or DataFrame
+        order = [x for x in (*range(len(labels)), *names) if x in labels]
+        if len(order) == len(labels) and order != labels:
+            raise ModelError(
+                f"The values of '{name_of(key)}' are labelled in another order than its entries. "
+                "Put them in order, or pass .to_numpy() if their order is right."
+            )
     given = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
     if given.ndim == 0:
         return [(name, given.item()) for name in places.values()]
@@ -101,6 +108,11 @@ def spread(key: Any, value: Any, names: Collection[str]) -> list[tuple[Any, Any]
         return list(zip(places.values(), given.flat, strict=True))
     name = "The matrix" if isinstance(key, sp.MatrixBase) else f"'{name_of(key)}'"
     raise ModelError(f"{name} has the shape {shape}, but its values have the shape {given.shape}.")
+
+
+def is_gap(value: Any) -> bool:
+    """Whether it says nothing of its entry."""
+    return value is None or value is sp.nan or (isinstance(value, float) and math.isnan(value))
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

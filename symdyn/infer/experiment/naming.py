@@ -7,7 +7,17 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.errors import ModelError
-from symdyn.core.names import ByName, UnknownName, entries_of, name_of, spelled, spread, suggestion
+from symdyn.core.names import (
+    ByName,
+    UnknownName,
+    entries_of,
+    is_gap,
+    name_of,
+    spelled,
+    split_entry,
+    spread,
+    suggestion,
+)
 from symdyn.core.system import System, checked_value, sign_of
 
 Range = tuple[float, float]
@@ -60,8 +70,15 @@ class Naming:
             parts = ((group, self._entries(key, x, is_pair)) for group, x in value.items())
             return [(entry, {group: x}) for group, entries in parts for entry, x in entries]
         if not is_pair:
-            return [x for x in spread(key, value, self.system.symbols) if not _is_gap(x[1])]
-        low, high = (dict(self._entries(key, side, False)) for side in _pair(name_of(key), value))
+            return [x for x in spread(key, value, self.system.symbols) if not is_gap(x[1])]
+        sides = _pair(name_of(key), value)
+        is_square = all(hasattr(side, "__len__") and len(side) == 2 for side in sides)
+        if is_square and (not isinstance(sides, tuple) or isinstance(sides[0], tuple)):
+            raise ModelError(
+                f"The bounds of '{name_of(key)}' could be a pair for each entry, or its lows and "
+                "its highs. Write ([low, low], [high, high]), or name each entry."
+            )
+        low, high = (dict(self._entries(key, side, False)) for side in sides)
         return [(entry, (low.get(entry), high.get(entry))) for entry in low | high]
 
     def _named(self, key: Any, value: Any) -> Iterator[tuple[str, Any]]:
@@ -87,8 +104,12 @@ class Naming:
         return f"{spelled(entry + ']', self.system.symbols)}[{group}" if seam else name
 
     def values_of(self, given: Any, option: str) -> dict[str, float]:
+        """NaN for one entry takes back what its array said."""
+        values = dict(self.expand(given, option))
         return {
-            name: checked_value(self.symbols[name], x) for name, x in self.expand(given, option)
+            name: checked_value(self.symbols[name], x)
+            for name, x in values.items()
+            if not (is_gap(x) and split_entry(self.symbols[name].name)[1])
         }
 
     def ranges_of(self, given: Any, held: Collection[str] = ()) -> dict[str, Range]:
@@ -144,7 +165,3 @@ def _pair(name: str, pair: Any) -> Any:
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise ModelError(f"The bounds of '{name}' are a pair (low, high), not {pair!r}.")
     return pair
-
-
-def _is_gap(value: Any) -> bool:
-    return value is None or value is sp.nan or (isinstance(value, float) and math.isnan(value))

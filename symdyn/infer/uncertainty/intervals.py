@@ -144,8 +144,10 @@ def with_error(value: float, error: float) -> str:
     """The error to two digits and the value to match, with at least four."""
     if not math.isfinite(error):
         return f"{value:.4g}" + (", not determined" if math.isfinite(value) else "")
+    if not error:
+        return f"{value:.10g} ± 0"
     digits = 4
-    if value and error:
+    if value:
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     return f"{_rounded(value, min(max(digits, 4), 10))} ± {_rounded(error, 2)}"
 

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import DataError
+from symdyn.core.names import is_gap
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.tables.cells.text import folded
@@ -80,7 +81,7 @@ def _observed(system: System, key: Any, columns: list[str], sigmas: dict[Any, An
 def _sigmas(system: System, table: NamedColumns, sigma: Any) -> dict[Any, Any]:
     """The known standard deviations by quantity; the key None stands for every one."""
     if isinstance(sigma, Mapping):
-        pairs = (pair for pair in system.entries(sigma) if pair[1] is not None)
+        pairs = (pair for pair in system.entries(sigma) if not is_gap(pair[1]))
         return {system.quantity(key): _sigma(table, value) for key, value in pairs}
     return {} if sigma is None else {None: _sigma(table, sigma)}
 

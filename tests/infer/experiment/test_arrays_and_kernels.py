@@ -228,3 +228,19 @@ def test_an_integral_is_called_what_its_user_calls_it():
     assert str(fit.derive("felt", at=3)).startswith("felt at 3")
     assert "peak of felt" in str(fit.peak("felt").time)
     assert "Integral(" in str(fit.time_to("felt + N", 50))
+
+
+def test_arrays_that_could_be_read_in_two_ways_are_refused():
+    model, observe = sd.Model.parse(PAIR), {"x": ["a", "b"]}
+    with pytest.raises(sd.ModelError, match="a pair for each entry"):
+        model.fit(pair_counts(), observe=observe, bounds={"r": [(0.1, 0.5), (2, 3)]})
+    for labels in ([1, 0], ["r[1]", "r[0]"]):
+        with pytest.raises(sd.ModelError, match="another order"):
+            model.simulate([1], {"A": EFFECTS, "x0": 1, "r": pd.Series([1, 2], labels)})
+
+
+def test_nan_frees_one_entry_of_a_held_array():
+    fixed = {"A": EFFECTS, "A[0,1]": nan, "r": RATES, "x0": [2, 3]}
+    options = {"observe": {"x": [None, "b"]}, "sigma": {"x": [nan, 0.5]}, "fixed": fixed}
+    fit = sd.Model.parse(PAIR).fit(pair_counts(), **options)
+    assert dict(fit.values) == pytest.approx({"A[0, 1]": 0.004}, rel=0.3)
