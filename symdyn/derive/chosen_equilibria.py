@@ -53,7 +53,7 @@ def chosen_equilibria(
         if totals:
             raise ModelError(
                 f"What happens near a point depends on how large {text(totals[0])} has grown. "
-                "Leave near= out, or give that total a state of its own."
+                "Use present= instead, or give that total a state of its own."
             )
     elif missing or totals or system.abstract_calls:
         found = in_time("the equilibria", with_present, system, params, places)

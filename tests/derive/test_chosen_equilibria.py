@@ -243,3 +243,13 @@ def test_a_matrix_of_symbols_gets_cramers_formulas(monkeypatch):
     values = {model.symbols[f"A[{i}, {j}]"]: x for (i, j), x in np.ndenumerate(A)}
     sizes = [float(x.xreplace(values)) for x in found.point.values()]
     assert sizes == pytest.approx(np.linalg.solve(A, np.ones(4)))
+
+
+def test_totals_that_come_to_rest_are_not_refused():
+    (only,) = sd.Model.parse("N' = -3*N - Integral((t - s)*N(s), (s, 0, t))").equilibria()
+    roots = np.sort_complex(np.array(only.eigenvalues, dtype=complex))
+    assert roots == pytest.approx(np.sort_complex(np.roots([1, 3, 0, 1])))
+    steered = sd.Model.parse("N' = N*(r - N - c*Integral(N - K, (t, 0, t)))")
+    (held,) = steered.equilibria({"r": 1, "c": 2, "K": 3}, present="all")
+    roots = np.sort_complex(np.array(held.eigenvalues, dtype=complex))
+    assert held.point["N"] == 3 and roots == pytest.approx(np.sort_complex(np.roots([1, 3, 6])))

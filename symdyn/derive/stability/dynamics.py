@@ -204,7 +204,7 @@ class Dynamics:
         equations += [x for x in self.borders() if x.has(*self.states)]
         equations = [put(x, self.memory) for x in equations] if self.memory else equations
         unknowns = [x for x in self.states if x not in known]
-        self._refuse_growing_totals()
+        self._refuse_growing_totals(absent, present or ())
         if present is None:
             found = solve(equations, unknowns, lambda x: sp.Tuple(*x).has(*varied))
         else:
@@ -217,16 +217,21 @@ class Dynamics:
     def totals(self) -> list[sp.Symbol]:
         return [x for x in self.hidden if x not in self.memory]
 
-    def _refuse_growing_totals(self) -> None:
+    def _refuse_growing_totals(
+        self, absent: Collection[sp.Symbol], present: Collection[sp.Symbol]
+    ) -> None:
         """The visible states may rest while a total grows, and then no linear part holds."""
         if not self.totals:
             return
         rates = dict(zip(self.states, put(self.steady, self.memory), strict=True))
-        later = ({x: x + step * rates[x] for x in self.totals} for step in range(3))
-        equations = [put(rates[x], totals) for totals in later for x in self.visible]
+        slopes = [rates[x] for x in self.visible]
+        equations = [*absent, *slopes]
+        for _ in range(len(self.totals) + 1):  # the rates stay 0 as the totals move on
+            slopes = [sp.Add(*(f.diff(x) * rates[x] for x in self.totals)) for f in slopes]
+            equations += slopes
         with silenced(SymdynWarning):
             branches = solve(equations, [*self.visible, *self.totals])
-        for branch in branches:
+        for branch in (x for x in branches if not any(map(x.annuls, present))):
             for total in (x for x in self.totals if not branch.annuls(rates[x])):
                 raise ModelError(
                     f"The states can rest while {text(self.hidden[total])} goes on changing, and "
