@@ -1,13 +1,18 @@
 """Inputs to a model from outside its equations: scheduled jumps and measured drivers."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 from symdyn.core.errors import ModelError
 from symdyn.core.start_time import elapsed
+
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?")
+_DAY = 86_400_000_000  # in microseconds
 
 
 @dataclass(frozen=True, init=False)
@@ -51,7 +56,9 @@ class Jump:
 
 @dataclass(frozen=True, init=False)
 class Driver:
-    """A measured series, such as temperature, in the model's own time.
+    """A measured series, such as temperature, at times that are numbers or dates.
+
+    Dates become `times` in days since the first. A fit puts them on the data's clock.
 
     Between measurements it is a straight line, or with `interpolation="step"` the last value.
     """
@@ -59,24 +66,34 @@ class Driver:
     times: tuple[float, ...]
     values: tuple[float, ...]
     interpolation: str
+    _moments: tuple[int, ...] = field(default=(), repr=False)  # the dates, in microseconds
 
     def __init__(
-        self, times: Iterable[float], values: Iterable[float], interpolation: str = "linear"
+        self, times: Iterable[Any], values: Iterable[float], interpolation: str = "linear"
     ) -> None:
         if interpolation not in ("linear", "step"):
             raise ModelError(f"interpolation is 'linear' or 'step', not {interpolation!r}.")
         try:
-            rows = sorted(zip(map(float, times), map(float, values), strict=True))
+            given = list(times)
+            moments = _as_moments(given)
+            first = min(moments, default=0)
+            numbers = [(moment - first) / _DAY for moment in moments] or map(float, given)
+            rows = sorted(zip(numbers, map(float, values), strict=True))
+        except ModelError:
+            raise
         except (TypeError, ValueError):
             raise ModelError("A driver needs two sequences of numbers of one length.") from None
         if len(rows) < 2:
             raise ModelError("A driver needs at least two measurements.")
-        for time, value in rows:
+        object.__setattr__(self, "_moments", tuple(sorted(moments)))
+        for place, (time, value) in enumerate(rows):
             if not (math.isfinite(time) and math.isfinite(value)):
-                raise ModelError(f"The driver is {value} at t = {time}. Drop or fill that row.")
-        for (time, _), (following, _) in pairwise(rows):
+                when = self._date(place) or f"t = {time}"
+                raise ModelError(f"The driver is {value} at {when}. Drop or fill that row.")
+        for place, ((time, _), (following, _)) in enumerate(pairwise(rows)):
             if time == following:
-                raise ModelError(f"The driver has two values at t = {time:g}. Keep one.")
+                when = self._date(place) or f"t = {time:g}"
+                raise ModelError(f"The driver has two values at {when}. Keep one.")
         object.__setattr__(self, "times", tuple(time for time, _ in rows))
         object.__setattr__(self, "values", tuple(value for _, value in rows))
         object.__setattr__(self, "interpolation", interpolation)
@@ -85,6 +102,71 @@ class Driver:
         return Driver([elapsed(t, start) for t in self.times], self.values, self.interpolation)
 
     @property
+    def _dates(self) -> Any:
+        """An array of datetime64, which is empty if the times were given as numbers."""
+        import numpy as np
+
+        return np.array(self._moments, dtype="M8[us]")
+
+    def _date(self, place: int) -> str:
+        if not self._moments:
+            return ""
+        return str(self._dates[place]).removesuffix(".000000").removesuffix("T00:00:00")
+
+    @property
+    def _given_times(self) -> tuple[Any, ...]:
+        """Numbers, or dates as text, from which it can be made again."""
+        return tuple(map(str, self._dates)) if self._moments else self.times
+
+    @property
+    def _description(self) -> str:
+        dates = f", from {self._date(0)} to {self._date(-1)}" if self._moments else ""
+        return f"is measured at {len(self.times)} times{dates}"
+
+    @property
     def _end(self) -> float:
         """The last time that it covers."""
         return self.times[-1] + (self.times[-1] - self.times[-2]) * (self.interpolation == "step")
+
+
+def _as_moments(times: list[Any]) -> list[int]:
+    """Dates in microseconds since 1970; nothing for numbers."""
+    if all(type(time) in (int, float) for time in times):
+        return []
+    import numpy as np
+
+    if not any(isinstance(x, np.datetime64 | np.timedelta64) or not _is_number(x) for x in times):
+        return []
+    written = [str(time).strip() for time in times]
+    for time in written:
+        if not _DATE.fullmatch(time):
+            raise ModelError(
+                f"A driver's times are all numbers, or all dates such as 2024-03-31 with no time "
+                f"zone. One is {time[:40]!r}."
+            )
+    return list(np.array(written, dtype="M8[us]").astype(np.int64).tolist())
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def on_one_calendar(drivers: Mapping[str, Driver], start: float) -> tuple[tuple[str, Driver], ...]:
+    """Those with dates count days from the first date that all of them cover."""
+    aligned = dict(drivers)
+    dated = {name: driver for name, driver in drivers.items() if driver._moments}
+    for name, driver in dated.items():
+        if start:
+            raise ModelError(
+                f"The model starts at {start:.12g}, but the times of the driver '{name}' are "
+                "dates. Give them as numbers, or give the initial values at 0."
+            )
+        first = max(other._moments[0] for other in dated.values())
+        aligned[name] = copy(driver)
+        days = tuple((moment - first) / _DAY for moment in driver._moments)
+        object.__setattr__(aligned[name], "times", days)
+    return tuple(aligned.items())

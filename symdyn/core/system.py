@@ -62,6 +62,7 @@ class System:
 
     Time counts from the start. If the user stated one, `start` is the model's own time at that 0.
     `signed` holds the defined constants that are declared to have a sign which they may lack.
+    `covariates` are the parameters that are a curve's further variables, as z is in y(x, z).
 
     An integral over the past is made of hidden states, which come last. `hidden` holds the integral
     that each of them is, and `integrals` what each declared one has become, both in the model's own
@@ -85,6 +86,7 @@ class System:
     provisos: tuple[Proviso, ...] = field(default=(), compare=False)
     arrays: tuple[sp.Basic, ...] = field(default=(), compare=False)
     sizes: tuple[str, ...] = field(default=(), compare=False)
+    covariates: tuple[sp.Symbol, ...] = ()
     as_written: "System | None" = field(default=None, compare=False)
 
     def __post_init__(self) -> None:

@@ -91,7 +91,7 @@ def typeset_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[Line]:
         for state, value in jump.changes:
             yield state, " becomes ", value, *when, *times
     for name, driver in system.drivers:
-        yield sp.Function(name)(system.time), f" is measured at {len(driver.times)} times"
+        yield sp.Function(name)(system.time), f" {driver._description}"
 
 
 def text_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[str]:
@@ -127,11 +127,11 @@ def text_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[str]:
         "positive": [
             x
             for x in (*constants, *signed, *(x for x, _ in system.definitions if x.is_Symbol))
-            if sign_of(x) > 0 and (x in signed or x.name in ("pi", "π", "e"))
+            if sign_of(x) > 0 and (x in (*signed, *system.covariates) or x.name in ("pi", "π", "e"))
         ],
     }
     for sign, symbols in listed.items():
         if symbols:
             yield f"{sign}: {', '.join(dict.fromkeys(x.name for x in symbols))}"
     for name, driver in system.drivers:
-        yield f"# {name}({system.time}) is measured at {len(driver.times)} times"
+        yield f"# {name}({system.time}) {driver._description}"

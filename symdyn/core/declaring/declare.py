@@ -10,12 +10,13 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.arrays import Unpacker
 from symdyn.core.declaring.checks import check_system, check_unique_names, check_vocabulary
+from symdyn.core.declaring.covariates import in_one_variable, several_arguments
 from symdyn.core.declaring.declaration import Declaration, default_start
 from symdyn.core.declaring.integrals import without_integrals
 from symdyn.core.declaring.normal_form import NormalForm, later_value, normal_form
 from symdyn.core.declaring.unpacking import unpacked
 from symdyn.core.errors import ModelError, as_model_errors, warn
-from symdyn.core.inputs import Driver, Jump
+from symdyn.core.inputs import Driver, Jump, on_one_calendar
 from symdyn.core.limits import MAX_STATES, substitute
 from symdyn.core.names import name_of, natural_order, suggestion
 from symdyn.core.printing import text
@@ -68,7 +69,10 @@ def declare(declared: Declaration) -> System:
             raise ModelError(f"Give the driver '{name}' as symdyn.Driver(times, values).")
     check_unique_names(equations)
     check_vocabulary(equations)
-    form = normal_form(equations, measured)
+    plain_equations, covariates = in_one_variable(equations)
+    form = normal_form(plain_equations, measured)
+    if covariates and form.kind != "curve":
+        raise several_arguments(next(eq.lhs.name for eq in equations if eq not in plain_equations))
     if len(form.rates) > MAX_STATES:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
     if form.kind == "curve" and (initial or history or declared.jumps):
@@ -90,7 +94,7 @@ def declare(declared: Declaration) -> System:
         parameters=(),
         definitions=definitions,
         jumps=tuple(map(reader.jump, declared.jumps)),
-        drivers=tuple(measured.items()),
+        drivers=on_one_calendar(measured, float(reader.start)),
         signed=tuple(
             (key, value)
             for key, value in definitions
@@ -99,6 +103,7 @@ def declare(declared: Declaration) -> System:
         ),
         arrays=declared.arrays,
         sizes=declared.sizes,
+        covariates=tuple(x for x in covariates if x not in form.definitions),
     )
     if (plain := without_integrals(system, reader.start)) is not system or reader.start:
         system = replace(plain, as_written=system)
@@ -132,7 +137,8 @@ def _counted_from_start(system: System) -> System:
 def _parameters(system: System) -> tuple[sp.Symbol, ...]:
     """Those of the equations first, then those of initial values and other inputs."""
     ordered: dict[sp.Symbol, None] = {}
-    for group in (system.rates, system.expressions, [value for _, value in system.definitions]):
+    defined = [value for _, value in system.definitions]
+    for group in (system.rates, system.expressions, defined, system.covariates):
         symbols = {symbol for part in group for symbol in part.free_symbols} - {system.time}
         ordered |= dict.fromkeys(sorted(symbols, key=lambda symbol: natural_order(symbol.name)))
     return tuple(ordered)

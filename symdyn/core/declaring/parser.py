@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symdyn.core.declaring.covariates import several_arguments
 from symdyn.core.declaring.declaration import Declaration, start_name
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.inputs import Jump
@@ -77,7 +78,11 @@ def parse(text: str, drivers: Iterable[str] = (), beside: System | None = None) 
     varying = _varying_names(equations, time.name, {*functions, *drivers})
     if len(varying) > MAX_STATES:
         raise ModelError(f"The model has more than {MAX_STATES:,} states, which is the limit.")
-    signs = _signs(statements, listed, known)
+    several = [x.left for x in equations if x.left.kind == "call" and x.left.children[1:]]
+    further = (node.text for left in several for node in left.children[1:] if node.kind == "name")
+    earlier = beside.covariates if beside else ()
+    unsigned = {name: "real" for name in further if known.get(name) not in earlier}
+    signs = _signs(statements, unsigned | listed, known)
     _check_indices(statements, varying)
     signs.pop(time.name, None)
     real = {name: {"real": True} for name, symbol in signs.items() if not symbol.is_positive}
@@ -86,7 +91,8 @@ def parse(text: str, drivers: Iterable[str] = (), beside: System | None = None) 
         for x in varying
         if x in signs or x not in functions
     }
-    scope = Scope(time, known | signs | functions)
+    curves = {left.text for left in several} | set(beside.state_names if beside and earlier else ())
+    scope = Scope(time, known | signs | functions, several=curves)
     read: dict[str, dict[Any, Any]] = {"initial": {}, "history": {}}
     declared, jumps = [], []
     for statement in statements:
@@ -230,7 +236,7 @@ def _schedule(reader: Reader) -> tuple[tuple[Node, ...], Node | None, Node | Non
 
 def _is_function_of(node: Node, variable: str) -> bool:
     """Whether the node reads like N(t) or N(t + 1), and is no listed function."""
-    if node.kind != "call" or len(node.children) != 1:
+    if node.kind != "call":
         return False
     argument = node.children[0]
     terms = argument.children if argument.kind == "sum" else (argument,)
@@ -240,13 +246,17 @@ def _is_function_of(node: Node, variable: str) -> bool:
 def _called_variable(equations: list[_Statement]) -> str:
     """The independent variable, from left sides such as mu(s) or x(n + 1)."""
     found = set()
+    dynamic = any(node.text.endswith("'") for eq in equations for node in eq.left.walk())
     for left in (equation.left for equation in equations):
-        if left.kind == "call" and len(left.children) > 1:
-            raise ModelError(f"'{left.text}' has several arguments; a model has one variable.")
+        if (
+            left.kind == "call"
+            and left.children[1:]
+            and (dynamic or left.children[0].kind != "name")
+        ):
+            raise several_arguments(left.text)
         if left.kind == "call":
             names = {node.text for node in left.children[0].walk() if node.kind == "name"}
             found |= {name for name in names if _is_function_of(left, name)}
-    dynamic = any(node.text.endswith("'") for eq in equations for node in eq.left.walk())
     primed = {eq.left.children[0].text for eq in equations if _is_primed_call(eq.left)}
     if dynamic and not primed:
         return "t"
@@ -262,7 +272,9 @@ def _varying_names(equations: list[_Statement], variable: str, known: set[str]) 
     varying = set(known)
     for equation in equations:
         for node in equation.left.walk():
-            called = _is_function_of(node, variable)
+            called = _is_function_of(node, variable) and (
+                node is equation.left or not node.children[1:]
+            )
             if node.text.endswith("'") or (
                 called and (node is equation.left or node.text not in FUNCTIONS)
             ):
@@ -350,7 +362,7 @@ def _listed_initial_values(
     for left in (equation.lhs for equation in equations):
         for state in left.atoms(AppliedUndef):
             listed = scope.known.get(start_name(state.name))
-            dynamic = left.has(sp.Derivative) or state.args != (scope.time,)
+            dynamic = left.has(sp.Derivative) or state.args[0] != scope.time
             # A map of second order is also given a value one step after its start.
             later = (1,) if state.args == (scope.time + 2,) else ()
             is_given = (key.name == state.name and key.args != later for key in stated)

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -53,6 +53,7 @@ class Scope:
     known: Mapping[str, sp.Expr] = field(default_factory=dict)
     unknown: Callable[[str], sp.Expr] = positive_symbol
     is_limit: bool = False  # of an integral, which may be infinite
+    several: Collection[str] = ()  # the curves that have further variables
 
     def read(self, text: str) -> sp.Expr:
         """The expression that one line of text stands for."""
@@ -123,6 +124,8 @@ class Scope:
             return self._integral(*node.children)
         arguments = [self._value(child) for child in node.children]
         if name in self.known and not isinstance(self.known[name], sp.Symbol):
+            if node.text in self.several:
+                return self.known[name].func(*arguments)
             if len(arguments) != 1:
                 raise ModelError(f"'{name}' takes one argument, the time.")
             return self._name(node.text).subs(self.time, arguments[0])
