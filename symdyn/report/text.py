@@ -14,7 +14,7 @@ from symdyn.infer.uncertainty.intervals import with_error
 from symdyn.infer.uncertainty.reported import values_and_errors
 from symdyn.infer.uncertainty.sample import Sample
 
-_WIDTH = 96
+_WIDTH, _MOST_LISTED = 96, 12
 _MOST_OPTIMA, _MOST_COLUMNS, _MOST_CORRELATIONS = 5, 8, 6
 _MOST_CORRELATED = 300  # unknowns; their correlations are a dense matrix
 
@@ -71,6 +71,23 @@ def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
     elif not experiment.system.is_explicit:
         yield "The model starts at t0 = 0."
     yield from data.notes
+    for sentence in assumptions(fit):
+        yield textwrap.fill(sentence, _WIDTH)
+
+
+def assumptions(fit: Estimate) -> Iterator[str]:
+    """What the estimates rest on, beside the model and the observed values."""
+    if priors := fit.objective.priors:
+        listed = _some([f"{fit.space.names[i]} ~ {priors[i]}" for i in sorted(priors)])
+        yield (
+            f"Priors: {listed}. The estimates are the posterior's mode, with its errors and "
+            "profiles; the log-likelihood and the criteria are of the data alone."
+        )
+
+
+def _some(items: list[str]) -> str:
+    more = f"; and {len(items) - _MOST_LISTED} more" * (len(items) > _MOST_LISTED)
+    return "; ".join(items[:_MOST_LISTED]) + more
 
 
 def _estimates(fit: Estimate) -> Iterator[str]:

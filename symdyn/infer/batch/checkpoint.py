@@ -9,7 +9,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -20,6 +20,7 @@ import sympy as sp
 from symdyn.core.errors import DataError, ModelError, warn
 from symdyn.core.json_trees import to_tree
 from symdyn.core.system import System
+from symdyn.infer.likelihood.priors import require_text
 from symdyn.tables.observations.data import Observations
 from symdyn.tables.output.atomic_write import writing
 
@@ -33,10 +34,19 @@ _OPTIONS_1 = "start fixed bounds noise per_group starts method seed engine"
 
 
 class Checkpoint:
+    """`held` gives, by a group's number, any values that are fixed for it alone."""
+
     def __init__(
-        self, path: str | os.PathLike[str], system: System, options: Row, names: list[str]
+        self,
+        path: str | os.PathLike[str],
+        system: System,
+        options: Row,
+        names: list[str],
+        held: Sequence[Mapping[str, float]],
     ) -> None:
-        self._path = Path(path).expanduser()
+        self._path, self._held = Path(path).expanduser(), held
+        require_text(options.get("priors"), "a checkpoint")
+        options = {name: value for name, value in options.items() if name != "timeout"}
         given = {name: value for name, value in options.items() if value}
         self._job = _digest(json.dumps(_described([system, given]), sort_keys=True))
         try:
@@ -50,7 +60,8 @@ class Checkpoint:
         self._check(header, {1: _job_in_format_1(system, options), _FORMAT: self._job})
         if not content.endswith(b"\n"):  # cut off in mid-line
             self._write(b"\n")
-        self._rows = {str(x.get("data")): row for x in entries if (row := _row(x, names))}
+        rows = ((x, _row(x, names, options.get("derive", ()))) for x in entries)
+        self._rows = {str(x.get("data")): row for x, row in rows if row}
 
     def _check(self, header: Row, jobs: Mapping[int, str | None]) -> None:
         version = header.get("format") if header.get("kind") == _KIND else None
@@ -68,8 +79,8 @@ class Checkpoint:
 
     def finished(self, parts: Mapping[int, Observations]) -> dict[int, Row]:
         """The rows that the file holds for these groups."""
-        sure = {i: row for i, part in parts.items() if (row := self._rows.get(self._key(part)))}
-        rest = ((i, part) for i, part in parts.items() if i not in sure)
+        sure = {i: row for i, part in parts.items() if (row := self._rows.get(self._key(i, part)))}
+        rest = ((i, part) for i, part in parts.items() if i not in sure and not self._held[i])
         old = {i: row for i, part in rest if (row := self._rows.get(_key_in_format_1(part)))}
         if old:
             warn(
@@ -79,16 +90,19 @@ class Checkpoint:
             )
         return sure | old
 
-    def record(self, finished: Iterable[tuple[Observations, Row]]) -> None:
+    def record(self, finished: Iterable[tuple[int, Observations, Row]]) -> None:
+        """A fit that a timeout cut short is left out, so that the next run tries it again."""
         entries = (
-            {"group": str(data.groups[0]), "data": self._key(data), "row": _described(row)}
-            for data, row in finished
+            {"group": str(data.groups[0]), "data": self._key(index, data), "row": _described(row)}
+            for index, data, row in finished
+            if not row.get("is_cut_short")
         )
         self._write("".join(json.dumps(x, allow_nan=False) + "\n" for x in entries).encode())
 
-    def _key(self, data: Observations) -> str:
+    def _key(self, index: int, data: Observations) -> str:
         """With the job in it, since the header of a file begun in format 1 tells only part."""
         parts = [self._job, _key_in_format_1(data), str(data.groups[0]), _described(data.clock)]
+        parts += sorted(self._held[index].items())
         return _digest(json.dumps(parts))[:32]
 
     def _write(self, content: bytes, mode: str = "ab") -> None:
@@ -153,7 +167,7 @@ def _parsed(line: bytes) -> dict[str, Any]:
     return entry if isinstance(entry, dict) else {}
 
 
-def _row(entry: Row, names: list[str]) -> Row | None:
+def _row(entry: Row, names: list[str], derived: Iterable[str]) -> Row | None:
     """The row with its numbers read, or None for a damaged one, whose group is fitted again."""
     with suppress(LookupError, TypeError, ValueError, AttributeError, OverflowError):
         stored = entry["row"]
@@ -164,6 +178,7 @@ def _row(entry: Row, names: list[str]) -> Row | None:
         return {
             **{key: {x: float(stored[key][x]) for x in names} for key in ("values", "stderr")},
             **{name: (int if name == "n" else float)(stored[name]) for name in STATISTICS},
+            "derived": {x: [float(stored["derived"][x][i]) for i in (0, 1)] for x in derived},
             "warnings": str.strip(stored["warnings"]),
         }
     return None

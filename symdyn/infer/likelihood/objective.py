@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Mapping
+from copy import copy
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from symdyn.infer.experiment.blocks import Blocks
     from symdyn.infer.experiment.space import Space
     from symdyn.infer.likelihood.noise.contract import Noise
+    from symdyn.infer.likelihood.priors import Prior
     from symdyn.tables.observations.data import Observations
 
 
@@ -29,7 +32,7 @@ class Evaluation(NamedTuple):
     of squares, `pull` holds the residuals and `root` is minus their Jacobian.
     """
 
-    cost: Array  # minus the log-likelihood
+    cost: Array  # minus the log-likelihood, and minus any log prior
     pull: Array
     root: Array
     fitted: Array
@@ -58,6 +61,31 @@ class Objective(ABC):
     batch_size: int  # how many members fit in memory at once
     is_offset: bool  # whether a baseline or a distant origin makes some slopes nearly parallel
     has_solver_error: bool
+    priors: Mapping[int, Prior] = MappingProxyType({})  # by the unknown's place
+    deadline: Callable[[], bool] | None = None  # whether a search has used up its time
+
+    @property
+    def likelihood(self) -> Objective:
+        """Itself without priors."""
+        return self
+
+    def log_prior(self, theta: Array) -> Array:
+        return np.zeros(len(theta))
+
+    def starts(self, count: int, rng: np.random.Generator, breadth: float = 1.0) -> Array:
+        """Random points from which to search."""
+        return self.space.starts.draw(count, rng, breadth)
+
+    def timed(self, deadline: Callable[[], bool] | None) -> Objective:
+        """Itself, with descents that stop where they are once the time is up."""
+        if deadline is self.deadline:
+            return self
+        timed = copy(self)
+        timed.deadline = deadline
+        return timed
+
+    def is_out_of_time(self) -> bool:
+        return self.deadline is not None and self.deadline()
 
     @abstractmethod
     def evaluate(

@@ -109,6 +109,8 @@ class _Descender(NamedTuple):
             step, gain, is_flat = self._step(here, damping, members[live])
             converged = stuck | is_flat
             done = converged | (iteration == effort.iterations)
+            if self.objective.deadline and not done.all():
+                done |= self.objective.is_out_of_time()
             if done.any():
                 if effort.leaps:
                     is_small = is_flat & ~stuck & (np.abs(step).max(-1) < 0.1)

@@ -1,5 +1,6 @@
 """Any of lmfit's methods from each start, for those who ask for one by name."""
 
+from contextlib import suppress
 from typing import Any
 
 import lmfit
@@ -54,6 +55,10 @@ def method_named(method: Any, is_sum_of_squares: bool) -> str:
     return name
 
 
+class _OutOfTime(BaseException):
+    """Not an Exception, which SciPy's methods may catch or rename."""
+
+
 class _InSteps:
     """The objective in steps from a start, each of size one, with bounds by reflection."""
 
@@ -65,6 +70,8 @@ class _InSteps:
 
     def _at(self, params: Any) -> tuple[Array, Array, Evaluation]:
         """The unknowns, their slopes by the variables, and the likelihood there."""
+        if self.objective.is_out_of_time():
+            raise _OutOfTime
         raw = params if isinstance(params, np.ndarray) else [p.value for p in params.values()]
         steps, space = np.array(raw[: len(self.start)]) - _ORIGIN, self.objective.space
         free = np.where(self.is_log, self.start * np.exp(steps), self.start + steps * self.units)
@@ -136,7 +143,8 @@ def explore_with(method: str, seed: int, objective: Objective, theta: Array) -> 
     for start in theta:
         steps = _InSteps(objective, start, WORKING)
         if np.isfinite(objective.value(start[None], WORKING)[0]):
-            _minimise(steps, _variables(len(start), method), method, seed)
+            with suppress(_OutOfTime):
+                _minimise(steps, _variables(len(start), method), method, seed)
         ends.append(steps.best)
     return descend(objective, np.array(ends), EXPLORE._replace(iterations=0))
 

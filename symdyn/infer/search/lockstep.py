@@ -39,7 +39,7 @@ def run_alone(steps: Steps[Result]) -> Result:
 
 
 def run_together(fits: Mapping[Key, Steps[Result]]) -> dict[Key, Result | Exception]:
-    """What each returns or raises. They must have one model and the same options."""
+    """What each returns or raises. They must have one model, and the same options but `fixed`."""
     results: dict[Key, Result | Exception] = {}
     answers: dict[Key, Descent | None] = dict.fromkeys(fits)
     with np.errstate(all="ignore"):
@@ -48,7 +48,8 @@ def run_together(fits: Mapping[Key, Steps[Result]]) -> dict[Key, Result | Except
             for key, answer in answers.items():
                 try:
                     request = next(fits[key]) if answer is None else fits[key].send(answer)
-                    batches[request.objective.key, request.effort][key] = request
+                    held = tuple(request.objective.space.unknowns.fixed.items())
+                    batches[request.objective.key, held, request.effort][key] = request
                 except StopIteration as end:
                     results[key] = end.value
                 except (SymdynError, ArithmeticError, ValueError) as error:

@@ -25,9 +25,11 @@ Explorer = Callable[[Objective, Array], Descent]
 _FIRST_ROUND, _MOST_ROUNDS = 10, 16
 _SHARE = 24  # starts of each kind in a later round
 _TASK = 128
+_WAVE = 32  # tasks that an executor gets between two looks at the time
 _OTHER_DAMPINGS = (1e2, 1e-6, 1e-12)
 _HORIZONS = (0.15, 0.3, 0.55)
 _PATIENT = REFINE._replace(damping=EXPLORE.damping, iterations=2000)
+_HASTY = REFINE._replace(damping=1e-4, iterations=15)
 
 
 def explore(objective: Objective, theta: Array) -> Descent:
@@ -40,7 +42,9 @@ def explore_by_horizon(objective: Objective, theta: Array) -> Descent:
     for share in _HORIZONS:
         early = objective.until(first + share * (last - first))
         if early and len(early.data) > 1.5 * len(objective.space):
-            theta = descend(early, theta, EXPLORE._replace(iterations=15)).theta
+            theta = descend(
+                early.timed(objective.deadline), theta, EXPLORE._replace(iterations=15)
+            ).theta
     return explore(objective, theta)
 
 
@@ -72,11 +76,16 @@ class Search:
         if beyond:
             # Where a term has faded, a small gain is only noise that a spike would have fitted.
             best = refined.optima.ends.take([0]) if refined else None
-            if best is None or best.cost[0] > beyond[0] + (3 if _has_faded(best) else 0.05):
+            is_behind = best is None or best.cost[0] > beyond[0] + (3 if _has_faded(best) else 0.05)
+            if is_behind and not self.objective.is_out_of_time():
                 raise FitError(beyond[1])
         if refined is None:
             raise FitError(self._why_nothing())
         return refined
+
+    def hastily_finished(self, best: Descent) -> Array:
+        """A few steps more for the best point of a search that was cut short."""
+        return np.asarray(descend(self.objective.timed(None), best.theta, _HASTY).theta[0])
 
     def _search(self, starts: int | None, own: Descent | None = None) -> Steps[Refined | None]:
         if starts is None:
@@ -89,23 +98,28 @@ class Search:
 
     def _from_near_origin(self, starts: int | None) -> Steps[tuple[float, str] | None]:
         """Record what is found with the data moved to 0. Gives the cost of what floats forbid."""
-        origin = origin_for(self.objective)
+        # Priors do not move with the origin, so with them this only finds starts.
+        origin, is_comparable = origin_for(self.objective.likelihood), not self.objective.priors
         if origin is None:
             return None
-        near = Search(origin.near, self.seed, self.executor, self.explorer)
+        near = Search(
+            origin.near.timed(self.objective.deadline), self.seed, self.executor, self.explorer
+        )
         refined = yield from near._search(starts)
         if refined is None:
             return None
         ends, counts = refined.optima
         beyond, before = None, self.started
         for index in np.flatnonzero(ends.cost[:3] < ends.cost[0] + 5).tolist():
+            if index and self.objective.is_out_of_time():
+                break
             carried = origin.carry(ends.take([index]))
             if len(carried.theta):
                 end = descend(self.objective, carried.theta, REFINE)
                 self._record(end, counts[index])
-                if index == 0 and end.cost[0] < ends.cost[0] + 0.01:
+                if index == 0 and is_comparable and end.cost[0] < ends.cost[0] + 0.01:
                     self.carried = end
-            elif carried.is_unwritable and beyond is None:
+            elif carried.is_unwritable and is_comparable and beyond is None:
                 beyond = float(ends.cost[index]), origin.why_unwritable()
         if self.started > before:
             self.started = before + near.started
@@ -133,7 +147,7 @@ class Search:
         first = left if is_plain else max(min(left, _FIRST_ROUND), (left + 2) // 3)
         yield from self._explore(self.proposals.fresh(first))
         rounds = itertools.count(1)
-        while self.started < starts:
+        while self.started < starts and not self.objective.is_out_of_time():
             yield from self._widen(next(rounds))
 
     def _escalate(self) -> Steps[None]:
@@ -142,7 +156,7 @@ class Search:
             return  # the search near the origin was as patient as needed
         quiet_rounds = 0
         for done in range(1, 3 if self.explorer else _MOST_ROUNDS):
-            if quiet_rounds >= self._patience():
+            if quiet_rounds >= self._patience() or self.objective.is_out_of_time():
                 return
             before = self._best_cost()
             yield from self._widen(done)
@@ -189,8 +203,13 @@ class Search:
         work = partial(_quietly, explorer, self.objective)
         if explorer is explore and len(tasks) == 1 and self.executor is None:
             self._record((yield Request(self.objective, theta, EXPLORE)))
-        else:
-            self._record(joined(run_tasks(work, tasks, self.executor, "Starts")))
+            return
+        wave = len(tasks) if not self.objective.deadline else 1 if self.executor is None else _WAVE
+        ends: list[Descent] = []
+        while tasks and not (ends and self.objective.is_out_of_time()):
+            ends += run_tasks(work, tasks[:wave], self.executor, "Starts")
+            tasks = tasks[wave:]
+        self._record(joined(ends))
 
     def _record(self, ends: Descent, starts_each: int = 1) -> None:
         self.started += len(ends.cost) * int(starts_each)
@@ -212,9 +231,10 @@ class Search:
 
     def _why_nothing(self) -> str:
         cause = self.objective.why_not(self.objective.space.starts.users())
+        more = " The timeout allowed no more." * self.objective.is_out_of_time()
         return (
             f"The model could not be fitted from any of {self.started} starts. At a typical one: "
-            f"{cause} Check the equations and fixed values, or give start= or bounds=."
+            f"{cause} Check the equations and fixed values, or give start= or bounds=.{more}"
         )
 
 

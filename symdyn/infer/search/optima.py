@@ -92,6 +92,5 @@ def describe(objective: Objective, theta: Array, mean: Array, cost: float, start
     values = objective.space.unknowns.by_name(
         dict(zip(objective.space.names, theta.tolist(), strict=True))
     )
-    return Optimum(
-        values, float(np.square(objective.data.value - mean).sum()), -float(cost), int(starts)
-    )
+    loglik = -float(cost + objective.log_prior(theta[None])[0])
+    return Optimum(values, float(np.square(objective.data.value - mean).sum()), loglik, int(starts))

@@ -18,7 +18,7 @@ class Proposals:
     def fresh(self, count: int, breadth: float = 1.0) -> Array:
         """The most promising of many draws, and some others for the sake of variety."""
         objective, total = self.objective, max(_DRAWS_PER_START * count, _LEAST_DRAWS)
-        theta = objective.space.starts.draw(total, self.rng, breadth)
+        theta = objective.starts(total, self.rng, breadth)
         cost = objective.value(theta, ROUGH)
         if np.isfinite(cost).sum() < count:
             more = self._more_admissible(total)
@@ -29,16 +29,16 @@ class Proposals:
 
     def _more_admissible(self, count: int) -> Array:
         """More draws, for a model that fails often or strays outside its noise model's range."""
-        theta = self.objective.space.starts.draw(2 * count, self.rng, 2.0)
+        theta = self.objective.starts(2 * count, self.rng, 2.0)
         if easier := self.objective.forgiving():
-            theta[:10] = descend(easier, theta[:10], EXPLORE).theta
+            theta[:10] = descend(easier.timed(self.objective.deadline), theta[:10], EXPLORE).theta
         return theta
 
     def near(self, elites: Array, count: int) -> Array:
         """Points about the best optima so far, and beyond them along the lines that join them."""
         objective, rng = self.objective, self.rng
         ranks = np.minimum(rng.geometric(0.35, (2, count)), len(elites)) - 1
-        theta, fresh = elites[ranks.min(0)], objective.space.starts.draw(count, rng)
+        theta, fresh = elites[ranks.min(0)], objective.starts(count, rng)
         onwards = np.clip(-objective.space.step_between(theta, elites[ranks.max(0)]), -4, 4)
         theta = objective.space.moved(
             theta, onwards * np.maximum(rng.uniform(-1.5, 1.5, (count, 1)), 0)
@@ -50,7 +50,7 @@ class Proposals:
     def rhythmic(self, count: int, breadth: float) -> Array:
         """Points likely to cycle as the data do, if matching slopes can tell; else plain draws."""
         if self._matched is None:
-            return self.objective.space.starts.draw(count, self.rng, breadth)
+            return self.objective.starts(count, self.rng, breadth)
         theta = self._shaken(np.tile(self._matched, (count, 1)), 1.5 * breadth)
         return np.vstack([self._matched, theta[1:]])
 
@@ -63,7 +63,9 @@ class Proposals:
         if (easier := self.objective.step_ahead()) is None:
             return None
         theta = self.objective.space.starts.draw(48, self.rng, 1.5)
-        ends = descend(easier, theta, EXPLORE._replace(iterations=30))
+        ends = descend(
+            easier.timed(self.objective.deadline), theta, EXPLORE._replace(iterations=30)
+        )
         return np.asarray(ends.theta[np.argsort(np.round(ends.cost, 6), kind="stable")[0]])
 
     def _shaken(self, theta: Array, size: float) -> Array:

@@ -64,6 +64,7 @@ def _contenders_refined(objective: Objective, ends: Descent) -> Steps[Descent]:
 
 def _ties(objective: Objective, own: Descent, best: Descent) -> bool:
     alike = same_curve(objective, joined([best, own]), 0, WORKING)[1]
+    alike &= not objective.priors or own.cost[0] <= best.cost[0] + 1e-4
     return bool(own.converged[0] and (alike or own.cost[0] <= best.cost[0] + 1e-6))
 
 
@@ -78,7 +79,7 @@ def _twins_of(objective: Objective, best: Descent, ends: Descent) -> Descent:
     is_exact = np.square(objective.data.value - ends.mean).sum(-1) < solver_error(
         objective, WORKING
     )
-    is_as_good = is_exact | (ends.cost < best.cost + 1e-4)
+    is_as_good = (is_exact & (not objective.priors)) | (ends.cost < best.cost + 1e-4)
     return ends.take(np.flatnonzero(alike & ends.converged & is_as_good))
 
 
@@ -109,7 +110,7 @@ def _unwound(objective: Objective, best: Descent) -> Descent:
         theta = best.theta.copy()
         theta[0, index] -= 2 * np.pi * np.rint((theta[0, index] - centre) / (2 * np.pi))
         is_allowed = unknowns.low[index] <= theta[0, index] <= unknowns.high[index]
-        if is_allowed and theta[0, index] != best.theta[0, index]:
+        if is_allowed and index not in objective.priors and theta[0, index] != best.theta[0, index]:
             gap = np.square(objective.fitted(theta, WORKING) - best.mean).sum()
             best = best._replace(theta=theta) if gap < solver_error(objective, WORKING) else best
     return best
@@ -136,7 +137,7 @@ def _settled_on_zeros(objective: Objective, best: Descent) -> Descent:
         ends = descend(objective, trials[harmless], REFINE)
         winner = ends.take([int(ends.cost.argmin())])
         is_exact = np.square(objective.data.value - winner.mean).sum() <= error * 1e-3
-        if not (winner.cost[0] <= best.cost[0] + 1e-4 or is_exact):
+        if not (winner.cost[0] <= best.cost[0] + 1e-4 or (is_exact and not objective.priors)):
             break
         best = winner
     return best

@@ -34,6 +34,17 @@ class Curvature:
         )
         self.rank = len(units) - self.flat.shape[1]
 
+    def lessen(self, by_unknown: Array) -> None:
+        """Take these from the information's diagonal, which no square root can hold.
+
+        Where that would leave next to none, a hundredth is left.
+        """
+        if by_unknown.any():
+            root = _dense(self.root)
+            lost = root * (np.sqrt(by_unknown) * self.scale)[:, None]
+            shares, directions = np.linalg.eigh(lost.T @ lost)
+            self.root = root @ directions / np.sqrt(np.maximum(1 - shares, 1e-2))
+
     def errors(self, gradient: Array) -> Array:
         """The standard errors of quantities with these gradients, on the last axis."""
         scaled = (gradient * self.scale).reshape(-1, len(self.scale))

@@ -14,6 +14,7 @@ from symdyn.engines.contract import FINE, WORKING, Array
 from symdyn.infer.concern import Concern
 from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.likelihood.objective import Objective
+from symdyn.infer.likelihood.with_priors import WithPriors
 from symdyn.infer.search.optima import Optimum
 from symdyn.infer.uncertainty.curvature import Curvature
 
@@ -28,6 +29,8 @@ class Estimate:
     """`options` are the plain options of the fit, and `starts` is how many were run.
 
     The `experiment` answers questions about the fitted curves. Inference uses the `objective`.
+    With priors, `cost`, `score` and `curvature` are the posterior's, while `loglik`, `information`
+    and `rank` are of the data alone.
     """
 
     def __init__(
@@ -51,18 +54,20 @@ class Estimate:
         self.theta, self.options = theta, options
         self.optima, self.warnings, self.starts = list(optima), list(warnings), starts
         self.lmfit: Any = None
+        self.prior_corners: list[int] = []
         with np.errstate(all="ignore"):
             self._measure()
 
     def _measure(self) -> None:
-        objective, blocks = self.objective, self.objective.blocks
+        objective, blocks = self.objective.likelihood, self.objective.likelihood.blocks
         for self.accuracy in (FINE, WORKING):  # an optimum can lean on values that cannot be solved
             at = objective.evaluate(self.theta[None], self.accuracy)
             if np.isfinite(at.fitted).all():
                 break
         self.mean, self.gradient, self.nuisance = at.fitted[0], at.gradient[0], at.nuisance[0]
         self.loglik, self.n = -float(at.cost[0]), len(self.data)
-        if not (math.isfinite(self.loglik) and np.isfinite(self.gradient).all()):
+        self.cost = -self.loglik - float(self.objective.log_prior(self.theta[None])[0])
+        if not (math.isfinite(self.cost) and np.isfinite(self.gradient).all()):
             raise FitError(
                 "The model cannot be solved accurately at the best values found, "
                 f"{dict(self.values)}. Narrow them with bounds=, or choose another engine."
@@ -76,13 +81,34 @@ class Estimate:
             blocks, self.information, self.space.units(self.theta), precision
         )
         self.stepwise = self._stepwise()
-        self.rank = min(self._general_rank() + len(self.stepwise), len(self.theta))
+        self.rank = min(self._general_rank() + len(self.stepwise), len(self.theta), self.n)
         self.df = objective.spare(self.rank)
         # Maximum likelihood understates a variance by the share of the data spent on the mean.
         self.inflation = (
             1.0 if math.isinf(self.df) else math.sqrt(self.n / self.df) if self.df > 0 else math.inf
         )
+        if isinstance(self.objective, WithPriors):
+            self._add_priors(self.objective, precision)
         self.errors = self.inflated(self.curvature.parameter_errors)
+
+    def _add_priors(self, objective: WithPriors, precision: float) -> None:
+        at, blocks = objective.evaluate(self.theta[None], self.accuracy), objective.blocks
+        self.score = blocks.totals(at.pull[0, :, None] * at.root[0])
+        bend, self.prior_corners = objective.bend(self.theta)
+        if self.df > 0:  # the inflation is meant for the data's share only
+            bend = bend * self.inflation**2
+        information = objective.extended(self.information, np.sqrt(np.maximum(bend, 0.0)))
+        self.curvature = Curvature(blocks, information, self.curvature.units, precision)
+        self.curvature.lessen(np.maximum(-bend, 0.0))
+
+    def shortfall(self, optimum: Optimum) -> float:
+        """How much greater another optimum's cost is."""
+        theta = np.array([list(optimum.values.values())])
+        return -optimum.loglik - float(self.objective.log_prior(theta)[0]) - self.cost
+
+    def refuse_priors(self, what: str, instead: str) -> None:
+        if self.objective.priors:
+            raise FitError(f"{what} does not hold for a fit with priors. {instead}")
 
     def _stepwise(self) -> list[int]:
         """The parameters that have no slope and yet matter, as the place of a step does."""
@@ -95,13 +121,13 @@ class Estimate:
 
     def _general_rank(self) -> int:
         """How many combinations such data determine at ordinary values of the parameters."""
-        rank, space, blocks = self.curvature.rank, self.space, self.objective.blocks
+        rank, space, blocks = self.curvature.rank, self.space, self.objective.likelihood.blocks
         if rank == len(self.theta):
             return rank
         rng = np.random.default_rng(0)
         nearby = space.moved(self.theta, 0.3 * rng.standard_normal((2, len(self.theta))))
         trials = np.vstack([nearby, space.starts.draw(4, rng, 0.5)])
-        at = self.objective.evaluate(trials, replace(FINE, max_steps=20_000))
+        at = self.objective.likelihood.evaluate(trials, replace(FINE, max_steps=20_000))
         sizes = np.abs(at.fitted) + np.abs(at.fitted).mean(-1, keepdims=True)
         for theta, slopes in zip(trials, at.gradient / sizes[..., None], strict=True):
             if np.isfinite(slopes).all():
@@ -110,7 +136,7 @@ class Estimate:
 
     @property
     def dense_information(self) -> Array:
-        return self.objective.blocks.dense(self.information)
+        return self.objective.likelihood.blocks.dense(self.information)
 
     def inflated(self, errors: Array) -> Array:
         return errors * self.inflation if self.df > 0 else np.full(np.shape(errors), np.inf)

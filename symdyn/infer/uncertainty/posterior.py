@@ -9,8 +9,9 @@ import emcee
 import numpy as np
 
 from symdyn.core.errors import FitError
-from symdyn.core.names import name_of
 from symdyn.engines.contract import Array
+from symdyn.infer.likelihood.priors import read_priors
+from symdyn.infer.likelihood.with_priors import WithPriors
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.mixing import effective_size, r_hat
 from symdyn.infer.uncertainty.refits import Refits
@@ -39,23 +40,16 @@ class _Posterior:
         self.centre = np.append(refits.inland, fit.nuisance)
         self.is_log = np.append(space.on_log_scale(refits.inland), noise.are_positive()) > 0
         self.units = np.append(space.units(refits.inland), np.ones(len(limits)))
-        self.priors = self._read(priors)
-
-    def _read(self, priors: Any) -> dict[int, Any]:
-        if priors is not None and not hasattr(priors, "items"):
-            raise FitError("Give priors by name, as in priors={'r': scipy.stats.lognorm(1)}.")
-        own = self.names[self.count :]
-        of_noise = {name_of(k): x for k, x in (priors or {}).items() if name_of(k) in own}
-        of_model = {k: x for k, x in (priors or {}).items() if name_of(k) not in own}
-        unknowns, read = self.fit.unknowns, {}
-        given = unknowns.expand(of_model, "priors", unknowns.fixed)
-        for name, prior in [*given, *of_noise.items()]:
-            if not hasattr(prior, "logpdf"):
-                raise FitError(
-                    f"The prior of '{name}' is a scipy.stats distribution, not {prior!r}."
-                )
-            read[self.names.index(name) if name in own else unknowns.index(name)] = prior
-        return read
+        given, objective = (
+            read_priors(fit.unknowns, priors, self.names[self.count :]),
+            fit.objective,
+        )
+        self.priors = {**objective.priors, **given}
+        if isinstance(objective, WithPriors):  # a prior that is replaced leaves no bounds behind
+            for index in given.keys() & objective.priors.keys():
+                low, high = objective.stated.low[index], objective.stated.high[index]
+                self.low[index], self.high[index] = low, high
+                self.is_log[index] &= not low < 0 < high
 
     def values(self, places: Array) -> Array:
         return np.where(
@@ -73,7 +67,7 @@ class _Posterior:
         allowed = ((values >= self.low) & (values <= self.high)).all(-1) & np.isfinite(density)
         if allowed.any():
             theta, nuisance = values[allowed, : self.count], values[allowed, self.count :]
-            density[allowed] -= self.fit.objective.value(theta, self.accuracy, nuisance)
+            density[allowed] -= self.fit.objective.likelihood.value(theta, self.accuracy, nuisance)
         return np.where(allowed & np.isfinite(density), density, -np.inf)
 
     def first_places(self, walkers: int, rng: np.random.Generator) -> Array:
@@ -86,7 +80,7 @@ class _Posterior:
         places[:, : self.count] *= 1e-3 * np.where(is_lost, 1.0, np.abs(root).max(1))
         places[:, : self.count] += rng.standard_normal((count, root.shape[1])) @ root.T / 2
         for index, prior in self.priors.items():
-            if not np.isfinite(prior.logpdf(self.centre[index])) and hasattr(prior, "ppf"):
+            if not np.isfinite(prior.logpdf(self.centre[index])) and prior.ppf is not None:
                 drawn, centre = prior.ppf(rng.random(count)), self.centre[index]
                 linear = (drawn - centre) / self.units[index]
                 places[:, index] = np.log(drawn / centre) if self.is_log[index] else linear

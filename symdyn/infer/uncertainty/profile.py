@@ -156,7 +156,7 @@ class Profiler:
         rivals = []
         for optimum in self.fit.optima[1:]:
             rise, theta = (
-                2 * (self.fit.loglik - optimum.loglik),
+                2 * self.fit.shortfall(optimum),
                 np.array(list(optimum.values.values())),
             )
             if rise < self.goal**2:
@@ -212,7 +212,7 @@ class Profiler:
             total = ends.cost
         total, values = np.nan_to_num(total, nan=np.inf), self.target.measure(ends.theta)[0]
         best = [min(np.flatnonzero(owner == n), key=total.__getitem__) for n in range(len(starts))]
-        rises = 2 * (ends.cost + self.fit.loglik)
+        rises = 2 * (ends.cost - self.fit.cost)
         return [
             ProfilePoint(float(places[i]), float(values[i]), float(rises[i]), ends.theta[i])
             for i in best
@@ -278,7 +278,7 @@ class Profiler:
         starts = np.vstack([self.space.moved(near.theta, step), near.theta])
         if self.on_ridge:  # no refit could do better than a step that stays on it
             cost = self.fit.objective.value(starts[:1], self.refits.effort.accuracy)[0]
-            return starts[: 1 if cost + self.fit.loglik < 1e-3 else 2]
+            return starts[: 1 if cost - self.fit.cost < 1e-3 else 2]
         return starts
 
     def _close_in(
@@ -315,6 +315,11 @@ class Profiler:
 
     def _open(self, side: int, at_bound: bool, why: str = "the data do not close it") -> Limit:
         edge = self.target.domain[side > 0]
+        prior = self.fit.objective.priors.get(
+            -1 if self.target.index is None else self.target.index
+        )
+        if at_bound and prior and self.axis.bounds[side > 0] == (prior.low, prior.high)[side > 0]:
+            return Limit(edge)  # the posterior ends there
         at_bound = at_bound and bool(self.space.unknowns.bounds)
         if at_bound and (self.target.index is None or self.axis.bounds[side > 0] != edge):
             why = "the data do not close it within your bounds"
@@ -329,7 +334,7 @@ def _admissible(fit: Estimate, level: float) -> list[ProfilePoint]:
     directions = np.random.default_rng(0).standard_normal((40, fit.curvature.root.shape[1]))
     directions *= 0.9 * math.sqrt(cutoff) / np.linalg.norm(directions, axis=1, keepdims=True)
     theta = space.moved(fit.theta, directions @ fit.curvature.in_steps().T)
-    rises = 2 * (fit.objective.value(theta, Refits(fit).effort.accuracy) + fit.loglik)
+    rises = 2 * (fit.objective.value(theta, Refits(fit).effort.accuracy) - fit.cost)
     points += [
         ProfilePoint(0.0, 0.0, float(rise), row) for rise, row in zip(rises, theta, strict=True)
     ]

@@ -29,7 +29,7 @@ class Refits:
                 nearer = np.where(held, centre + (theta - centre) / 7, theta)
                 trial = np.clip(nearer, space.low, space.high)
                 end = descend(fit.objective, trial, self.effort, held=held)
-                if end.cost[0] > 0.2 - fit.loglik or trial[0, index] == theta[index]:
+                if end.cost[0] > fit.cost + 0.2 or trial[0, index] == theta[index]:
                     break
                 theta = end.theta[0]
         return theta
@@ -44,5 +44,5 @@ class Refits:
 
     def with_rivals(self) -> Array:
         """The estimate, and any other optimum that new data could well prefer."""
-        rivals = [x for x in self.fit.optima[1:4] if self.fit.loglik - x.loglik < 4]
+        rivals = [x for x in self.fit.optima[1:4] if self.fit.shortfall(x) < 4]
         return np.array([self.inland, *(list(rival.values.values()) for rival in rivals)])

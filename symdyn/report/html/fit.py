@@ -15,7 +15,7 @@ from symdyn.report.html import page as html
 from symdyn.report.html.derived import derived_blocks
 from symdyn.report.html.page import Html
 from symdyn.report.html.time_allowance import TimeAllowance
-from symdyn.report.text import optima_of
+from symdyn.report.text import assumptions, optima_of
 
 _MOST_PROFILED, _MOST_ROWS = 24, 2000
 
@@ -42,7 +42,7 @@ def notebook_html(fit: Any) -> str:
     rows += [[symbol(name), value, "fixed"] for name, value in estimate.unknowns.fixed.items()]
     return html.in_notebook(
         _summary(estimate, fit.model.name),
-        html.bullets(estimate.data.notes),
+        html.bullets([*estimate.data.notes, *assumptions(estimate)]),
         html.table(["", "Estimate", "Standard error"], rows),
         _quality(estimate),
         _warnings(estimate, [f"Warning: {warning}" for warning in fit.warnings]),
@@ -94,7 +94,10 @@ def fit_blocks(
         "Derived results": derived,
         "To repeat it": [_options(estimate), _data(estimate)],
     }
-    blocks = [_summary(estimate, None), html.bullets(estimate.data.notes)]
+    blocks = [
+        _summary(estimate, None),
+        html.bullets([*estimate.data.notes, *assumptions(estimate)]),
+    ]
     for title, parts in sections.items():
         blocks += [html.heading(title, depth), *parts] if parts else []
     return blocks
@@ -142,9 +145,13 @@ def _estimates(fit: Any, level: float, allowance: TimeAllowance) -> Iterator[Htm
     yield html.table(["", "Estimate", "Standard error", f"{percent} low", f"{percent} high"], rows)
     if method == "profile":
         but = f", except Wald's for {', '.join(allowance.given_up)}" if allowance.given_up else ""
-        yield html.paragraph(f"The intervals are from the profile likelihood{but}.")
+        yield html.paragraph(f"The intervals are from the {_profiled(fit)}{but}.")
     else:
         yield html.paragraph("The intervals are Wald's. For a profile, ask fit.interval(name).")
+
+
+def _profiled(fit: Any) -> str:
+    return "profile of the posterior" if fit._estimate.objective.priors else "profile likelihood"
 
 
 def _quality(fit: Estimate) -> Html:
@@ -186,7 +193,8 @@ def _figures(fit: Any, level: float, log: Any, allowance: TimeAllowance) -> Iter
         return
     yield html.figure(
         partial(draw_profiles, curves, fit._estimate.system.symbols, level),
-        "Profile likelihoods. An interval ends where its curve crosses the cut-off.",
+        f"Profile {'posteriors' if fit._estimate.objective.priors else 'likelihoods'}. An interval "
+        "ends where its curve crosses the cut-off.",
     )
 
 
