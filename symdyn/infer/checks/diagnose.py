@@ -28,8 +28,9 @@ def diagnose(
     if residuals.has_scatter(fit):
         checks += [optimum.cornered, pooled_series, running_totals, residuals.correlated]
         checks += [residuals.growing_spread, residuals.misjudged_spread, residuals.collapsed_scale]
-    found = [concern for one in checks for concern in one(fit)]
+    found = [*fit.warnings, *(concern for one in checks for concern in one(fit))]
     found += [*optimum.unfinished(fit, converged), *optimum.twinned(fit, twin)]
-    if residuals.has_scatter(fit) and not is_explained("sign", found):  # it costs refits
+    # It costs refits, which are of the likelihood alone.
+    if residuals.has_scatter(fit) and not (is_explained("sign", found) or fit.objective.priors):
         found += wrong_sign(fit)
     return triage(found + (solve_again(fit) if check else []))

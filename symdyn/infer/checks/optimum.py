@@ -48,6 +48,8 @@ def on_bounds(fit: Estimate) -> Iterator[Concern]:
             if is_own
             else "widen the bound"
         )
+        if (prior := fit.objective.priors.get(int(index))) and value in (prior.low, prior.high):
+            remedy = "widen its prior"
         yield Concern(
             "bound",
             f"The estimate of {name} is on its {side} bound, {value:g}, where a standard error "
@@ -76,7 +78,7 @@ def lonely(fit: Estimate) -> Iterator[Concern]:
 
 
 def rivals(fit: Estimate) -> Iterator[Concern]:
-    if len(fit.optima) > 1 and 2 * (fit.loglik - fit.optima[1].loglik) < min(fit.cutoff(0.95), 6):
+    if len(fit.optima) > 1 and 2 * fit.shortfall(fit.optima[1]) < min(fit.cutoff(0.95), 6):
         yield Concern(
             "rival",
             "Another optimum fits almost as well, and standard errors do not allow for it. See "
@@ -99,7 +101,14 @@ def cornered(fit: Estimate) -> Iterator[Concern]:
     """At a smooth optimum the slope of the likelihood vanishes."""
     is_free = ~fit.space.is_on_bound(fit.theta) & np.isfinite(fit.errors)
     gains = np.square(fit.score * fit.curvature.scale)
-    if (gains[is_free] > 0.02).any():
+    if fit.prior_corners:
+        names = ", ".join(fit.space.names[index] for index in fit.prior_corners)
+        yield Concern(
+            "corner",
+            f"The optimum lies at a corner of the prior of {names}. Standard errors are "
+            "unreliable there; use fit.interval or fit.sample.",
+        )
+    elif (gains[is_free] > 0.02).any():
         yield Concern(
             "corner",
             "The optimum lies at a corner of the likelihood, such as a switch or an extinction on "

@@ -48,6 +48,8 @@ class FTest(Mathematics):
 
 
 def f_test(smaller: Estimate, larger: Estimate, bootstrap: int, seed: int, executor: Any) -> FTest:
+    for fit in (smaller, larger):
+        fit.refuse_priors("The F test", "Fit both models without them.")
     _require_nested(smaller, larger)
     extra, spare = larger.k - smaller.k, larger.df
     deviance = max(2 * (larger.loglik - smaller.loglik), 0.0)

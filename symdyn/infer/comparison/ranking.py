@@ -20,6 +20,11 @@ def ranking(fits: Sequence[Estimate], labels: Sequence[str]) -> dict[str, Any]:
                 f"The fit of '{label}' may be short of its best, and so ranked too low. "
                 "See its warnings."
             )
+        if fit.objective.priors:
+            warn(
+                f"The fit of '{label}' has priors, which hold it away from its greatest "
+                "likelihood, so it may be ranked too low. To rank models, fit them without."
+            )
     scores = np.array([fit.aicc for fit in fits])
     if np.isinf(scores).all():
         warn("Too few points for AICc, so the fits are ranked by AIC, which favours large models.")

@@ -69,6 +69,7 @@ def _refit_block(source: Generator, starts: Array, effort: Effort, block: tuple[
 
 def bootstrap(fit: Estimate, count: int, seed: int, method: str, executor: Any) -> Sample:
     """The estimates of the refits that converged."""
+    fit.refuse_priors("The bootstrap", "Its refits would spread too little. Use fit.sample.")
     refits = Refits(fit)
     # After the leap a refit is within a hundredth of a standard error of its optimum.
     effort = refits.effort._replace(tolerance=1e-3, leaps=True)
