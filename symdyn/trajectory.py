@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from symdyn.core.names import arranged, entries_of
 from symdyn.core.printing import text
 from symdyn.core.start_time import since
 from symdyn.core.system import System
-from symdyn.engines.codegen.formulas import Formulas
-from symdyn.engines.contract import Array, failures_in
+from symdyn.core.totals import unknown_past
+from symdyn.engines.contract import FINE, Array, Batch, failures_in
 from symdyn.engines.observer import Observer
 from symdyn.engines.simulation.cautions import (
     report_missed_jumps,
@@ -68,10 +67,7 @@ class Trajectory:
     def __getitem__(self, key: Any) -> Array:
         if array := entries_of(key, self._system.symbols):
             return arranged({place: self[entry] for place, entry in array[0].items()}, array[1])
-        quantity = self._system.quantity(key)
-        if self._system.lags_in([quantity]):
-            return self._with_earlier_states(quantity)
-        return self._observed(quantity)[0][0, self._order, 0].copy()
+        return self._observed(self._system.quantity(key))[0][0, self._order, 0].copy()
 
     def sensitivity(self, key: Any, parameter: Any) -> Array:
         """The derivative of a quantity by a parameter, at each time."""
@@ -111,28 +107,28 @@ class Trajectory:
 
     def _observed(self, quantity: sp.Expr) -> tuple[Array, Array]:
         observer = Observer(self._system, [quantity], self._wrt)
-        values, gradient = observer(self._grid, self._parameters, self._batch)
+        values, gradient = observer(
+            self._grid,
+            self._parameters,
+            self._batch,
+            solve=self._at_further_times,
+            rtol=self._tolerances[0] or FINE.rtol,
+        )
         if failed := failures_in(self.times, values[:, self._order]):
             raise SimulationError(
                 f"{text(self._system.in_own_time(quantity))} is not a finite number at "
-                f"{self._system.when(failed[0].time - self._system.origin)}. Leave that time out.",
+                f"{self._system.when(failed[0].time - self._system.origin)}. Leave that time out."
+                + unknown_past(self._system, quantity),
                 failed[0].time,
             )
         return values, gradient
 
-    def _with_earlier_states(self, quantity: sp.Expr) -> Array:
-        system, lags = self._system, self._system.lags_in([quantity])
-        symbols = (system.time, *system.parameters, *system.states)
-        known = (self._elapsed, *self._parameters[0], *self._batch.values[0, self._order].T)
-        formulas, earlier = partial(Formulas, drivers=system.drivers), []
-        for lag in lags:
-            state = system.state_index(lag)
-            then = formulas(lag.args, symbols)(*known)[:, 0]
-            past = formulas([system.history[state]], symbols)(then, *known[1:])[:, 0]
-            grid, order = _grid(np.maximum(then, 0), system)
-            _, batch = simulate(system, grid, self._parameters, self.engine, (), *self._tolerances)
-            earlier.append(np.where(then < 0, past, batch.values[0, order, state]))
-        return formulas([quantity], (*symbols, *lags))(*known, *earlier)[:, 0]
+    def _at_further_times(self, times: Array, parameters: Array) -> Batch:
+        grid, order = _grid(times, self._system)
+        _, batch = simulate(
+            self._system, grid, parameters, self.engine, self._wrt, *self._tolerances
+        )
+        return Batch(batch.values[:, order], batch.sensitivities[:, order], {})
 
 
 def _check_tolerances(rtol: float | None, atol: float | None) -> None:

@@ -23,6 +23,7 @@ from symdyn.derive.stability.conditions import all_positive
 from symdyn.derive.stability.dynamics import Dynamics, dynamics_of, in_time
 from symdyn.derive.stability.given_values import exact_values
 from symdyn.derive.stability.judgement.criteria import ROOT, blocks, characteristic
+from symdyn.derive.stability.windows import MeanShift
 
 
 def characteristic_equation(system: System, point: Any = None) -> sp.Eq:
@@ -52,7 +53,8 @@ def _function(system: System, params: Mapping[Any, Any], places: dict[int, sp.Ex
     if any(is_undefined(matrix) for block in parts for _, matrix in block):
         raise ModelError("The rates have no derivative at that point, so there is no linear part.")
     function = sp.Mul(*(_collected(characteristic(block, dynamics.is_map)) for block in parts))
-    return dynamics.with_integrals(function)
+    means = {x: x.written_out() for x in function.atoms(MeanShift)}
+    return dynamics.with_integrals(function.xreplace(means))
 
 
 def _default(dynamics: Dynamics) -> tuple[Dynamics, Branch]:

@@ -11,6 +11,7 @@ from symdyn.core.errors import ModelError, NoClosedForm, SymdynWarning, silenced
 from symdyn.core.names import ByName, entries_of, name_of
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.totals import windows_in
 from symdyn.derive.equilibria import Equilibrium, listed, with_present
 from symdyn.derive.listing import Listing
 from symdyn.derive.stability.communities.evaluation import Evaluator
@@ -50,6 +51,8 @@ def chosen_equilibria(
                 f"near= is a numeric search, and no value is given for {_some(missing)}. Add it "
                 "to the parameters, or use present= for formulas."
             )
+        if windows_in(acting, acting.rates):
+            raise ModelError("near= does not take a rate with a window. Use present= instead.")
         if totals:
             raise ModelError(
                 f"What happens near a point depends on how large {text(totals[0])} has grown. "

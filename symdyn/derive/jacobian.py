@@ -9,6 +9,7 @@ from symdyn.core.errors import ModelError
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.core.text.expressions import exact
+from symdyn.core.totals import windows_in
 from symdyn.derive.stability.memory import resting_memory
 
 
@@ -39,6 +40,11 @@ def variables_of(system: System, delay: Any, wrt: str) -> Sequence[sp.Expr]:
     if wrt == "parameters":
         if delay is not None:
             raise ModelError("delay= picks the delayed states; leave it out with wrt='parameters'.")
+        if windows_in(system, system.rates):
+            raise ModelError(
+                "The derivative by a parameter is not derived for a rate with a window. Use "
+                "model.simulate with sensitivities=True."
+            )
         return system.parameters
     if system.kind == "curve":
         raise ModelError("A curve does not depend on a state. Ask for wrt='parameters'.")

@@ -10,7 +10,8 @@ from symdyn.core.errors import ModelError
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.engines.codegen.formulas import Formulas
-from symdyn.engines.contract import Array, Batch
+from symdyn.engines.contract import FINE, Array, Batch
+from symdyn.engines.earlier_times import Paths, Solve, looking_back
 from symdyn.engines.inputs import Inputs, inputs_of, once_per_model
 
 _ORDER, _MOST_OPERATIONS = 3, 120  # beyond these, a Taylor series is slow to derive
@@ -22,24 +23,36 @@ class Observer:
     def __init__(
         self, system: System, quantities: Sequence[sp.Expr], wrt: Sequence[sp.Symbol] = ()
     ) -> None:
-        if lags := system.lags_in(quantities):
-            raise ModelError(
-                f"An observed quantity uses the earlier state {text(lags[0])}, which is not "
-                "supported. For new cases per period, add a state that counts them, and reset it: "
-                "new' = ...; new(0) = 0; jump: new = 0 every 1."
-            )
         self._count, self._own = len(system.states), inputs_of(system)
         self._question = system, tuple(quantities), tuple(wrt)
         self._formulas: Formulas | None = None
         self._columns: slice | list[int] = slice(None)
-        if any(quantity not in system.states for quantity in quantities):
+        self._lags = system.lags_in(quantities)
+        if self._lags:
+            self._looking_back = looking_back(*self._question)
+        elif any(quantity not in system.states for quantity in quantities):
             self._formulas = _formulas(*self._question)
         elif tuple(quantities) != system.states:
             self._columns = [system.states.index(quantity) for quantity in quantities]
 
     def __call__(
-        self, times: Array, parameters: Array, batch: Batch, inputs: Inputs | None = None
+        self,
+        times: Array,
+        parameters: Array,
+        batch: Batch,
+        inputs: Inputs | None = None,
+        *,
+        solve: Solve | None = None,
+        rtol: float = FINE.rtol,
     ) -> tuple[Array, Array]:
+        """Windows and earlier states ask `solve`, which is good to `rtol`, for further times."""
+        if self._lags:
+            system, _, wrt = self._question
+            if solve is None:
+                lag = text(system.in_own_time(self._lags[0]))
+                raise ModelError(f"The earlier value {lag} cannot be observed here.")
+            paths = Paths(system, wrt, parameters, solve, rtol, inputs or self._own)
+            return self._from_further_times(paths, times, batch)
         if self._formulas is None:
             return batch.values[:, :, self._columns], batch.sensitivities[:, :, self._columns]
         states = batch.values.transpose(2, 0, 1)
@@ -61,6 +74,16 @@ class Observer:
                 if found := self._at_outset(column, parameters[rows]):
                     values[rows, 0, column], gradient[rows, 0, column] = found
         return values, gradient
+
+    def _from_further_times(self, paths: Paths, times: Array, batch: Batch) -> tuple[Array, Array]:
+        count, shape = len(batch.values), batch.values.shape[:2]
+        sets, every = np.arange(count).repeat(len(times)), np.tile(times, count)
+        now = batch.values.reshape(len(sets), self._count)
+        slopes = batch.sensitivities.reshape(*now.shape, len(paths.wrt))
+        with np.errstate(all="ignore"):
+            values, gradient = self._looking_back(paths, sets, every, (now, slopes))
+        values[np.isnan(now).all(axis=1)] = np.nan  # after a failure
+        return values.reshape(*shape, -1), gradient.reshape(*shape, *gradient.shape[1:])
 
     def _at_outset(self, column: int, parameters: Array) -> tuple[Array, Array] | None:
         """The limit along the trajectory, as for deaths/cases when both start at 0."""

@@ -1,9 +1,11 @@
 """Integrals over the past, as hidden states: running totals, and chains for distributed delays.
 
 With z the integral of exp(-a*u)*F(t - u), z' = F - a*z. Each further power of u adds a stage.
+A window is the difference of a running total at its two ends.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -51,11 +53,11 @@ def without_integrals(system: System, start: sp.Expr) -> System:
         states=system.states + states,
         rates=rates + hidden_rates,
         initial=initial + starts,
-        history=system.history + starts,
+        history=system.history + tuple(map(chains.pasts.get, states, starts)),
         definitions=definitions,
         jumps=jumps,
         hidden=meanings,
-        integrals=tuple(chains.done.items()),
+        integrals=(*chains.done.items(), *chains.ends(dict(zip(states, meanings, strict=True)))),
         provisos=tuple(dict.fromkeys(chains.integrate.provisos)),
     )
 
@@ -65,6 +67,8 @@ class _Chains:
         self.system, self.start, self.t = system, start, system.time
         self.integrate = Integrator(system.time)
         self.done: dict[sp.Expr, sp.Expr] = {}
+        self.pasts: dict[sp.Expr, sp.Expr] = {}  # of the running totals that windows read
+        self._ends: list[tuple[sp.Expr, sp.Expr]] = []
         self._lengths: dict[_Source, int] = {}
         self._declared: dict[_Source, sp.Integral] = {}
 
@@ -108,9 +112,69 @@ class _Chains:
                 f"{text(integral)} sums the past, which needs differential equations. In a map, "
                 "write a Sum, or a state that adds the terms up."
             )
+        if window := self._as_window(body, v, low, high, past):
+            return self._over_window(*window, integral)
         return self._of_the_past(
             *self._by_earlier_time(body, v, low, high, past, integral), integral
         )
+
+    def _as_window(
+        self, body: sp.Expr, v: sp.Dummy, low: sp.Expr, high: sp.Expr, past: list[sp.Expr]
+    ) -> tuple[sp.Expr, sp.Dummy, sp.Expr, sp.Expr] | None:
+        """The same integral over s, the earlier time, if both ends keep pace with t."""
+        t, s = self.t, sp.Dummy(real=True)
+        slopes = {(x.args[0].diff(v), x.args[0].diff(t)) for x in past} or {(sp.S.One, sp.S.Zero)}
+        (way, pace), *others = slopes
+        if others or abs(way) != 1 or pace not in (0, 1) or low.is_infinite or high.is_infinite:
+            return None
+        first, last = (way * end + pace * t for end in (low, high))
+        if (t - first).has(t) or (t - last).has(t):
+            return None
+        return way * body.xreplace({v: way * (s - pace * t)}), s, first, last
+
+    def _over_window(
+        self, body: sp.Expr, s: sp.Dummy, first: sp.Expr, last: sp.Expr, of: sp.Integral
+    ) -> sp.Expr:
+        t, u, total = self.t, sp.Dummy(real=True), []
+        if (t - first).is_negative or (t - last).is_negative:
+            raise ModelError(
+                f"{text(of)} must end at the present time, or a fixed delay before it."
+            )
+        for outside, kernel, feed in self._separated(body, s, u, of):
+            if kernel.has(u):
+                raise ModelError(
+                    f"{text(of)} weighs a window by age, which is not supported. A window takes "
+                    "equal weights, and a kernel runs to oo."
+                )
+            source = _Source(feed.xreplace({s: t}), sp.S.Zero, self.start)
+            self._lengths.setdefault(source, 1)
+            self._declared.setdefault(source, of)
+            state = self._state(source, 0)
+            self.pasts[state] = self._total_before_start(feed, s, of)
+            self._ends += [(state, end) for end in (first, last) if end != t]
+            total.append(outside * kernel * (state.func(last) - state.func(first)))
+        return sp.Add(*total)
+
+    def _total_before_start(self, feed: sp.Expr, s: sp.Dummy, of: sp.Integral) -> sp.Expr:
+        past, then = self._history_of(feed, s), self.t
+        if not past.has(s):
+            return past * (then - self.start)
+        if not self._past_in(past, s):
+            with suppress(ModelError):
+                age, aged = sp.Dummy(positive=True), past.xreplace({s: self.start - s})
+                total = Integrator(age)(aged, s, sp.S.Zero, age, of)
+                return -total.xreplace({age: self.start - then})
+        if any(part.has(of) for part in self.system.expressions):
+            raise ModelError(
+                f"{text(of)} reaches before the start, where what it sums needs a formula that can "
+                "be integrated, and no driver. Give a state in it a history of 0."
+            )
+        early = sp.Dummy(real=True)  # unknown, which matters only if such a time is asked for
+        return sp.Piecewise((0, early >= 0)).xreplace({early: then - self.start + sp.S(1) / 10**9})
+
+    def ends(self, meanings: dict[sp.Expr, sp.Expr]) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+        """The totals up to the ends of windows, as they are shown and saved."""
+        return ((meanings[x].xreplace({self.t: end}), x.func(end)) for x, end in self._ends)
 
     def _by_earlier_time(
         self,
@@ -143,8 +207,8 @@ class _Chains:
             )
         if first.is_finite is not False and first.has(t):
             raise ModelError(
-                f"{text(of)} is over a window of fixed width, which is not supported. Add a state "
-                "whose rate is what enters the window less what leaves it."
+                f"{text(of)} is over a window whose width changes, which is not supported. Make "
+                "the width a number or a parameter."
             )
         first = -sp.oo if first.is_infinite else first
         if (

@@ -25,6 +25,7 @@ from symdyn.derive.rules.contract import Equations
 from symdyn.derive.time_limit import TimeUp, remembered, within
 
 NUMBERS_ADVICE = "Give params for a number."
+LOOKS_BACK = f"No formula is derived for a window or an earlier state. {NUMBERS_ADVICE}"
 
 
 class Arrival(NamedTuple):
@@ -38,6 +39,8 @@ def time_to(system: System, quantity: sp.Expr, level: sp.Expr, timeout: float = 
 
     If only positive parameters have a formula, it is undefined for the others.
     """
+    if system.lags_in([quantity]):
+        raise NoClosedForm(LOOKS_BACK)
     deadline = thread_time() + timeout
     try:
         return _first_time(system, quantity, level, timeout)

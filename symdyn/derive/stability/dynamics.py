@@ -32,6 +32,7 @@ from symdyn.derive.stability.conditions import simplified
 from symdyn.derive.stability.elimination import solve, solve_one_case
 from symdyn.derive.stability.given_values import exact_values
 from symdyn.derive.stability.memory import convergence, without_idle_memory
+from symdyn.derive.stability.windows import with_spread_delays
 from symdyn.derive.time_limit import TimeUp, within
 
 _SECONDS = 30.0
@@ -304,7 +305,7 @@ def changing_with(time: sp.Symbol) -> ModelError:
 
 def dynamics_of(system: System, params: Mapping[Any, Any] | None = None) -> Dynamics:
     values = exact_values(system, params)
-    system = without_idle_memory(system, values)
+    system = without_idle_memory(with_spread_delays(system), values)
     # Named after its integral, a hidden state reads rightly in any message.
     labels = [*(x.name for x in system.visible), *map(text, system.hidden)]
     states = tuple(sp.Symbol(name, real=True) for name in labels)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symdyn.core.errors import ModelError, NoClosedForm
+from symdyn.core.errors import ModelError, NoClosedForm, warn
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.core.text.expressions import Scope, as_expression
+from symdyn.core.totals import counter_advice
 from symdyn.derive.closed_forms import peaks, times
 from symdyn.derive.closed_forms.peaks import Landmark
 from symdyn.engines.landmarks import search as landmarks
@@ -81,13 +82,17 @@ def _landmark(
     by_simulation: Callable[..., landmarks.Occurrence],
 ) -> Landmark:
     quantity = system.quantity(key)
+    if advice := counter_advice(system, quantity):
+        warn(advice)
+    if system.lags_in([quantity]):
+        by_formula = _no_formula
     if params is None:
         found = by_formula(system, quantity)
         complete = found.time is not None or found.condition == sp.false
         if complete or system.parameters or system.abstract_calls:
             return found
     values = _values(system, params)
-    late = peaks.starts_late(system, quantity, values)
+    late = by_formula is _no_formula or peaks.starts_late(system, quantity, values)
     found = Landmark() if late else by_formula(system, quantity, _FORMULA_SECONDS)
     exists = None if found.condition is None else _truth(found.condition, values)
     if exists is False and found._every_case:
@@ -106,6 +111,10 @@ def _landmark(
         return Landmark(found.where, sp.false, reason=event.reason)
     reason = "" if found.where is not None else "Found by simulation; no relation is derived."
     return Landmark(found.where, sp.true, event.time, event.value, reason)
+
+
+def _no_formula(system: System, quantity: sp.Expr) -> Landmark:
+    return Landmark(reason=times.LOOKS_BACK)
 
 
 def _values(system: System, params: Params) -> Values:

@@ -7,14 +7,16 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.system import System
+from symdyn.core.totals import windows_in
 from symdyn.engines import choose
-from symdyn.engines.contract import FINE, Array, Cause, Engine, Failure, failures_in
+from symdyn.engines.contract import FINE, Array, Batch, Cause, Engine, Failure, failures_in
+from symdyn.engines.earlier_times import Paths
 from symdyn.engines.inputs import inputs_of
 from symdyn.engines.landmarks.signals import VALUE, signals_of
-from symdyn.engines.observer import Observer
 
 USUAL, FINEST = 1e-11, 1e-14  # relative tolerances
 _MARGIN = 300  # a change is taken to be real at this many times the tolerance
+_SUMMED = 1e-7  # the relative error of a window
 _MOST_STEPS = 300_000
 
 
@@ -40,8 +42,8 @@ class Sampler:
         level: float,
         rtol: float,
     ) -> None:
-        if system.lags_in([quantity]):
-            Observer(system, [quantity])  # says why not
+        # A level may lie far down in a tail, where a difference of running totals has no digits.
+        self._summed = quantity if order == 0 and windows_in(system, [quantity]) else None
         self.system, self.order, self.level = system, order, level
         self.parameters = np.asarray(parameters, dtype=float).ravel()
         self.inputs = inputs_of(system)
@@ -57,6 +59,9 @@ class Sampler:
         states, places, failure = self._solve(times)
         read, errors = (self._read(x, places) for x in (states, self._errors(states)))
         values, errors = self.signals(times, self.parameters, self.inputs, read, errors)
+        if self._summed is not None:
+            values[VALUE] = self._by_quadrature(self._summed, times)
+            errors[VALUE] = np.fmin(errors[VALUE], _SUMMED * abs(values[VALUE]) + 1e-250)
         values[VALUE] -= self.level
         errors[VALUE] += np.spacing(abs(self.level))
         if self.system.kind == "curve":
@@ -65,6 +70,8 @@ class Sampler:
         return found if failure is None else found.at(times < failure.time), failure
 
     def values(self, times: Array, signal: int = VALUE) -> Array:
+        if self._summed is not None and signal == VALUE:
+            return self._by_quadrature(self._summed, times) - self.level
         states, places, _ = self._solve(times)
         found = self.signals.value(
             signal, times, self.parameters, self.inputs, self._read(states, places)
@@ -76,6 +83,8 @@ class Sampler:
         read = np.append(states, states[self._lagged])[:, None]
         errors = _MARGIN * self._rtol * abs(read)
         values, errors = self.signals(np.array([time]), self.parameters, self.inputs, read, errors)
+        if self._summed is not None:
+            errors[VALUE] = np.fmin(errors[VALUE], _SUMMED * abs(values[VALUE]))
         values[VALUE] -= self.level
         return values[:, 0], errors[:, 0]
 
@@ -102,10 +111,18 @@ class Sampler:
         states, failure = self._states(grid)
         return states, places.reshape(every.shape), failure
 
-    def _states(self, times: Array) -> tuple[Array, Failure | None]:
+    def _by_quadrature(self, quantity: sp.Expr, times: Array) -> Array:
+        rtol = max(self._rtol, USUAL)
+        paths = Paths(self.system, (), self.parameters[None], self._batch, rtol, self.inputs)
+        return paths.read(quantity, np.zeros(len(times), dtype=np.intp), times)[0]
+
+    def _batch(self, times: Array, parameters: Array) -> Batch:
         steps = _MOST_STEPS + len(times)
         accuracy = replace(FINE, rtol=self._rtol, birth=self._birth, max_steps=steps)
-        batch = self._engine.solve(times, self.parameters[None], accuracy)
+        return self._engine.solve(times, parameters, accuracy)
+
+    def _states(self, times: Array) -> tuple[Array, Failure | None]:
+        batch = self._batch(times, self.parameters[None])
         return batch.values[0].T[self.signals.upstream], batch.failures.get(0)
 
     def _read(self, states: Array, places: Array) -> Array:

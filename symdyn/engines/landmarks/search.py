@@ -47,7 +47,9 @@ def peak(
 ) -> Occurrence:
     """The first maximum after time 0."""
     sampler = partial(Sampler, system, quantity, parameters, engine, 1, 0.0)
-    return _search(sampler, horizon, _first_maximum, f"{text(quantity)} has no peak", quietly)
+    return _search(
+        sampler, horizon, _first_maximum, f"{_named(system, quantity)} has no peak", quietly
+    )
 
 
 def fastest_growth(
@@ -55,7 +57,9 @@ def fastest_growth(
 ) -> Occurrence:
     """The first maximum after time 0 of the rate of growth, at which that rate is positive."""
     sampler = partial(Sampler, system, quantity, parameters, None, 2, 0.0)
-    return _search(sampler, horizon, _first_maximum, f"The growth of {text(quantity)} has no peak")
+    return _search(
+        sampler, horizon, _first_maximum, f"The growth of {_named(system, quantity)} has no peak"
+    )
 
 
 def crossing(
@@ -69,8 +73,15 @@ def crossing(
 ) -> Occurrence:
     """The first time from 0 on at which the quantity is at the level or past it."""
     sampler = partial(Sampler, system, quantity, parameters, engine, 0, level)
-    absent = f"{text(quantity)} does not reach {level:.12g}"
+    absent = f"{_named(system, quantity)} does not reach {level:.12g}"
     return _search(sampler, horizon, _first_crossing, absent, quietly)
+
+
+def _named(system: System, quantity: sp.Expr) -> str:
+    if system.hidden:
+        names = {formula: name for name, formula in system.definitions if not formula.is_Atom}
+        quantity = system.in_own_time(names.get(quantity, quantity))
+    return text(quantity)
 
 
 def _search(
@@ -224,7 +235,7 @@ def _is_plain(sampler: Sampler, earlier: Samples, time: float) -> bool:
         or ((around > earlier.errors[sampler.order]) & (2 * sought < around)).any()
     ):
         return False
-    switches = signals.floors.stop - signals.signs.start > len(signals.lags)  # a history is one
+    switches = signals.floors.stop - signals.signs.start > signals.histories  # each is one
     breaks = times[1:][is_instant(times[:-1], times[1:])]
     return not (switches and (np.diff(breaks) < time / 32).any())
 

@@ -50,8 +50,14 @@ class Signals:
         lower = _Gathering(system)
         rates = {lower(system.states[i]): lower(system.rates[i]) for i in self.upstream}
         own = [lower(quantity), sp.nan, sp.nan]
+        self.histories, speeds, seen = len(lower.lags), dict(rates), system.lags_in([quantity])
         for index in range(0 if system.kind == "map" else order):
-            own[index + 1] = _in_time(own[index], rates, lower.lags.values())
+            # The earlier states that the quantity itself reads have the rates of their time.
+            earlier = {lag: _rate_then(system, lag) for lag in seen}
+            known = {lag: x for lag, x in earlier.items() if x is not None and lag in lower.lags}
+            speeds |= {lower.lags[lag]: lower(x) for lag, x in known.items()}
+            own[index + 1] = _in_time(own[index], speeds, {*lower.lags.values()} - {*speeds})
+            seen = system.lags_in(known.values())
         self._moving = {TIME, *rates, *lower.lags.values()}
         self.lags = [system.state_index(lag) for lag in lower.lags]
         sources = sp.Tuple(own[VALUE], *rates.values())
@@ -186,6 +192,12 @@ class _Gathering(Lowering):
 
 def _line(part: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return part.xreplace({TIME: sp.S.Zero}), partials(part).get(TIME, sp.S.Zero)
+
+
+def _rate_then(system: System, lag: sp.Expr) -> sp.Expr | None:
+    if system.has_varying_delay or system.delay_of(lag).has(system.time):
+        return None
+    return system.rates[system.state_index(lag)].xreplace({system.time: lag.args[0]})
 
 
 def _in_time(part: sp.Expr, rates: dict[sp.Expr, sp.Expr], lags: Iterable[sp.Symbol]) -> sp.Expr:

@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.errors import FitError, ModelError, NoClosedForm, SimulationError, warn
 from symdyn.core.printing import Line, Mathematics, text
+from symdyn.core.totals import counter_advice
 from symdyn.derive.closed_forms import times
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import Derived
@@ -43,6 +44,8 @@ class Peak(Mathematics):
 
 def peak(fit: Estimate, state: Any, group: Any) -> Peak:
     quantity = fit.system.quantity(state)
+    if advice := counter_advice(fit.system, quantity):
+        raise FitError(advice)
     finder = Finder(fit, quantity, None, one_group(fit.experiment, group))
     if finder.fitted.reason:
         raise FitError(f"At the fitted values, {finder.fitted.reason}")

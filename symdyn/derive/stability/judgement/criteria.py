@@ -10,6 +10,7 @@ from symdyn.derive.stability.algebra import Mask, coefficients, factors, inexact
 from symdyn.derive.stability.conditions import all_positive, as_facts
 from symdyn.derive.stability.dynamics import Linear
 from symdyn.derive.stability.signs import Facts
+from symdyn.derive.stability.windows import MeanShift, shift_of
 
 ROOT = sp.Dummy("lambda")
 _UNEXPANDED = 4  # the order of minor beyond which nested products swell faster than their sum
@@ -36,7 +37,7 @@ def blocks(linear: Linear) -> list[Linear]:
 def characteristic(linear: Linear, is_map: bool) -> sp.Expr:
     """det(lambda I - sum of A exp(-lambda delay)); for a map, a polynomial in the multiplier."""
     mask = Mask()
-    shifts = [ROOT**-delay if is_map else sp.exp(-ROOT * delay) for delay, _ in linear]
+    shifts = [ROOT**-delay if is_map else shift_of(ROOT, delay) for delay, _ in linear]
     slots = [sp.Dummy() if shift != 1 else shift for shift in shifts]
     total = sp.zeros(linear[0][1].rows)
     for slot, (_, matrix) in zip(slots, linear, strict=True):
@@ -99,11 +100,15 @@ def hurwitz_conditions(terms: list[sp.Expr]) -> list[sp.Expr]:
 
 @dataclass(frozen=True)
 class Feedback:
-    """The factor lambda - a - b exp(-lambda delay), whose stable region Hayes found."""
+    """The factor lambda - a - b exp(-lambda delay), whose stable region Hayes found.
+
+    If a is 0, the delay may be the mean of a window, which passes on a `share` of the first cycle.
+    """
 
     a: sp.Expr
     b: sp.Expr
     delay: sp.Expr
+    share: sp.Expr = sp.S.One
 
     @staticmethod
     def of(factor: sp.Expr) -> "Feedback | None":
@@ -114,6 +119,12 @@ class Feedback:
         terms = coefficients(factor.xreplace({shifts[0]: slot}) - ROOT, slot)
         if terms is None or len(terms) != 2:
             return None
+        if isinstance(shifts[0], MeanShift):
+            (_, near, far), b = shifts[0].args, tidy(-terms[0])
+            angle = tidy((far - near) / (far + near)) * sp.pi / 2
+            if terms[1] != 0 or b.has(ROOT) or not angle.is_number:
+                return None
+            return Feedback(sp.S.Zero, b, (near + far) / 2, sp.sin(angle) / angle)
         b, a, delay = (tidy(-x) for x in (*terms, shifts[0].args[0] / ROOT))
         return None if sp.Tuple(a, b, delay).has(ROOT) else Feedback(a, b, delay)
 
@@ -125,7 +136,7 @@ class Feedback:
     @property
     def frequency(self) -> sp.Expr:
         if self.a == 0:
-            return -self.b
+            return -self.b * self.share
         square = self.b**2 - self.a**2
         return min(sp.sqrt(inexact(square)), sp.sqrt(inexact(tidy(square))), key=sp.count_ops)
 

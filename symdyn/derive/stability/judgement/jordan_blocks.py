@@ -8,6 +8,7 @@ import sympy as sp
 
 from symdyn.derive.stability.algebra import DIGITS, generic_values
 from symdyn.derive.stability.dynamics import Linear
+from symdyn.derive.stability.windows import Spread
 
 
 def is_defective(linear: Linear, roots: Sequence[sp.Expr], is_map: bool) -> bool:
@@ -37,8 +38,12 @@ def _eigenvectors(terms: Linear, root: mpmath.mpc, is_map: bool, tolerance: floa
     entries = root * mpmath.eye(count)
     sizes = entries.apply(abs)
     for delay, matrix in terms:
-        lag = mpmath.mpmathify(delay.evalf(DIGITS))
-        shift = root**-lag if is_map else mpmath.exp(-root * lag)
+        if isinstance(delay, Spread):
+            near, far = (mpmath.mpmathify(x.evalf(DIGITS)) for x in delay.args)
+            shift = mpmath.exp(-root * near) * mpmath.hyp1f1(1, 2, root * (near - far))
+        else:
+            lag = mpmath.mpmathify(delay.evalf(DIGITS))
+            shift = root**-lag if is_map else mpmath.exp(-root * lag)
         part = shift * mpmath.matrix(matrix.evalf(DIGITS).tolist())
         entries, sizes = entries - part, sizes + part.apply(abs)
     rows, columns = set(range(count)), set(range(count))

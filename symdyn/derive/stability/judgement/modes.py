@@ -130,7 +130,8 @@ class Modes:
         if feedback is None:
             self.unknown = "With this delay there is no formula. Give every parameter a value."
             return
-        self.eigenvalues.append(feedback.rightmost_root)
+        if feedback.share == 1:
+            self.eigenvalues.append(feedback.rightmost_root)
         if bounded:
             self.prompt &= feedback.is_prompt(self.facts)
 

@@ -14,6 +14,7 @@ from symdyn.derive.stability.judgement.centre_manifold import CentreManifold
 from symdyn.derive.stability.judgement.jordan_blocks import is_defective
 from symdyn.derive.stability.judgement.modes import Modes
 from symdyn.derive.stability.signs import sign
+from symdyn.derive.stability.windows import mean_of
 from symdyn.derive.time_limit import attempt
 
 _UNDECIDED = "The linear terms do not decide; higher ones may draw it in or push it out slowly."
@@ -100,7 +101,7 @@ def _leading_term(piece: Dynamics, branch: Branch, twice: bool) -> tuple[int, sp
         following = dict(zip(piece.states, piece.rates, strict=True))
         steady = put(piece.rates, following) - sp.Matrix(piece.states)
     for delay, matrix in piece.slopes:
-        inertia += delay * matrix
+        inertia += mean_of(delay) * matrix
     centre = CentreManifold.of(steady, piece.states, branch)
     term = centre.leading_term() if centre else None
     if centre is None or term is None:

@@ -14,6 +14,22 @@ NOISE = 1e-14  # a generous bound on the relative rounding error of one entry
 Arrays = Sequence[tuple[float, np.ndarray]]  # each delay, 0 first, with the matrix of that term
 
 
+class SpreadDelay(float):
+    """The far end of a window of delays, with its `width`."""
+
+    width: float
+
+    @staticmethod
+    def between(one: float, other: float) -> "SpreadDelay":
+        far = SpreadDelay(max(one, other))
+        far.width = abs(one - other)
+        return far
+
+
+def width_of(delay: float) -> float:
+    return delay.width if isinstance(delay, SpreadDelay) else 0.0
+
+
 def root_bound(terms: Arrays) -> float:
     """No root with a real part of 0 or more is larger than this."""
     return float(np.abs(np.linalg.eigvals(sum(np.abs(matrix) for _, matrix in terms))).max())
@@ -29,12 +45,15 @@ def balanced(terms: Arrays) -> Arrays:
 
 
 class CharacteristicMatrix:
-    """z I less each matrix times exp(-z delay), or for a map times z^-delay."""
+    """z I less each matrix times exp(-z delay), or for a map times z^-delay.
+
+    A spread delay takes the mean of that factor.
+    """
 
     def __init__(self, terms: Arrays, is_map: bool = False) -> None:
         self.delays = np.array([delay for delay, _ in terms], dtype=float)
         self.matrices = np.array([matrix for _, matrix in terms])
-        self.is_map = is_map
+        self.is_map, self._widths = is_map, np.array([width_of(delay) for delay, _ in terms])
 
     def inverse(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse at each point, and how many times the determinant magnifies rounding."""
@@ -61,7 +80,7 @@ class CharacteristicMatrix:
                     break
                 points = roots[moving]
                 inverses, growth = self.inverse(points)
-                rates = self._shifts(points) * self.delays / (points[:, None] if self.is_map else 1)
+                rates = self._falls(points)
                 slopes = self._identity + np.einsum("pk,kij->pij", rates, self.matrices)
                 steps = np.where(growth > 1e15, 0, 1 / np.einsum("pij,pji->p", inverses, slopes))
                 roots[moving] -= steps
@@ -89,7 +108,20 @@ class CharacteristicMatrix:
 
     def _shifts(self, points: np.ndarray) -> np.ndarray:
         column = points[:, None]
-        return column**-self.delays if self.is_map else np.exp(-column * self.delays)
+        if not self._widths.any():
+            return column**-self.delays if self.is_map else np.exp(-column * self.delays)
+        turns = column * self._widths
+        means = np.where(turns == 0, 1, -np.expm1(-turns) / np.where(turns == 0, 1, turns))
+        return np.exp(-column * (self.delays - self._widths)) * means  # type: ignore[no-any-return]
+
+    def _falls(self, points: np.ndarray) -> np.ndarray:
+        """Minus the derivatives of the shifts."""
+        column, shifts = points[:, None], self._shifts(points)
+        if not self._widths.any():
+            return shifts * self.delays / (column if self.is_map else 1)  # type: ignore[no-any-return]
+        near = self.delays - self._widths
+        exact = shifts * near + (shifts - np.exp(-column * self.delays)) / column
+        return np.where(abs(column * self._widths) < 1e-6, shifts * (near + self.delays) / 2, exact)
 
 
 def frequencies(terms: Arrays, per_decade: int) -> np.ndarray:

@@ -13,11 +13,14 @@ from symdyn.derive.stability.spectrum.characteristic_matrix import (
     NOISE,
     Arrays,
     CharacteristicMatrix,
+    SpreadDelay,
     balanced,
     highest,
     loop_gains,
     root_bound,
+    width_of,
 )
+from symdyn.derive.stability.windows import Spread
 
 _PRECISE_SIZE = 8  # larger matrices go to LAPACK
 _PRECISION = 1e-22  # entries that are good to DIGITS leave a double root half as many
@@ -26,7 +29,13 @@ _SHORT = 40  # the longest delay times the fastest rate, up to which every mode 
 
 
 def as_arrays(linear: Linear) -> Arrays:
-    return [(float(delay), np.array(matrix.evalf(20), dtype=float)) for delay, matrix in linear]
+    return [(_number(delay), np.array(matrix.evalf(20), dtype=float)) for delay, matrix in linear]
+
+
+def _number(delay: sp.Expr) -> float:
+    if isinstance(delay, Spread):
+        return SpreadDelay.between(*map(float, delay.args))
+    return float(delay)
 
 
 def undelayed_roots(linear: Linear, is_map: bool) -> tuple[list[sp.Expr], float]:
@@ -128,8 +137,16 @@ def _generator(terms: Arrays, nodes: int, longest: float) -> np.ndarray:
     slopes -= np.diag(slopes.sum(axis=1))
     generator = np.kron(slopes, np.eye(size))
     generator[:size] = 0
-    for delay, matrix in terms:
+
+    def reading(delay: float) -> np.ndarray:
         gaps = -delay - times
         row = weights / gaps if gaps.all() else (gaps == 0).astype(float)
-        generator[:size] += np.kron(row / row.sum(), matrix)
+        return row / row.sum()  # type: ignore[no-any-return]
+
+    for delay, matrix in terms:
+        row = reading(delay)
+        if width := width_of(delay):  # Gauss's rule is exact for the polynomial
+            places, shares = np.polynomial.legendre.leggauss(nodes // 2 + 1)
+            row = shares / 2 @ [reading(delay - width * (1 + x) / 2) for x in places]
+        generator[:size] += np.kron(row, matrix)
     return generator
