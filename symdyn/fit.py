@@ -201,7 +201,7 @@ class Fit:
         return Bootstrap(bootstrap(self._estimate, count, seed, method, executor), count, method)
 
     def sample(self, draws: int = 2000, priors: Any = None, seed: int = 0) -> Posterior:
-        """Posterior draws. `priors` maps names to scipy.stats distributions; others are flat."""
+        """Posterior draws. `priors` add to the fit's own, or replace them; others are flat."""
         from symdyn.infer.uncertainty.posterior import sample
 
         count, seed = whole_number(draws, "draws", 1), whole_number(seed, "seed", 0)

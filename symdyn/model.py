@@ -310,6 +310,9 @@ class Model(Mathematics, ModelFigures):
         seed: int = 0,
         engine: str = "auto",
         executor: Any = None,
+        *,
+        priors: Any = None,
+        timeout: float | None = None,
     ) -> Fit:
         """Fit the model to a DataFrame, a mapping of columns or a file. No start is needed."""
         from symdyn.fit import fit_model
@@ -332,12 +335,15 @@ class Model(Mathematics, ModelFigures):
             seed=seed,
             engine=engine,
             executor=executor,
+            priors=priors,
+            timeout=timeout,
         )
 
     def fit_each(self, data: Any, by: Any, executor: Any = None, **options: Any) -> pd.DataFrame:
         """One fit and one row for each group, failed ones included. Options are those of `fit`.
 
         With `checkpoint=path`, rows are written as they finish and a later call resumes there.
+        `derive={"doubling": "log(2)/r"}` adds columns, and `fixed` may give values by group.
         """
         from symdyn.infer.batch.fit_each import fit_each
 

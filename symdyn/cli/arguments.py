@@ -82,6 +82,8 @@ def _fit(command: argparse.ArgumentParser) -> None:
     _several(group, "--fixed", "NAME=VALUE", "hold parameters")
     _several(group, "--start", "NAME=VALUE", "add a start of your own")
     _several(group, "--bounds", "NAME=LOW:HIGH", "limit parameters; a side may be empty")
+    _several(group, "--priors", "NAME=PRIOR", "scipy.stats distributions: 'r=norm(1.5, 0.1)'")
+    group.add_argument("--timeout", type=float, metavar="SECONDS", help="cut a search short")
     group.add_argument("--starts", type=int, metavar="N", help="how many starts to run")
     group.add_argument("--method", help="an lmfit method")
     group.add_argument("--seed", type=int, default=0)
@@ -94,6 +96,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
     _several(
         group, "--per-group", "NAME", "make one joint fit, in which only these differ by group"
     )
+    _several(group, "--derive", "NAME=FORMULA", "add columns to the table of separate fits")
     group.add_argument("--checkpoint", metavar="PATH", help="keep finished groups here, and resume")
     group.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask scheduler")
     _reading(command.add_argument_group("reading the file (only where it is ambiguous)"))

@@ -22,7 +22,7 @@ from symdyn.study.section import Section
 from symdyn.tables.output.table_formats import check_table_path, csv_text, records, write_table
 from symdyn.tables.read import read_table
 
-_BY_NAME = ("fixed", "start", "bounds", "per_group")
+_BY_NAME = ("fixed", "start", "bounds", "per_group", "priors")
 
 
 def run(options: Namespace) -> None:
@@ -68,6 +68,8 @@ def _settings(options: Namespace, columns: Any) -> dict[str, Any]:
             for name in ("fixed", "start")
         },
         "bounds": values.assignments(options.bounds, "--bounds", values.span),
+        "priors": values.assignments(options.priors, "--priors", lambda x, _: x),
+        "timeout": options.timeout,
         "per_group": dict.fromkeys(options.per_group),
         "observe": observe,
         "by": options.by or None,
@@ -115,7 +117,8 @@ def _fit_each(
         )
     del settings["per_group"]
     (model,) = models.values()
-    table = model.fit_each(data, checkpoint=options.checkpoint, **settings)
+    derive = values.assignments(options.derive, "--derive", lambda x, _: x)
+    table = model.fit_each(data, checkpoint=options.checkpoint, derive=derive, **settings)
     if options.output:
         write_table(table, options.output)
     if options.json:
@@ -131,8 +134,8 @@ def _fit_each(
 
 
 def _fit(options: Namespace, models: dict[str, Model], data: Any, settings: dict[str, Any]) -> None:
-    if options.checkpoint:
-        raise DataError("--checkpoint is for a batch of separate fits. Add --by COLUMN.")
+    for flag in (x for x in ("checkpoint", "derive") if getattr(options, x)):
+        raise DataError(f"--{flag} is for a batch of separate fits. Add --by COLUMN.")
     with collected_warnings() as caught:
         fits = {name: x.fit(data, **_for_model(x, models, settings)) for name, x in models.items()}
         ranking = compare(fits) if len(fits) > 1 else None

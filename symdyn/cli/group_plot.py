@@ -8,6 +8,7 @@ import pandas as pd
 
 from symdyn.cli.values import write_figure
 from symdyn.core.errors import SimulationError, SymdynWarning, silenced, warn
+from symdyn.infer.batch.fixed_by_group import fixed_by_group
 from symdyn.infer.experiment.naming import Naming
 from symdyn.model import Model
 from symdyn.report.figures.groups import MOST_PANELS, Panel, plot_groups
@@ -24,7 +25,8 @@ def write_groups(
     if len(groups) > MOST_PANELS:
         warn(f"The figure shows the first {MOST_PANELS} of {len(groups)} groups.")
     # A parameter that shares its name with a column of `by` has an underscore in the table.
-    fixed = Naming(model._system, ()).values_of(settings["fixed"], "fixed")
+    shared, own = fixed_by_group(model._system, groups.groups, settings["fixed"])
+    fixed = Naming(model._system, ()).values_of(shared, "fixed")
     names = [name for name in model._system.parameter_names if name not in fixed]
     columns = {name: name + "_" * (name in groups.by) for name in names}
     panels = []
@@ -36,7 +38,7 @@ def write_groups(
             continue
         times = fine_times(model._system, part, np.unique(part.time), log)
         is_fitted = pd.isna(table["error"].iloc[place])
-        curves = _curves(model, part, times, found | fixed) if is_fitted else []
+        curves = _curves(model, part, times, found | fixed | own[place]) if is_fitted else []
         panels.append(Panel(title, part, times, curves))
     write_figure(path, lambda figure: plot_groups(figure, panels, log), dpi=150)
 

@@ -17,7 +17,8 @@ from symdyn.study.spec import read_text
 from symdyn.tables.output.atomic_write import write_atomically
 
 # A comma that is followed by a name, with any brackets of its own, and an equals sign.
-_PAIRS = re.compile(r",(?=(?:[^][,=]|\[[^][=]*\])+=)")
+# One inside a call, as in lognorm(1, scale=2), parts its arguments.
+_PAIRS = re.compile(r",(?![^(]*\))(?=(?:[^][,=]|\[[^][=]*\])+=)")
 
 
 def model_named(given: str) -> Model:

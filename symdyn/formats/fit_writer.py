@@ -17,6 +17,7 @@ from symdyn import __version__
 from symdyn.core.declaring.declaration import Declaration
 from symdyn.core.json_trees import to_tree
 from symdyn.core.system import System
+from symdyn.infer.likelihood.priors import require_text
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.observations.data import Observations
 from symdyn.tables.output.atomic_write import write_atomically
@@ -26,6 +27,7 @@ KIND = "symdyn fit"
 
 
 def save(fit: Estimate, declared: Declaration, name: Any, path: str | os.PathLike[str]) -> None:
+    require_text(fit.options.get("priors"), "a saved fit")
     content = {
         "format": FORMAT,
         "kind": KIND,

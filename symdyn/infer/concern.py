@@ -22,6 +22,9 @@ _OF_MISFIT = (*_OF_RESIDUALS, *_OF_SEARCH, "unidentifiable", "bound", "negative"
 
 # Causes come before their symptoms, and a fit lists its warnings in this order.
 KINDS = {
+    "cut-short": Meaning(
+        True, ("sign", "unconverged", "one-start", "corner", *_OF_RESIDUALS), True
+    ),
     "calendar-event": Meaning(True, ("calendar-year", "phase", "sign", *_OF_MISFIT)),
     "calendar-year": Meaning(True, ("phase", "sign", *_OF_MISFIT)),
     "phase": Meaning(True, ("sign", *_OF_MISFIT)),

@@ -20,6 +20,9 @@ from symdyn.infer.experiment.starts import Starts
 from symdyn.infer.likelihood.noise import noise_named
 from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.likelihood.observation_noise import Likelihood
+from symdyn.infer.likelihood.priors import read_priors, refuse_noise_priors, within_support
+from symdyn.infer.likelihood.with_priors import WithPriors
+from symdyn.infer.search.deadline import Deadline, checked_timeout
 from symdyn.infer.search.finish import finish
 from symdyn.infer.search.lmfit_methods import explore_with, method_named, result_at
 from symdyn.infer.search.lockstep import Steps, run_alone
@@ -49,6 +52,8 @@ def pose(
     seed: int = 0,
     engine: str = "auto",
     tied: Mapping[str, str] | None = None,
+    priors: Any = None,
+    timeout: float | None = None,
 ) -> tuple[Experiment, Objective, dict[str, Any]]:
     """What is to be fitted, checked, and the options as plain data that would pose it again."""
     system.require_concrete()
@@ -61,7 +66,15 @@ def pose(
         raise FitError("No parameter is left to fit. To see the model's values, simulate it.")
     if unknowns.per_group and not data.by:
         raise FitError("per_group needs groups. Name the column that holds them with by=.")
-    if len(data) < len(unknowns):
+    if priors:
+        refuse_noise_priors(unknowns, priors, noise_named(noise)(data).labels)
+    stated, known = unknowns, read_priors(unknowns, priors)
+    if known:
+        unknowns = within_support(stated, known)
+        plain["priors"] = {unknowns.names[index]: x.plain for index, x in known.items()}
+    if timeout is not None:
+        plain["timeout"] = checked_timeout(timeout)
+    if len(data) < len(unknowns) - len(known):
         raise DataError(
             f"Too few points: {len(data)} cannot determine {len(unknowns)} parameters "
             f"({', '.join(unknowns.names)}). Hold some with fixed=, or add data."
@@ -73,8 +86,15 @@ def pose(
     # Balancing a large system takes longer than one descent, and a curve's takes no time.
     space = Space(Starts(data, unknowns, trust_start=starts == 1 and not system.is_explicit))
     experiment = Experiment(data, unknowns, name, space)
-    objective = Likelihood(experiment, law)
+    objective: Objective = Likelihood(experiment, law)
     objective.noise.check()
+    if known:
+        objective = WithPriors(objective, known, stated)
+        if objective.noise.labels and len(data) <= len(unknowns):
+            raise DataError(
+                f"Too few points: {len(data)} cannot show the size of the noise beside "
+                f"{len(unknowns)} parameters, even with priors. Give a known sigma=, or add data."
+            )
     return (
         experiment,
         objective,
@@ -82,7 +102,9 @@ def pose(
             **plain,
             "noise": objective.noise.name,
             "starts": None if starts is None else whole_number(starts, "starts", 1),
-            "method": None if method is None else method_named(method, law.is_sum_of_squares),
+            "method": None
+            if method is None
+            else method_named(method, law.is_sum_of_squares and not known),
             "seed": whole_number(seed, "seed", 0),
             "engine": engine,
         },
@@ -100,19 +122,27 @@ def fitting(
     """`options` are those of `pose`. `check=False` skips the solve by a second engine."""
     experiment, objective, plain = pose(system, data, **options)
     method, seed = plain["method"], plain["seed"]
+    deadline = Deadline(plain["timeout"], executor is not None) if "timeout" in plain else None
     search = Search(
-        objective, seed, executor, partial(explore_with, method, seed) if method else None
+        objective.timed(deadline),
+        seed,
+        executor,
+        partial(explore_with, method, seed) if method else None,
     )
     (ends, counts), twin = yield from search.run(plain["starts"])
-    theta, minimised = yield from finish(objective, ends.take([0]))
+    cut = [deadline.concern()] if deadline and deadline.has_cut else []
+    if cut:
+        theta, minimised, method = search.hastily_finished(ends.take([0])), None, None
+    else:
+        theta, minimised = yield from finish(objective, ends.take([0]))
     experiment.unknowns.check_margins(theta)
-    result = Estimate(experiment, objective, theta, plain, starts=search.started)
+    result = Estimate(experiment, objective, theta, plain, (), cut, search.started)
     result.quantities = data.quantities
     objective.noise.check_fitted(result.mean, len(theta))
     result.lmfit = (method and result_at(method, objective, theta)) or minimised
     rest = zip(ends.theta[1:], ends.mean[1:], ends.cost[1:], counts[1:], strict=True)
     result.optima = [
-        describe(objective, theta, result.mean, -result.loglik, counts[0]),
+        describe(objective, theta, result.mean, result.cost, counts[0]),
         *(describe(objective, *optimum) for optimum in rest),
     ]
     shown, serious = diagnose(result, bool(ends.converged[0]), twin, check)

@@ -108,6 +108,8 @@ FIT_OPTIONS = {
     "per_group": NAMES,
     "starts": _whole(1, MAX_STARTS),
     "method": TEXT,
+    "priors": _table_of(TEXT),
+    "timeout": NUMBER,
     "seed": _whole(0, 2**63),
     "engine": TEXT,
 }
