@@ -14,7 +14,7 @@ from symdyn.core.names import counted
 from symdyn.tables.cells.clock_times import CLOCKS
 from symdyn.tables.cells.durations import unit_named
 from symdyn.tables.cells.text import tidy
-from symdyn.tables.columns.arrays import is_mostly_read, read_numbers
+from symdyn.tables.columns.arrays import holds_measurements
 from symdyn.tables.columns.file_column import FileColumn, FileReading
 from symdyn.tables.columns.file_dates import convert_dates
 from symdyn.tables.columns.file_numbers import convert_numbers
@@ -135,7 +135,7 @@ def _converted(file: FileReading, column: FileColumn) -> NDArray[Any]:
         return np.array(column.cells, object)
     if column.kind != "number":
         return (convert_times if column.kind == "time" else convert_dates)(file, column)
-    if (file.clock or not file.decimal) and are_dotted_times(column):
+    if (file.clock or not file.decimal) and not column.sides and are_dotted_times(column):
         return convert_dotted_times(file, column)
     return convert_numbers(file, column)
 
@@ -150,7 +150,7 @@ def _stacked(frame: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFrame:
     table = named_columns(frame)
     time = table.find(time, "wide")
     others = [name for name in table.columns if name != time]
-    groups = [name for name in others if is_mostly_read(read_numbers(table[name]))]
+    groups = [name for name in others if holds_measurements(table[name])]
     if not groups or time in ("group", "value"):
         raise DataError(f"A wide table has columns of numbers beside its times, {quoted(time)}.")
     if rest := [quoted(name) for name in others if name not in groups]:

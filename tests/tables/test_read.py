@@ -110,7 +110,7 @@ REFUSED = [
     ("d,y\n13/04/60,1\n13/04/70,2\n", "century"),
     ("d,y\n2021-02-27,1\n2021-02-28,2\n2021-02-30,3\n", "'2021-02-30'.*row 4"),
     ("t,y\n22:00,1\n23:00,2\n00:00,3\n", "row 4.*--midnight"),
-    (herd(foot="1951,<5\n"), "'<5' in column 'count', row 38"),
+    (herd(foot="1951,~5\n"), "'~5' in column 'count', row 38"),
     (herd(foot="1951?,5\n"), r"'1951\?'"),
     (herd(foot="1951,10³\n"), "'10³'"),
     (herd(foot="\nSt. George\n" + herd()), "second table.*--header 40"),

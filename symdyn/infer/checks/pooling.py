@@ -21,6 +21,20 @@ _LEAST_SHARE = 0.25  # of the scatter about the curve
 _LEAST_GAP = 0.03  # between the series, in standard deviations of their values
 
 
+def ungiven_columns(fit: Estimate) -> Iterator[Concern]:
+    """A column that is named like a fitted parameter was probably meant to give it."""
+    for name, column in (x for x in fit.data.namesakes if x[0] in fit.unknowns.names):
+        typed = f'given=["{name}"] (--given {name})'
+        if name != column:
+            typed = f'given={{"{name}": "{column}"}} (--given "{name}={column}")'
+        yield Concern(
+            "ungiven",
+            f"The data have a column {quoted(column)}, but the parameter {quoted(name)} was fitted "
+            f"as one number, without it. To take its values from the column, pass {typed}. If "
+            "they are different things, rename one.",
+        )
+
+
 def pooled_series(fit: Estimate) -> Iterator[Concern]:
     """Name the unused column whose labels best explain the residuals."""
     data = fit.data

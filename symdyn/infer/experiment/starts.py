@@ -47,7 +47,9 @@ class Starts:
     def __init__(self, data: Observations, unknowns: Unknowns, trust_start: bool = False) -> None:
         self.unknowns, self.system = unknowns, unknowns.system
         zeros = frozenset(name for name, value in unknowns.fixed.items() if value == 0)
-        edges = [*np.searchsorted(data.group, range(len(unknowns.places))).tolist(), len(data)]
+        zeros |= {name for name, values in unknowns.given.items() if not values.any()}
+        count = len(data.groups) if unknowns.differing else 1
+        edges = [*np.searchsorted(data.group, range(count)).tolist(), len(data)]
         self.series = [self._summarise(data, np.arange(*ends)) for ends in pairwise(edges)]
         self.rules = balance(self.series[0].lift.system, data.quantities, zeros)
         # Data that travel their range this often may cycle. A curve needs more of a sign.
@@ -136,7 +138,8 @@ class Starts:
         unknowns, found = self.unknowns, []
         for group, series in enumerate(self.series):
             names = [unknowns.name_in(parameter, group) for parameter in self.system.parameters]
-            values = [unknowns.fixed.get(name, given.get(name)) for name in names]
+            own = {name: float(x[group]) for name, x in unknowns.given.items()}
+            values = [unknowns.fixed.get(name, own.get(name, given.get(name))) for name in names]
             levels = series.lift.parameters
             heights = [x and x - level for x, level in zip(values, levels.tolist(), strict=True)]
             known = {column: abs(height) for column, height in enumerate(heights) if height}
@@ -152,6 +155,8 @@ class Starts:
         if len(by_group) == 1:
             return by_group[0][:, unknowns.columns]
         values = np.stack(by_group, 1)[..., unknowns.columns]
+        if len(places) == 1:
+            return np.asarray(np.median(values, 1))
         found = np.empty((len(values), len(unknowns) + 1))
         is_own = (places != places[0]).any(0)
         found[:, places] = np.where(is_own, values, np.median(values, 1, keepdims=True))

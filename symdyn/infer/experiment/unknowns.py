@@ -27,6 +27,9 @@ class Unknowns(Naming):
 
     `declared` is the system before any of its parameters were tied to others. `tied` gives, by full
     name, each of those with its group, if it differs by group.
+
+    `given` holds, by name, a value for each group of the parameters that the data give. If each row
+    has its own, it is a typical one. `differing` names all that are not the same in every group.
     """
 
     def __init__(
@@ -38,15 +41,21 @@ class Unknowns(Naming):
         bounds: Any = None,
         start: Any = None,
         declared: System | None = None,
+        given: Mapping[str, Array] | None = None,
     ) -> None:
         super().__init__(system, groups, per_group)
         self.declared = declared or system
         self.fixed = self.values_of(fixed, "fixed")
-        self.names = tuple(name for name in self.symbols if name not in self.fixed)
+        self.given = {k: x for k, x in (given or {}).items() if k in system.parameter_names}
+        for name in self.given.keys() & {*self.fixed, *self.per_group}:
+            option = "per_group" if name in self.per_group else "fixed"
+            raise ModelError(f"'{name}' is both in given and in {option}. Drop one.")
+        self.differing = {*self.per_group, *(k for k, x in self.given.items() if np.ptp(x) > 0)}
+        held = {*self.fixed, *self.given}
+        self.names = tuple(name for name in self.symbols if name not in held)
         self._refuse_integers()
         self.bounds = self.ranges_of(bounds, self.fixed)
-        given = self.values_of(start, "start")
-        self.start = {name: x for name, x in given.items() if name not in self.fixed}
+        self.start = {k: x for k, x in self.values_of(start, "start").items() if k not in held}
         self.domain = np.array([domain_of(self.symbols[x]) for x in self.names]).reshape(-1, 2)
         self.tied = self._tied()
         self._keep_margins()
@@ -74,11 +83,17 @@ class Unknowns(Naming):
         """The same, with the bounds and starts of these alone."""
         bounds, start = ({k: x[k] for k in x if k in kept} for x in (self.bounds, self.start))
         options = self.per_group, self.fixed, bounds, start
-        return Unknowns(self.system, self.groups, *options, self.declared)
+        return Unknowns(self.system, self.groups, *options, self.declared, self.given)
 
     def refuse_fixed(self, key: Any) -> None:
         if (name := self.full_name(key)) in self.fixed:
             raise FitError(f"'{name}' was fixed at {self.fixed[name]:g}, not fitted.")
+        if name in self.given:
+            raise FitError(f"'{name}' was given by the data, not fitted.")
+
+    def held_in(self, group: int) -> dict[str, float]:
+        """By full name, what is fixed, and what is given for this group."""
+        return self.fixed | {name: float(x[group]) for name, x in self.given.items()}
 
     def index(self, key: Any) -> int:
         name = self.full_name(key)
@@ -92,12 +107,15 @@ class Unknowns(Naming):
 
     def parameters(self, theta: Array, groups: ArrayLike = 0) -> Array:
         """Each row of unknowns as rows of the model's parameters, one for each of `groups`."""
-        if not self.fixed and not self.per_group:
+        if not (self.fixed or self.per_group or self.given or np.size(groups) > 1):
             return theta
-        chosen = np.atleast_1d(groups if self.per_group else 0)
+        groups = np.atleast_1d(groups)
+        chosen = groups if self.per_group else np.zeros_like(groups)
         full = np.tile(self._held[chosen], (len(theta), 1, 1))
         group, column = np.nonzero(self.places[chosen] < len(self))
         full[:, group, self.columns[column]] = theta[:, self.places[chosen][group, column]]
+        for name, values in self.given.items():
+            full[..., self.system.parameter_names.index(name)] = values[groups]
         return full.reshape(-1, full.shape[-1])
 
     def _refuse_integers(self) -> None:
@@ -112,7 +130,7 @@ class Unknowns(Naming):
         for symbol, formula in self.system.definitions if self.declared is not self.system else ():
             if symbol not in self.declared.parameters:
                 continue
-            if any(x.name in self.per_group for x in formula.free_symbols):
+            if any(x.name in self.differing for x in formula.free_symbols):
                 found |= {f"{symbol.name}[{group}]": (symbol, group) for group in self.groups}
             else:
                 found[symbol.name] = symbol, None
@@ -125,10 +143,11 @@ class Unknowns(Naming):
         """
         margins = [(sign_of(x) * y, f"The sign of '{x}'", 0.0) for x, y in self.system.signed]
         margins += [(x.margin, f"That {x.words}", _CLEARANCE) for x in self.system.provisos]
-        groups = range(len(self.groups) if self.per_group else 1)
+        groups = range(len(self.groups) if self.differing else 1)
         for (margin, cause, clearance), group in itertools.product(margins, groups):
             names = {symbol: self.name_in(symbol, group) for symbol in margin.free_symbols}
-            held = {symbol: self.fixed[x] for symbol, x in names.items() if x in self.fixed}
+            known = self.held_in(group)
+            held = {symbol: known[x] for symbol, x in names.items() if x in known}
             rest = sp.S(margin.xreplace(held))
             if len(rest.free_symbols) != 1 or not rest.is_polynomial():
                 continue
@@ -147,7 +166,7 @@ class Unknowns(Naming):
         system = self.system
         if not (system.signed or system.provisos):
             return
-        for row in self.parameters(theta[None], range(len(self.places))):
+        for row in self.parameters(theta[None], range(len(self.groups) if self.differing else 1)):
             values = dict(zip(system.parameters, row, strict=True))
             for fault in system.wrong_signs(values):
                 raise FitError(

@@ -21,6 +21,7 @@ def _pattern(point: str, comma: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", r"\.")}
 _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "∞": "inf"})
+_SIDES = {"<": -1, "\uff1c": -1, ">": 1, "\uff1e": 1}
 _WIDE_FORMS = re.compile("[\uff01-\uff5e]")
 
 
@@ -35,6 +36,15 @@ def number_of(cell: Any, decimal: str) -> float | None:
     if len(cell) > 400 or not _PATTERNS[decimal].fullmatch(cell):
         return None
     return float(cell.translate(_PLAIN[decimal]))
+
+
+def limit_of(cell: Any) -> tuple[int, Any]:
+    """-1 and the number's text for a cell such as <0.5, and 1 for >200; else 0 and the cell."""
+    if isinstance(cell, str) and (side := _SIDES.get(cell.lstrip()[:1])):
+        limit = cell.lstrip()[1:].strip()
+        if is_number(limit):
+            return side, limit
+    return 0, cell
 
 
 def is_number(cell: Any) -> bool:

@@ -11,6 +11,7 @@ from symdyn.core.names import natural_order
 from symdyn.tables.cells.clock_times import are_clock_times, durations_of
 from symdyn.tables.cells.dates import dates_of, looks_like_date
 from symdyn.tables.cells.durations import spelt_duration, spelt_units
+from symdyn.tables.cells.numbers import limit_of, number_of
 from symdyn.tables.cells.partial_dates import are_seasons, season_of
 from symdyn.tables.cells.text import is_missing, tidy
 from symdyn.tables.wording import quoted
@@ -43,6 +44,23 @@ def read_numbers(column: NDArray[Any]) -> Values:
         except (TypeError, ValueError, OverflowError):
             unread[index] = cell
     return Values(values, unread)
+
+
+def read_censored(column: NDArray[Any]) -> tuple[Values, NDArray[np.int8]]:
+    """Numbers and limits, with -1 for a cell such as <0.5 and 1 for >200."""
+    read, sides = read_numbers(column), np.zeros(len(column), np.int8)
+    for position, cell in list(read.unread.items()):
+        side, limit = limit_of(cell)
+        if side and "," not in limit and (number := number_of(limit, ".")) is not None:
+            read.values[position], sides[position] = number, side
+            del read.unread[position]
+    return read, sides
+
+
+def holds_measurements(column: NDArray[Any]) -> bool:
+    """Limits alone, such as <5 and >5, are more likely the names of classes."""
+    read, sides = read_censored(column)
+    return is_mostly_read(read) and not sides[~np.isnan(read.values)].all()
 
 
 def is_mostly_read(read: Values) -> bool:

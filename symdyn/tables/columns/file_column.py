@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from symdyn.core.errors import DataError
 from symdyn.tables.cells.clock_times import minutes_of
 from symdyn.tables.cells.dates import looks_like_date
-from symdyn.tables.cells.numbers import Marks, is_number, number_of
+from symdyn.tables.cells.numbers import Marks, is_number, limit_of, number_of
 from symdyn.tables.cells.partial_dates import are_seasons, short_date_kind
 from symdyn.tables.cells.text import is_missing
 from symdyn.tables.columns.arrays import gathered
@@ -37,6 +37,10 @@ class FileColumn:
         self.kind = _kind(name, self.filled[:: max(1, len(self.filled) // 200)])
         if self.kind == "number" and _are_codes(self.filled):
             self.kind = "code"
+        self.sides: list[int] = []  # of each cell, if some are censored
+        if self.kind == "number" and any(limit_of(cell)[0] for cell in set(self.filled)):
+            self.sides, self.cells = map(list, zip(*map(limit_of, self.cells), strict=True))
+            self.filled = [cell for cell in self.cells if cell is not None]
         self.marks = Marks(self.filled if self.kind == "number" else ())
 
     def where(self, position: int) -> str:
@@ -56,6 +60,8 @@ def _kind(name: str, sample: list[Any]) -> str:
     if short := short_date_kind(name, sample):
         return short
     if not sample or mostly(is_number):
+        return "number"
+    if any(map(is_number, sample)) and all(is_number(limit_of(cell)[1]) for cell in sample):
         return "number"
     if mostly(lambda cell: minutes_of(cell) is not None):
         return "time"

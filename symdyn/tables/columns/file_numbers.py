@@ -27,6 +27,9 @@ def convert_numbers(file: FileReading, column: FileColumn) -> NDArray[Any]:
             )
     known = {cell: number_of(cell, decimal) for cell in set(column.cells)}
     values = file.array(column, [known[cell] for cell in column.cells], float, "a number")
+    if column.sides:
+        pairs = zip(column.sides, values.tolist(), strict=True)
+        return np.array([f"{'<' if x < 0 else '>'}{y!r}" if x else y for x, y in pairs], object)
     if values.dtype.kind == "O":
         return values
     _note_sentinel(file, column, values)

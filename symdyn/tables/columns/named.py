@@ -12,7 +12,7 @@ from symdyn.core.errors import DataError
 from symdyn.core.names import name_of, suggestion
 from symdyn.tables.cells.dates import is_moment
 from symdyn.tables.cells.text import folded, is_missing
-from symdyn.tables.columns.arrays import is_mostly_read, read_numbers
+from symdyn.tables.columns.arrays import holds_measurements, read_numbers
 from symdyn.tables.wording import cell_text, listed, quoted
 
 
@@ -135,7 +135,7 @@ def holds_numbers(table: NamedColumns, name: str) -> bool:
         steps = np.diff(read_numbers(column).values)
         if (steps == 1).all():
             return False
-    numeric = column.dtype.kind != "b" and is_mostly_read(read_numbers(column))
+    numeric = column.dtype.kind != "b" and holds_measurements(column)
     return numeric or (table.is_in_doubt(name) and not holds_moments(table, name))
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from symdyn.core.system import System
 from symdyn.tables.columns.arrays import Labels
 from symdyn.tables.observations.clock import Clock, clock_for
+from symdyn.tables.observations.given import Given
 from symdyn.tables.wording import row_text
 
 Indices = NDArray[np.intp]
@@ -22,7 +24,12 @@ class Observations:
     `groups`, whose labels are tuples when `by` has several columns. `row` is the user's row number,
     in the file `source` if there is one. `t0_rule` says how `split` sets each group's t0: "kept"
     as it is, at its "first" time, or by the rule for "calendar" years. `unused` are the columns of
-    labels that were given no role; a saved fit does not keep them.
+    labels that were given no role; a saved fit does not keep them, nor the `namesakes`, which pair
+    a parameter that is not given with a column of its name.
+
+    `censored` is -1 where the true value is below `value`, 1 where above, and 0 elsewhere; or None
+    if all are exact. If some of the `given` change in time, `driven` is the model with drivers in
+    their place, and the quantities are in its terms.
     """
 
     time: NDArray[np.float64]
@@ -43,6 +50,10 @@ class Observations:
     source: str | None = None
     t0_rule: str = "kept"
     unused: tuple[Labels, ...] = ()
+    censored: NDArray[np.int8] | None = None
+    given: tuple[Given, ...] = ()
+    driven: System | None = None
+    namesakes: tuple[tuple[str, str], ...] = ()
 
     def __len__(self) -> int:
         return len(self.value)
@@ -64,27 +75,55 @@ class Observations:
     def split(self) -> list["Observations"]:
         """Each group as data of its own, in the order of `groups`."""
         edges = np.searchsorted(self.group, np.arange(len(self.groups) + 1)).tolist()
-        return [self._part(slice(*edges[i : i + 2]), label) for i, label in enumerate(self.groups)]
+        return [self._part(slice(*edges[i : i + 2]), i) for i in range(len(self.groups))]
 
-    def _part(self, part: slice, label: Any) -> "Observations":
-        time, clock = self.time[part], self.clock
-        if self.t0_rule != "kept":
-            times = clock.to_data(time)
-            clock = clock_for(
-                times, None, clock.unit, curve=False, from_first=self.t0_rule == "first"
-            )
-            time = clock.measure(times)
+    def take(self, kept: Any) -> "Observations":
+        """The observations that a mask or a slice picks, with the same groups and clock."""
+        censored = None if self.censored is None else self.censored[kept]
         return replace(
             self,
+            time=self.time[kept],
+            value=self.value[kept],
+            quantity=self.quantity[kept],
+            group=self.group[kept],
+            sigma=None if self.sigma is None else self.sigma[kept],
+            row=self.row[kept],
+            unused=tuple(column.take(kept) for column in self.unused),
+            censored=censored if censored is not None and censored.any() else None,
+            given=tuple(given.take(kept) for given in self.given),
+        )
+
+    @property
+    def circumstances(self) -> list[Any]:
+        """The censoring and the given values in JSON's types, for keys. Empty without either."""
+        censored = [] if self.censored is None else [self.censored.tolist()]
+        return [*censored, *(given.plain() for given in self.given)]
+
+    def _part(self, part: slice, group: int) -> "Observations":
+        own, clock = self.take(part), self.clock
+        given = [replace(x, series=x.series[group : group + 1]) for x in own.given]
+        time = own.time
+        if self.t0_rule != "kept":
+            times = np.concatenate([time, *(x.times for one in given for x in one.series)])
+            clock = clock_for(
+                clock.to_data(times), None, clock.unit, curve=False, from_first=self.t0_rule == "first"
+            )
+
+            def moved(times: NDArray[np.float64]) -> NDArray[np.float64]:
+                return clock.measure(self.clock.to_data(times))
+
+            time = moved(time)
+            given = [
+                replace(one, series=tuple(x._replace(times=moved(x.times)) for x in one.series))
+                for one in given
+            ]
+        return replace(
+            own,
             time=time,
-            value=self.value[part],
-            quantity=self.quantity[part],
             group=np.zeros(len(time), dtype=np.intp),
-            sigma=None if self.sigma is None else self.sigma[part],
-            row=self.row[part],
-            groups=(label,),
+            groups=(self.groups[group],),
             clock=clock,
             left_out=0,
             notes=(),
-            unused=tuple(column.take(part) for column in self.unused),
+            given=tuple(given),
         )

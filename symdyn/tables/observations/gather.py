@@ -14,8 +14,10 @@ from symdyn.tables.cells.text import folded
 from symdyn.tables.columns.named import named_columns
 from symdyn.tables.observations.clock import Clock, clock_for, shared_clock
 from symdyn.tables.observations.data import Indices, Observations
+from symdyn.tables.observations.given import INTERPOLATIONS, GivenColumns, with_drivers
+from symdyn.tables.observations.given_rows import GivenReader
 from symdyn.tables.observations.long_form import entries_of, unused_labels
-from symdyn.tables.observations.roles import assign_roles
+from symdyn.tables.observations.roles import assign_roles, namesakes
 from symdyn.tables.wording import listed, quoted
 
 
@@ -27,9 +29,11 @@ def observations(
     sigma: Any = None,
     t0: Any = None,
     by: Any = None,
+    *,
+    given: GivenColumns | None = None,
 ) -> Observations:
     """The data for one fit. Groups share a t0."""
-    gatherer = _Gatherer(system, data, time, observe, sigma, t0, by)
+    gatherer = _Gatherer(system, data, time, observe, sigma, t0, by, given)
     if gatherer.entries.faults:
         raise DataError(next(iter(gatherer.entries.faults.values())))
     return gatherer.gather(np.arange(len(gatherer.entries.value)), None)
@@ -43,9 +47,11 @@ def observations_each(
     sigma: Any = None,
     t0: Any = None,
     by: Any = None,
+    *,
+    given: GivenColumns | None = None,
 ) -> "EachGroup":
     """The data for a fit of each group. What is wrong with the whole table is raised at once."""
-    return EachGroup(_Gatherer(system, data, time, observe, sigma, t0, by))
+    return EachGroup(_Gatherer(system, data, time, observe, sigma, t0, by, given))
 
 
 class EachGroup:
@@ -54,6 +60,7 @@ class EachGroup:
     def __init__(self, gatherer: "_Gatherer") -> None:
         self._gatherer = gatherer
         self.by, self.groups = gatherer.roles.by, tuple(gatherer.entries.groups)
+        self.given = tuple(gatherer.roles.given)
         self.ungrouped = len(np.unique(gatherer.entries.position[gatherer.entries.group < 0]))
 
     def __len__(self) -> int:
@@ -76,7 +83,7 @@ class EachGroup:
 
 class _Gatherer:
     def __init__(
-        self, system: System, data: Any, time: Any, observe: Any, sigma: Any, t0: Any, by: Any
+        self, system: System, data: Any, time: Any, observe: Any, sigma: Any, t0: Any, by: Any, given: GivenColumns | None
     ) -> None:
         if isinstance(data, str | os.PathLike):
             from symdyn.tables.read import read_table  # pandas is slow to import
@@ -86,13 +93,24 @@ class _Gatherer:
         self.table = table = named_columns(data)
         if not len(table.rows):
             raise DataError("The data have no rows.")
-        self.roles = assign_roles(system, table, time, observe, sigma, by)
+        asked = time, observe, sigma, by, given.columns if given else {}
+        self.roles = assign_roles(system, table, *asked)
         self.entries = entries = entries_of(table, self.roles)
+        self.readers = [GivenReader(system, table, entries, *x) for x in self.roles.given.items()]
+        self.driven = None
+        if given and (kinds := {x.name: x.kind for x in self.readers if x.kind in INTERPOLATIONS}):
+            self.driven = with_drivers(system, given.declared, kinds)
+            self.roles = assign_roles(self.driven, table, *asked)
+        self.namesakes = tuple(namesakes(system, table, self.roles))
         self.unused = unused_labels(table, self.roles)
         notes = *table.attrs.get("notes", ()), *self.roles.notes, entries.time_column.note
         self.notes = tuple(filter(None, notes))
         self.timed = ~np.isnan(entries.time)
         self.usable = self.timed & ~np.isnan(entries.value) & (entries.group >= 0)
+        self.usable &= entries.is_meant
+        self.is_input = np.zeros(len(self.usable), bool)  # rows that count even without a value
+        for reader in (reader for reader in self.readers if reader.is_timed):
+            self.is_input |= reader.is_filled
 
     def gather(self, chosen: Indices, only: int | None) -> Observations:
         """The observations among the `chosen` entries, which are all those of group `only`."""
@@ -101,15 +119,20 @@ class _Gatherer:
         if not len(kept):
             raise DataError(f"No row has both a time in {quoted(roles.time)} and a value to fit.")
         of_day = entries.time_column.of_day
-        timing = entries.time[kept], self.t0, entries.time_column.unit
+        used = kept
+        if self.readers:
+            is_input = self.is_input[chosen] & np.isin(entries.group[chosen], entries.group[kept])
+            used = chosen[self.usable[chosen] | is_input]
+        timing = entries.time[used], self.t0, entries.time_column.unit
         if self.system.start is None:
             clock = clock_for(*timing, curve=curve, from_first=of_day)
         else:
             clock = shared_clock(*timing, self.system.origin)
         time = clock.measure(entries.time[kept])
         sigmas = () if entries.sigma is None else (entries.sigma[kept],)
+        ties = *(x.values[kept] for x in self.readers), entries.censored[kept], *sigmas
         order = np.lexsort(
-            (*sigmas, entries.value[kept], time, entries.quantity[kept], entries.group[kept])
+            (*ties, entries.value[kept], time, entries.quantity[kept], entries.group[kept])
         )
         kept, time = kept[order], time[order]
         if only is None and roles.by:
@@ -117,7 +140,7 @@ class _Gatherer:
             groups = tuple(entries.groups[index] for index in present.tolist())
         else:
             group, groups = np.zeros(len(kept), dtype=np.intp), (entries.groups[only or 0],)
-        left_out, notes = self._left_out(chosen, kept, clock, groups if only is None else None)
+        left_out, notes = self._left_out(chosen, used, clock, groups if only is None else None)
         is_t0_given = curve or self.t0 is not None or clock.is_shared
         result = Observations(
             time=time,
@@ -138,6 +161,10 @@ class _Gatherer:
             source=self.table.source,
             unused=tuple(column.take(entries.position[kept]) for column in self.unused),
             t0_rule="kept" if is_t0_given else "first" if of_day else "calendar",
+            censored=entries.censored[kept] if entries.censored[kept].any() else None,
+            given=tuple(x.given(chosen, kept, clock, is_t0_given) for x in self.readers),
+            driven=self.driven,
+            namesakes=self.namesakes,
         )
         return _checked(result, self.system)
 
@@ -147,7 +174,7 @@ class _Gatherer:
         if len(kept) == len(chosen):
             return 0, []
         entries, notes = self.entries, []
-        dropped = chosen[~self.usable[chosen]]
+        dropped = chosen[entries.is_meant[chosen] & ~np.isin(chosen, kept)]
         whole = ~np.isin(entries.position[dropped], entries.position[kept])
         rows = np.unique(entries.position[dropped[whole]])
         if len(rows):
@@ -182,6 +209,14 @@ def _near_twins(groups: tuple[Any, ...]) -> list[str]:
 
 
 def _checked(data: Observations, system: System) -> Observations:
+    for rows in data.series() if data.censored is not None else ():
+        if data.censored is not None and data.censored[rows].all():
+            group = f" in {quoted(data.group_names[data.group[rows.start]])}" * bool(data.by)
+            raise DataError(
+                f"Every value of {quoted(data.columns[data.quantity[rows.start]])}{group} is "
+                f"censored, from {data.describe_row(rows.start)} on, so nothing sets its size. "
+                "Leave that series out."
+            )
     if system.is_explicit:
         return data
     first = int(data.time.argmin())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError
 from symdyn.tables.cells.text import folded
-from symdyn.tables.columns.arrays import Labels, Values, read_labels, read_numbers
+from symdyn.tables.columns.arrays import Labels, Values, read_censored, read_labels, read_numbers
 from symdyn.tables.columns.named import NamedColumns
 from symdyn.tables.observations.roles import ColumnRoles
 from symdyn.tables.observations.time_column import read_time_column
@@ -26,6 +26,8 @@ class Entries:
     position: NDArray[np.intp]
     time: NDArray[Any]  # floats, dates or durations, as in the data
     value: NDArray[np.float64]
+    censored: NDArray[np.int8]
+    is_meant: NDArray[np.bool_]  # false where the row observed another quantity
     sigma: NDArray[np.float64] | None
     quantity: NDArray[np.intp]
     group: NDArray[np.intp]  # -1 for a row that names no group
@@ -39,14 +41,17 @@ def entries_of(table: NamedColumns, roles: ColumnRoles) -> Entries:
     names = [name for _, _, name in sources]
     rows = len(table.rows)
     times = read_time_column(table, roles.time)
-    values = [read_numbers(table[name]) for name in names]
+    values, sides = zip(*(read_censored(table[name]) for name in names), strict=True)
+    is_meant = np.concatenate(
+        [np.ones(rows, bool) if x.rows is None else x.rows for _, x, _ in sources]
+    )
     group, groups = _groups(table, roles, names)
     faults: dict[int, tuple[int, str]] = {}
 
     def blame(block: int, bad: NDArray[np.bool_], read: Values, name: str, need: str) -> None:
         for position in [*read.unread, *np.flatnonzero(bad).tolist()]:
             entry = block * rows + position
-            if group[entry] >= 0 and group[entry] not in faults:
+            if is_meant[entry] and group[entry] >= 0 and group[entry] not in faults:
                 faults[group[entry]] = entry, _complaint(table, name, read, position, need)
 
     sigmas = []
@@ -66,6 +71,8 @@ def entries_of(table: NamedColumns, roles: ColumnRoles) -> Entries:
         np.tile(np.arange(rows), len(sources)),
         np.tile(times.values, len(sources)),
         np.concatenate([read.values for read in values]),
+        np.concatenate(sides),
+        is_meant,
         np.concatenate(sigmas) if sigmas else None,
         np.repeat([index for index, _, _ in sources], rows),
         group,
@@ -80,7 +87,8 @@ def unused_labels(table: NamedColumns, roles: ColumnRoles) -> list[Labels]:
 
     One that is headed "replicate" has its role: its user means the rows to be pooled.
     """
-    used = {roles.time, *roles.by, *table.repeated}
+    used = {roles.time, *roles.by, *table.repeated, roles.quantity_column}
+    used.update(column for column, _ in roles.given.values())
     for observed in roles.observed:
         used.update(observed.columns, [observed.sigma] if isinstance(observed.sigma, str) else [])
     found = []
