@@ -39,7 +39,7 @@ def pooled_series(fit: Estimate) -> Iterator[Concern]:
     """Name the unused column whose labels best explain the residuals."""
     data = fit.data
     splits: list[tuple[Labels, Sequence[Any]]] = [(column, data.series()) for column in data.unused]
-    if len(data.groups) > 1 and not (fit.unknowns.per_group or fit.noise.is_correlated):
+    if len(data.groups) > 1 and not (fit.experiment.differs or fit.noise.is_correlated):
         groups = Labels(", ".join(data.by), data.group, data.group_names, False)
         splits.append((groups, fit.noise.rows))
     if not splits:

@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.infer.concern import Concern
+from symdyn.infer.experiment.given_values import OnClock
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.observations.clock import Clock, date_text
 from symdyn.tables.observations.data import Observations
@@ -71,7 +72,7 @@ def calendar_year(fit: Estimate) -> Iterator[Concern]:
     unknowns = fit.unknowns
     known = {name: low for name, (low, _) in unknowns.bounds.items() if math.isfinite(low)}
     for part in _timed_parts(system, data.quantities):
-        part = part.xreplace(_by_symbol(fit, known | unknowns.fixed))
+        part = part.xreplace(_by_symbol(fit, known | unknowns.held_in(0)))
         # Whole cycles make no difference.
         cycles = (x for x, period, _ in _cycles(part, system.time) if _is_whole(first, period))
         for year in _zeros(part.xreplace({x: sp.Dummy() for x in cycles}), system.time):
@@ -86,6 +87,22 @@ def calendar_year(fit: Estimate) -> Iterator[Concern]:
                 return
 
 
+def moved_drivers(fit: Estimate) -> Iterator[Concern]:
+    """A driver counted from 0 begins wherever the observations happen to."""
+    data, given = fit.data, {x.name for x in fit.data.given}
+    if data.t0_rule == "kept" or not _is_shifted(fit):
+        return
+    for name in (x for x, driver in fit.system.drivers if not isinstance(driver, OnClock)):
+        if name not in given:
+            yield Concern(
+                "driver-start",
+                f"The times of the driver '{name}' are counted from the first observation. "
+                f"{data.clock.sentence(fit.system.time.name)} If the driver begins at another "
+                "time, the estimates are wrong. Give that time as t0 (--t0), write the driver's "
+                "times as the data have them, or take it from a column with given=.",
+            )
+
+
 def moved_phase(fit: Estimate) -> Iterator[Concern]:
     """A cycle with no fitted phase, which begins wherever the data happen to."""
     system, data, unknowns = fit.system, fit.data, fit.unknowns
@@ -93,7 +110,7 @@ def moved_phase(fit: Estimate) -> Iterator[Concern]:
     if is_chosen or not _is_shifted(fit):
         return
     clock, t, free = data.clock, system.time, set(unknowns.wrt)
-    values = _by_symbol(fit, unknowns.fixed | dict(fit.values))
+    values = _by_symbol(fit, unknowns.held_in(0) | dict(fit.values))
     for part in _timed_parts(system, data.quantities):
         cycles = _cycles(part, t)
         for cycle, period, phase in cycles:

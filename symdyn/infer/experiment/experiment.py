@@ -110,8 +110,10 @@ class Experiment:
         """
         count, parts, data = len(theta), [], self.data
         if self.by_row and self.system.is_explicit:
-            found = row_by_row(self.unknowns, theta, data.time, data.group, data.quantities, self.by_row)
-            return Prediction(found[0][:, np.arange(len(data)), data.quantity], found[1][:, np.arange(len(data)), data.quantity], [])
+            asked = data.time, data.group, data.quantities, self.by_row
+            values, gradient = row_by_row(self.unknowns, theta, *asked)
+            own = np.s_[:, np.arange(len(data)), data.quantity]
+            return Prediction(values[own].copy(), gradient[own].copy(), [])
         for groups, times, _, places in self.conditions:
             values, gradient, failures = self._observed(
                 theta, groups, times, accuracy, self.data.quantities, alone
@@ -142,6 +144,7 @@ class Experiment:
         wanted = quantities or self.data.quantities
         if by_row:
             groups = np.full(len(times), group)
+            by_row = {name: x for name, x in by_row.items() if name in self.unknowns.given}
             found = Prediction(*row_by_row(self.unknowns, theta, times, groups, wanted, by_row), [])
         else:
             found = self._observed(theta, np.array([group]), times, accuracy, wanted)
@@ -193,7 +196,9 @@ def _inputs_by_group(system: System, data: Observations) -> list[Inputs | None]:
     return [distinct[x] for x in drivers]
 
 
-def _conditions(data: Observations, edges: Indices, inputs: list[Inputs | None]) -> list[_Conditions]:
+def _conditions(
+    data: Observations, edges: Indices, inputs: list[Inputs | None]
+) -> list[_Conditions]:
     alike: dict[tuple[bytes, Inputs | None], list[tuple[ArrayLike, ...]]] = defaultdict(list)
     for group in range(len(edges) - 1):
         rows = np.arange(edges[group], edges[group + 1])

@@ -22,6 +22,10 @@ from symdyn.tables.observations.given import Series
 _BRIEF = 1e-6  # of the span: how long a series outlasts its last row
 
 
+class OnClock(Driver):
+    """A driver whose times were the data's, and have been counted from t0."""
+
+
 def as_run(system: System, data: Observations) -> System:
     """The model with every driver on the data's clock.
 
@@ -52,27 +56,27 @@ def _driver(series: Series, kind: str, system: System) -> Driver:
     return Driver([*times, times[-1] + extra], [*values, values[-1]], kind)
 
 
-def is_in_data_time(driver: Driver, clock: Clock) -> bool:
+def _is_in_data_time(driver: Driver, clock: Clock) -> bool:
     """Whether its times are dates, or numbers that lie nearer to the data's than to 0."""
-    if len(getattr(driver, "_dates", ())):
+    if len(driver._dates):
         return True
     if clock.is_shared or not clock.t0:
         return False
     first, last = driver.times[0], driver.times[-1]
-    return first > 0 and (clock.t0 > 0 and first <= clock.t0 < last or first > 1000 < clock.t0)
+    return 0 < first <= clock.t0 < last or min(first, clock.t0) > 1000
 
 
 def _on_clock(name: str, driver: Driver, clock: Clock) -> Driver:
-    if not is_in_data_time(driver, clock):
+    if not _is_in_data_time(driver, clock):
         return driver
-    dates = getattr(driver, "_dates", ())
+    dates = driver._dates
     if len(dates) and clock.origin is None:
         raise DataError(
             f"The times of the driver '{name}' are dates, but the data's are not. Give both as "
             "dates, or both as numbers."
         )
     times = clock.measure(np.asarray(dates if len(dates) else driver.times))
-    return Driver(times.tolist(), driver.values, driver.interpolation)
+    return OnClock(times.tolist(), driver.values, driver.interpolation)
 
 
 def by_group(data: Observations) -> dict[str, Array]:

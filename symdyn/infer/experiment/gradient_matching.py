@@ -19,6 +19,8 @@ def can_step_ahead(experiment: Experiment) -> bool:
     system, data = experiment.system, experiment.data
     if system.is_explicit or system.jumps or system.has_varying_delay or len(data.groups) > 1:
         return False
+    if experiment.by_row:
+        return False
     seen = {data.quantities[i] for i in np.flatnonzero(np.bincount(data.quantity) > 3)}
     return seen >= set(system.states) and bool(np.ptp(data.time) > 0)
 

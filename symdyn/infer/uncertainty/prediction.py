@@ -7,6 +7,7 @@ import pandas as pd
 
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
+from symdyn.infer.experiment.scenario import Scenario, check_reach, scenario
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.infer.uncertainty.targets import group_index, model_times, never_negative
 from symdyn.tables.output.named_frame import NamedFrame
@@ -14,14 +15,20 @@ from symdyn.tables.output.named_frame import NamedFrame
 _SUFFIXES = ("", "_low", "_high", "_obs_low", "_obs_high")
 
 
-def predict(fit: Estimate, times: Any, level: float, group: Any = None) -> pd.DataFrame:
-    """A row for each time in the order given; where the curves differ by group, for each group."""
-    experiment, data = fit.experiment, fit.data
-    at = np.unique(data.time) if times is None else model_times(experiment, times)
+def predict(
+    fit: Estimate, times: Any, level: float, group: Any = None, given: Any = None
+) -> pd.DataFrame:
+    """A row for each time in the order given; where the curves differ by group, for each group.
+
+    Where each row of the data has its own given values, the default is those rows.
+    """
+    data = fit.data
+    at = np.unique(data.time) if times is None else model_times(fit.experiment, times)
     if not len(at):
         raise DataError("There are no times to predict at.")
-    chosen = group_index(experiment, group)
-    is_stacked = chosen is None and bool(experiment.unknowns.per_group)
+    case = scenario(fit.experiment, at, given)
+    chosen, experiment = group_index(fit.experiment, group), case.experiment
+    is_stacked = chosen is None and experiment.differs
     frames = []
     for index in range(len(data.groups)) if is_stacked else [chosen or 0]:
         label = data.groups[index]
@@ -30,16 +37,33 @@ def predict(fit: Estimate, times: Any, level: float, group: Any = None) -> pd.Da
             if is_stacked
             else {}
         )
-        columns = bands(fit, at, checked_level(level), index)
-        frames.append(pd.DataFrame({**labels, data.time_column: data.clock.to_data(at), **columns}))
+        own, by_row = at, case.by_row
+        if times is None and not by_row and (experiment.by_row or data.driven):
+            rows = data.group == index if experiment.differs else np.s_[:]
+            table = np.column_stack([data.time, *experiment.by_row.values()])[rows]
+            own, *values = np.unique(table, axis=0).T
+            by_row = dict(zip(experiment.by_row, values, strict=True))
+        check_reach(experiment, own, index, data.quantities)
+        columns = bands(fit, own, checked_level(level), index, Scenario(experiment, by_row))
+        when = {data.time_column: data.clock.to_data(own)}
+        shown = {x.column: by_row[x.name] for x in data.given if x.name in by_row}
+        frames.append(pd.DataFrame({**labels, **when, **shown, **columns}))
     return NamedFrame(pd.concat(frames, ignore_index=True))
 
 
-def bands(fit: Estimate, times: Array, level: float, group: int = 0) -> dict[str, Array]:
+def bands(
+    fit: Estimate, times: Array, level: float, group: int = 0, case: Scenario | None = None
+) -> dict[str, Array]:
     """Five columns for each observed quantity, at times of the model, by the delta method."""
-    experiment, data = fit.experiment, fit.data
+    (experiment, by_row), data = case or Scenario(fit.experiment, {}), fit.data
     distinct, places = np.unique(times, return_inverse=True)
-    values, gradient, failures = experiment.curves(fit.theta[None], distinct, group, fit.accuracy)
+    if experiment.system.is_explicit and by_row and experiment.by_row.keys() <= by_row.keys():
+        distinct, places = times, np.arange(len(times))
+    else:
+        by_row = {}
+    values, gradient, failures = experiment.curves(
+        fit.theta[None], distinct, group, fit.accuracy, by_row=by_row
+    )
     if failures:
         raise experiment.error(failures[0][1])
     columns = {}

@@ -16,6 +16,7 @@ from symdyn.core.text.expressions import Scope
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import FINE, Array
 from symdyn.infer.experiment.experiment import Experiment
+from symdyn.infer.experiment.scenario import check_reach
 from symdyn.infer.experiment.space import Space
 
 Measure = Callable[[Array], tuple[Array, Array]]
@@ -72,7 +73,7 @@ def group_index(experiment: Experiment, group: Any) -> int | None:
 
 def one_group(experiment: Experiment, group: Any) -> int:
     index = group_index(experiment, group)
-    if index is None and experiment.unknowns.per_group:
+    if index is None and experiment.differs:
         example = experiment.unknowns.groups[0]
         raise ModelError(f"The answer differs by group. Name one, as in group='{example}'.")
     return index or 0
@@ -134,13 +135,15 @@ def target_for(experiment: Experiment, key: Any, at: Any = None, group: Any = No
         if at is None:
             raise ModelError(f"{label} changes with {system.time}. Say when, with at=.")
         return _value_at(experiment, expression, at, one_group(experiment, group))
-    if any(symbol.name in unknowns.per_group for symbol in expression.free_symbols):
+    experiment.refuse_by_row(expression)
+    chosen = 0
+    if any(symbol.name in unknowns.differing for symbol in expression.free_symbols):
         chosen = one_group(experiment, group)
         own = {p: _symbol(p, unknowns.name_in(p, chosen)) for p in system.parameters}
         expression = expression.xreplace(own)
     if expression.is_Symbol and expression.name in unknowns.names:
         return parameter_target(experiment.space, unknowns.index(expression))
-    return _formula(experiment, expression, label)
+    return _formula(experiment, expression, label, chosen)
 
 
 def _symbol(parameter: sp.Symbol, name: str) -> sp.Symbol:
@@ -165,11 +168,11 @@ def _read(experiment: Experiment, key: Any) -> sp.Expr:
     return system.quantity(key)
 
 
-def _formula(experiment: Experiment, expression: sp.Expr, label: str) -> Target:
+def _formula(experiment: Experiment, expression: sp.Expr, label: str, group: int) -> Target:
     unknowns = experiment.unknowns
     used = {symbol.name for symbol in expression.free_symbols}
     places = [index for index, name in enumerate(unknowns.names) if name in used] or [0]
-    held = {name: value for name, value in unknowns.fixed.items() if name in used}
+    held = {name: value for name, value in unknowns.held_in(group).items() if name in used}
     names = (*(unknowns.names[index] for index in places), *held)
     symbols = [_symbol(unknowns.symbols[name], name) for name in names]
     formulas = Formulas([expression], symbols, symbols[: len(places)])
@@ -190,6 +193,7 @@ def _value_at(experiment: Experiment, quantity: sp.Expr, at: Any, group: int) ->
     times = model_times(experiment, at)
     if len(times) != 1:
         raise DataError("at= is one time. For several, use fit.predict.")
+    check_reach(experiment, times, group, (quantity,))
 
     def measure(theta: Array) -> tuple[Array, Array]:
         values, gradient, _ = experiment.curves(theta, times, group, FINE, (quantity,))

@@ -106,7 +106,11 @@ class Observations:
         if self.t0_rule != "kept":
             times = np.concatenate([time, *(x.times for one in given for x in one.series)])
             clock = clock_for(
-                clock.to_data(times), None, clock.unit, curve=False, from_first=self.t0_rule == "first"
+                clock.to_data(times),
+                None,
+                clock.unit,
+                curve=False,
+                from_first=self.t0_rule == "first",
             )
 
             def moved(times: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -83,7 +83,15 @@ class EachGroup:
 
 class _Gatherer:
     def __init__(
-        self, system: System, data: Any, time: Any, observe: Any, sigma: Any, t0: Any, by: Any, given: GivenColumns | None
+        self,
+        system: System,
+        data: Any,
+        time: Any,
+        observe: Any,
+        sigma: Any,
+        t0: Any,
+        by: Any,
+        given: GivenColumns | None,
     ) -> None:
         if isinstance(data, str | os.PathLike):
             from symdyn.tables.read import read_table  # pandas is slow to import

@@ -91,10 +91,14 @@ def assign_roles(
         rest = np.count_nonzero(~np.any([x.rows for x in observed], 0))
         notes.append(
             f"The column {quoted(kinds.name)} says what each row observed: "
-            f"{listed([x.label for x in observed])}." + f" Left out the other rows ({rest})." * bool(rest)
+            f"{listed([x.label for x in observed])}."
+            + f" Left out the other rows ({rest})."
+            * bool(rest)
         )
     by = (*groups, *[WIDE] * bool(wide))
-    return ColumnRoles(clock, observed, by, bool(wide), tuple(notes), given, kinds.name if kinds else None)
+    return ColumnRoles(
+        clock, observed, by, bool(wide), tuple(notes), given, kinds.name if kinds else None
+    )
 
 
 def _named(
