@@ -81,7 +81,7 @@ def _on_clock(name: str, driver: Driver, clock: Clock) -> Driver:
 
 def by_group(data: Observations) -> dict[str, Array]:
     """A value for each group of what does not change in time; a typical one where rows differ."""
-    edges = np.searchsorted(data.group, range(len(data.groups) + 1)) if data.given else []
+    edges = np.searchsorted(data.group, range(len(data.groups) + 1))
     return {
         x.name: x.values[edges[:-1]]
         if x.kind == "group"

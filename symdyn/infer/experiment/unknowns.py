@@ -54,6 +54,7 @@ class Unknowns(Naming):
         held = {*self.fixed, *self.given}
         self.names = tuple(name for name in self.symbols if name not in held)
         self._refuse_integers()
+        self._refuse_covariates()
         self.bounds = self.ranges_of(bounds, self.fixed)
         self.start = {k: x for k, x in self.values_of(start, "start").items() if k not in held}
         self.domain = np.array([domain_of(self.symbols[x]) for x in self.names]).reshape(-1, 2)
@@ -123,6 +124,14 @@ class Unknowns(Naming):
             raise ModelError(
                 f"'{name}' is declared an integer, so it cannot be fitted. Hold it, as in "
                 f"fixed={{'{name}': 2}}, and compare the fits at several values."
+            )
+
+    def _refuse_covariates(self) -> None:
+        variables = {symbol.name for symbol in self.system.covariates}
+        for name in (x for name in self.names if (x := self.symbols[name].name) in variables):
+            raise ModelError(
+                f"'{name}' is a variable of the curve, not a parameter to estimate. Take it from a "
+                f"column with given=['{name}'] (--given {name})."
             )
 
     def _tied(self) -> dict[str, tuple[sp.Symbol, str | None]]:

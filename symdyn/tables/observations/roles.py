@@ -88,7 +88,7 @@ def assign_roles(
     if kinds:
         pairs = zip(observed, named, strict=True)
         observed = tuple(replace(x, rows=kinds.rows[name_of(key)]) for x, key in pairs)
-        rest = np.count_nonzero(~np.any([x.rows for x in observed], 0))
+        others = np.count_nonzero(~np.any([x.rows for x in observed], 0))
         notes.append(
             f"The column {quoted(kinds.name)} says what each row observed: "
             f"{listed([x.label for x in observed])}."
