@@ -92,8 +92,8 @@ def assign_roles(
         notes.append(
             f"The column {quoted(kinds.name)} says what each row observed: "
             f"{listed([x.label for x in observed])}."
-            + f" Left out the other rows ({rest})."
-            * bool(rest)
+            + f" Left out the other rows ({others})."
+            * bool(others)
         )
     by = (*groups, *[WIDE] * bool(wide))
     return ColumnRoles(
