@@ -45,10 +45,11 @@ def fit_model(
     sigma: Any = None,
     t0: Any = None,
     by: Any = None,
+    given: Any = None,
     **options: Any,
 ) -> Fit:
     model._system.require_concrete()
-    tidy = observations(model._system, data, time, observe, sigma, t0, by)
+    tidy = observations(model._system, data, time, observe, sigma, t0, by, given=given)
     result, serious = estimate(model._system, tidy, **options)
     for message in serious:
         warn(message)
@@ -187,11 +188,16 @@ class Fit:
         """When a quantity reaches 0."""
         return self.time_to(state, 0, group)
 
-    def predict(self, times: Any = None, level: float = 0.95, group: Any = None) -> pd.DataFrame:
-        """Each observed `N`, with bands for it (`N_low`) and for a new count (`N_obs_low`)."""
+    def predict(
+        self, times: Any = None, level: float = 0.95, group: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
+        """Each observed `N`, with bands for it (`N_low`) and for a new count (`N_obs_low`).
+
+        `given` has other values for what the data gave: another dose, or the catches to come.
+        """
         from symdyn.infer.uncertainty.prediction import predict
 
-        return predict(self._estimate, times, level, group)
+        return predict(self._estimate, times, level, group, given)
 
     def bootstrap(
         self, n: int = 1000, seed: int = 0, method: str = "parametric", executor: Any = None

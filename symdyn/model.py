@@ -313,8 +313,12 @@ class Model(Mathematics, ModelFigures):
         *,
         priors: Any = None,
         timeout: float | None = None,
+        given: Any = None,
     ) -> Fit:
-        """Fit the model to a DataFrame, a mapping of columns or a file. No start is needed."""
+        """Fit the model to a DataFrame, a mapping of columns or a file. No start is needed.
+
+        `given` names parameters that take their values from columns, such as a dose or a catch.
+        """
         from symdyn.fit import fit_model
 
         return fit_model(
@@ -337,7 +341,13 @@ class Model(Mathematics, ModelFigures):
             executor=executor,
             priors=priors,
             timeout=timeout,
+            given=self._given(given),
         )
+
+    def _given(self, given: Any) -> Any:
+        from symdyn.tables.observations.given import given_columns
+
+        return None if given is None else given_columns(self._system, self._declaration, given)
 
     def fit_each(self, data: Any, by: Any, executor: Any = None, **options: Any) -> pd.DataFrame:
         """One fit and one row for each group, failed ones included. Options are those of `fit`.
@@ -347,6 +357,7 @@ class Model(Mathematics, ModelFigures):
         """
         from symdyn.infer.batch.fit_each import fit_each
 
+        options["given"] = self._given(options.get("given"))
         return fit_each(self._system, data, by, executor, **options)
 
     def _lines(self) -> Iterable[Line]:

@@ -73,6 +73,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("columns")
     group.add_argument("--time", metavar="COLUMN", help="the time, or a curve's variable")
     _several(group, "--observe", "NAME[=COLUMN]", "the model's quantity that a column measures")
+    _several(group, "--given", "NAME[=COLUMN[:linear]]", "a parameter that a column gives")
     group.add_argument("--t0", help="the data's time at which the model starts")
     group.add_argument("--sigma", help="a known standard deviation: a number or a column")
     group = command.add_argument_group("fitting")
@@ -97,6 +98,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
         group, "--per-group", "NAME", "make one joint fit, in which only these differ by group"
     )
     _several(group, "--derive", "NAME=FORMULA", "add columns to the table of separate fits")
+    group.add_argument("--joint", action="store_true", help="make one fit of all groups")
     group.add_argument("--checkpoint", metavar="PATH", help="keep finished groups here, and resume")
     group.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask scheduler")
     _reading(command.add_argument_group("reading the file (only where it is ambiguous)"))

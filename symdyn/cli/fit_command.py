@@ -19,10 +19,11 @@ from symdyn.report.html import page as html
 from symdyn.study.fit_summary import add_ranking, summarise
 from symdyn.study.schema import READING_OPTIONS
 from symdyn.study.section import Section
+from symdyn.tables.observations.given import INTERPOLATIONS
 from symdyn.tables.output.table_formats import check_table_path, csv_text, records, write_table
 from symdyn.tables.read import read_table
 
-_BY_NAME = ("fixed", "start", "bounds", "per_group", "priors")
+_BY_NAME = ("fixed", "start", "bounds", "per_group", "priors", "given")
 
 
 def run(options: Namespace) -> None:
@@ -39,7 +40,8 @@ def run(options: Namespace) -> None:
     if options.wide and not options.by:
         settings["by"] = ["group"]
     with _executor(options.scheduler) as executor:
-        fit = _fit_each if settings["by"] and not options.per_group else _fit
+        is_joint = options.per_group or options.joint
+        fit = _fit_each if settings["by"] and not is_joint else _fit
         fit(options, models, data, settings | {"executor": executor})
 
 
@@ -72,9 +74,18 @@ def _settings(options: Namespace, columns: Any) -> dict[str, Any]:
         "timeout": options.timeout,
         "per_group": dict.fromkeys(options.per_group),
         "observe": observe,
+        "given": dict(map(_given, options.given)),
         "by": options.by or None,
         "engine": options.engine,
     }
+
+
+def _given(word: str) -> tuple[str, tuple[str, str]]:
+    """From dose, C=catch or T=temp:linear."""
+    rest, _, how = word.rpartition(":")
+    rest, how = (rest, how) if rest and how in INTERPOLATIONS else (word, "step")
+    name, _, column = (part.strip() for part in rest.partition("="))
+    return name, (column or name, how)
 
 
 def _for_model(model: Model, models: dict[str, Model], settings: dict[str, Any]) -> dict[str, Any]:
@@ -113,7 +124,7 @@ def _fit_each(
     if unsuited or len(models) > 1:
         raise FitError(
             f"--by gives a table, a row to a group, so {(unsuited or ['a second model'])[0]} does "
-            "not apply. Drop it, or add --per-group NAME for one joint fit."
+            "not apply. Drop it, or add --per-group NAME or --joint for one joint fit."
         )
     del settings["per_group"]
     (model,) = models.values()

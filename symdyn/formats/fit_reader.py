@@ -22,6 +22,7 @@ from symdyn.infer.fitting import restore
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.tables.observations.clock import Clock
 from symdyn.tables.observations.data import Observations
+from symdyn.tables.observations.given import Given, with_drivers
 
 _MAX_BYTES = 2**30
 
@@ -77,7 +78,7 @@ def _fit(content: dict[str, Any]) -> SavedFit:
     optima = content["optima"]
     options = content["options"]
     options = options | {"engine": for_reopening(system, options["engine"])}
-    data = _data(content["data"], system)
+    data = _data(content["data"], system, declared)
     warnings = [
         Concern(code if code in KINDS else "unknown", words)
         for code, words in zip(content["warning_codes"], content["warnings"], strict=True)
@@ -110,10 +111,15 @@ def _declaration(saved: dict[str, Any]) -> Declaration:
     )
 
 
-def _data(saved: dict[str, Any], system: System) -> Observations:
+def _data(saved: dict[str, Any], system: System, declared: Declaration) -> Observations:
     plain = {name: saved[name] for name in ("time_column", "left_out", "source", "t0_rule")}
     plain |= {name: tuple(saved[name]) for name in ("labels", "columns", "by", "notes")}
+    given, censored = tuple(map(Given.from_plain, saved.get("given", ()))), saved.get("censored")
+    if kinds := {x.name: x.kind for x in given if x.is_driver}:
+        system = plain["driven"] = with_drivers(system, declared, kinds)
     return Observations(
+        censored=None if censored is None else np.array(censored, dtype=np.int8),
+        given=given,
         time=np.array(saved["time"], dtype=float),
         value=np.array(saved["value"], dtype=float),
         quantity=np.array(saved["quantity"], dtype=np.intp),

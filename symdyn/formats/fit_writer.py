@@ -102,6 +102,8 @@ def _data(data: Observations, system: System) -> dict[str, Any]:
         **{name: getattr(data, name) for name in plain},
         "left_out": int(data.left_out),
         "sigma": None if data.sigma is None else data.sigma.tolist(),
+        "censored": None if data.censored is None else data.censored.tolist(),
+        "given": [given.plain() for given in data.given],
         "quantities": [to_tree(system.in_own_time(quantity)) for quantity in data.quantities],
         "groups": [plain_label(label) for label in data.groups],
         "clock": {"t0": data.clock.t0, "unit": data.clock.unit, "origin": data.clock.origin},

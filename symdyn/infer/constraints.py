@@ -32,6 +32,7 @@ def constrained(
     bounds: Any = None,
     per_group: Any = (),
     tied: Mapping[str, str] | None = None,
+    given: Mapping[str, Any] | None = None,
 ) -> tuple[Unknowns, dict[str, Any]]:
     """The unknowns, and the options as plain data that would give them again."""
     if isinstance(start, lmfit.Parameters):
@@ -41,7 +42,9 @@ def constrained(
             _read(naming, start, fixed, bounds),
         )
     fitted = with_ties(system, _formulas(system, tied)) if tied else system
-    unknowns = Unknowns(fitted, groups, per_group, fixed, bounds, start, declared=system)
+    unknowns = Unknowns(
+        fitted, groups, per_group, fixed, bounds, start, declared=system, given=given
+    )
     finite = {
         k: [x if math.isfinite(x) else None for x in pair] for k, pair in unknowns.bounds.items()
     }

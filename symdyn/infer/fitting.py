@@ -15,6 +15,7 @@ from symdyn.infer.checks.diagnose import diagnose
 from symdyn.infer.concern import Concern
 from symdyn.infer.constraints import constrained
 from symdyn.infer.experiment.experiment import Experiment
+from symdyn.infer.experiment.given_values import as_run, by_group
 from symdyn.infer.experiment.space import Space
 from symdyn.infer.experiment.starts import Starts
 from symdyn.infer.likelihood.noise import noise_named
@@ -57,7 +58,10 @@ def pose(
 ) -> tuple[Experiment, Objective, dict[str, Any]]:
     """What is to be fitted, checked, and the options as plain data that would pose it again."""
     system.require_concrete()
-    unknowns, plain = constrained(system, data.group_names, start, fixed, bounds, per_group, tied)
+    system, limits = as_run(system, data), (start, fixed, bounds, per_group, tied)
+    unknowns, plain = constrained(system, data.group_names, *limits, given=by_group(data))
+    for given in (given for given in data.given if not given.is_driver):
+        unknowns.system.parameter(given.name)  # refuses a name that nothing uses
     if unknowns.tied:
         system, formulas = unknowns.system, dict(unknowns.system.definitions)
         ties = {symbol: formulas[symbol] for symbol, _ in unknowns.tied.values()}

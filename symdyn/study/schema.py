@@ -106,6 +106,7 @@ FIT_OPTIONS = {
     "t0": VALUE,
     "by": _either(TEXT, NAMES),
     "per_group": NAMES,
+    "given": _either(NAMES, _table_of(_either(TEXT, NAMES))),
     "starts": _whole(1, MAX_STARTS),
     "method": TEXT,
     "priors": _table_of(TEXT),

@@ -81,6 +81,7 @@ class Checkpoint:
         """The rows that the file holds for these groups."""
         sure = {i: row for i, part in parts.items() if (row := self._rows.get(self._key(i, part)))}
         rest = ((i, part) for i, part in parts.items() if i not in sure and not self._held[i])
+        rest = ((i, part) for i, part in rest if not part.circumstances)
         old = {i: row for i, part in rest if (row := self._rows.get(_key_in_format_1(part)))}
         if old:
             warn(
@@ -103,7 +104,7 @@ class Checkpoint:
         """With the job in it, since the header of a file begun in format 1 tells only part."""
         parts = [self._job, _key_in_format_1(data), str(data.groups[0]), _described(data.clock)]
         parts += sorted(self._held[index].items())
-        return _digest(json.dumps(parts))[:32]
+        return _digest(json.dumps(parts + data.circumstances))[:32]
 
     def _write(self, content: bytes, mode: str = "ab") -> None:
         with writing(self._path), self._path.open(mode) as file:

@@ -8,6 +8,8 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from symdyn.core.errors import DataError, FitError, ModelError, SymdynError, warn
 from symdyn.core.names import name_of, suggestion
 from symdyn.core.system import System
@@ -29,7 +31,7 @@ from symdyn.tables.observations.gather import EachGroup, observations_each
 if TYPE_CHECKING:
     import pandas as pd
 
-_DATA_OPTIONS = ("time", "observe", "sigma", "t0")
+_DATA_OPTIONS = ("time", "observe", "sigma", "t0", "given")
 _SECONDS_WORTH_PROCESSES = 12.0  # a worker takes a second or two to import and compile
 _SECONDS_PER_TASK, _MOST_PER_TASK = 1.5, 80  # as single fits; together they take less
 
@@ -50,8 +52,9 @@ def fit_each(
     rows = {i: {"error": str(x)} for i, x in enumerate(parts) if isinstance(x, DataError)}
     waiting = {i: part for i, part in enumerate(parts) if isinstance(part, Observations)}
     options["fixed"], held = fixed_by_group(system, groups.groups, options.get("fixed"))
+    given = {name: np.full(1, np.nan) for name in groups.given}  # each group has its own
     unknowns, limits = constrained(
-        system, (), **{x: options[x] for x in CONSTRAINTS if x in options}
+        system, (), given=given, **{x: options[x] for x in CONSTRAINTS if x in options}
     )
     names = [*unknowns.names, *unknowns.tied]
     names += dict.fromkeys(name for own in held for name in own if name not in names)

@@ -3,11 +3,17 @@
 from symdyn.engines.contract import Array
 from symdyn.infer.checks import optimum, residuals
 from symdyn.infer.checks.other_sign import wrong_sign
-from symdyn.infer.checks.pooling import pooled_series
+from symdyn.infer.checks.pooling import pooled_series, ungiven_columns
 from symdyn.infer.checks.ridges import ridge_warnings
 from symdyn.infer.checks.running_totals import running_totals
 from symdyn.infer.checks.second_engine import solve_again
-from symdyn.infer.checks.timeline import calendar_year, idle_events, late_start, moved_phase
+from symdyn.infer.checks.timeline import (
+    calendar_year,
+    idle_events,
+    late_start,
+    moved_drivers,
+    moved_phase,
+)
 from symdyn.infer.concern import Concern, is_explained, triage
 from symdyn.infer.uncertainty.estimate import Estimate
 
@@ -18,6 +24,8 @@ def diagnose(
     """The warnings, and those that mean the numbers may be wrong. `check` adds a second engine."""
     checks = [idle_events, calendar_year, moved_phase, late_start, ridge_warnings]
     checks += [
+        moved_drivers,
+        ungiven_columns,
         optimum.too_few,
         optimum.on_bounds,
         optimum.loose,

@@ -158,7 +158,7 @@ def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Objective:
         name: old.domain[i] for i, name in enumerate(old.names) if old.symbols[name] not in freed
     }
     bounds = {name: tuple(pair) for name, pair in kept.items()} | old.bounds
-    unknowns = Unknowns(system, data.group_names, old.per_group, old.fixed, bounds)
+    unknowns = Unknowns(system, data.group_names, old.per_group, old.fixed, bounds, given=old.given)
     data = replace(data, quantities=tuple(x.xreplace(real) for x in data.quantities))
     # A closed form holds for the signs that it was derived with, and deriving again is slow.
     return Likelihood(Experiment(data, unknowns, choose.fastest(system)), type(fit.noise))

@@ -1,12 +1,10 @@
 """The likelihood of a deterministic model whose observations are noisy."""
 
 from collections.abc import Collection, Hashable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from symdyn.core.errors import SymdynError
+from symdyn.core.errors import DataError, SymdynError
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, WORKING, Accuracy, Array, Failure
 from symdyn.infer.experiment.experiment import Experiment, Prediction
@@ -22,6 +20,9 @@ _CHECKING = Accuracy(1e-8, birth=1e-9, depth=1e-60, max_steps=300_000)
 class Likelihood(Objective):
     def __init__(self, experiment: Experiment, noise: type[Noise]) -> None:
         self.experiment, self.data, self.noise = experiment, experiment.data, noise(experiment.data)
+        if self.data.censored is not None:
+            row = self.data.describe_row(int(np.flatnonzero(self.data.censored)[0]))
+            raise DataError(f"The value in {row} is censored, which a fit cannot take.")
         self.space, self.blocks = experiment.space, experiment.blocks
         self.contrast, self.sizes = (
             experiment.contrast,
@@ -101,7 +102,9 @@ class Likelihood(Objective):
         data, space = self.data, self.space
         arrays = (data.time, data.quantity, data.sigma, self.noise.sizes, self.contrast)
         arrays += (space.is_signed, space.low, space.high)  # type: ignore[assignment]
-        return tuple(None if array is None else array.tobytes() for array in arrays)
+        drivers = self.experiment.system.drivers
+        numbers = (None if array is None else array.tobytes() for array in arrays)
+        return *numbers, drivers, repr(data.circumstances)
 
     def of(self, data: Observations, kept: Collection[str] | None = None) -> Objective:
         unknowns = self.experiment.unknowns if kept is None else self.experiment.unknowns.only(kept)
@@ -111,12 +114,7 @@ class Likelihood(Objective):
         data, experiment = self.data, self.experiment
         kept = data.time <= time
         kept[[series.start for series in data.series()]] = True
-        fields = ("time", "value", "quantity", "group", "row", "sigma")
-        arrays = {name: getattr(data, name) for name in fields}
-        early: dict[str, Any] = {name: x[kept] for name, x in arrays.items() if x is not None}
-        part = Experiment(
-            replace(data, **early), experiment.unknowns, experiment.engine, self.space
-        )
+        part = Experiment(data.take(kept), experiment.unknowns, experiment.engine, self.space)
         return Likelihood(part, type(self.noise))
 
     def forgiving(self) -> Objective | None:

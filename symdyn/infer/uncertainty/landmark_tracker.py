@@ -32,7 +32,12 @@ class Finder:
     """
 
     def __init__(self, fit: Estimate, quantity: sp.Expr, level: float | None, group: int) -> None:
-        self.fit, self.experiment, self.system = fit, fit.experiment, fit.system
+        fit.experiment.refuse_by_row(quantity)
+        self.fit, self.experiment, self.system = (
+            fit,
+            fit.experiment,
+            fit.experiment.system_in(group),
+        )
         self.quantity, self.shifted, self.level, self.group = quantity, quantity, level, group
         self.is_map, self.origin = self.system.is_discrete, 0.0
         times = self.experiment.data.time

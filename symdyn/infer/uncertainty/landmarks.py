@@ -60,7 +60,7 @@ def peak(fit: Estimate, state: Any, group: Any) -> Peak:
 def evident_peaks(fit: Estimate) -> Iterator[Derived]:
     """The peak of each observed quantity whose fitted values rise to their highest and fall."""
     experiment, data = fit.experiment, fit.data
-    if experiment.unknowns.per_group:
+    if experiment.differs or experiment.by_row:
         return
     for index, label in enumerate(data.labels):
         rows = np.flatnonzero(data.quantity == index)

@@ -22,11 +22,12 @@ def values_and_errors(fit: Estimate) -> tuple[ByName[float], ByName[float]]:
 
 
 def parameters_in(fit: Estimate, values: ByName[float], group: Any) -> ByName[float]:
-    """Every parameter of the model as it was declared."""
-    unknowns, known = fit.unknowns, {**fit.unknowns.fixed, **values}
-    own = f"[{unknowns.groups[one_group(fit.experiment, group)]}]"
-    names = unknowns.declared.parameter_names
-    return unknowns.declared.by_parameter(known[x if x in known else x + own] for x in names)
+    """Every parameter of the model as it was declared, but those that differ from row to row."""
+    unknowns, index = fit.unknowns, one_group(fit.experiment, group)
+    known, own = {**unknowns.held_in(index), **values}, f"[{unknowns.groups[index]}]"
+    names = (x for x in unknowns.declared.parameter_names if x not in fit.experiment.by_row)
+    pairs = ((x, float(known[x if x in known else x + own])) for x in names)
+    return ByName(pairs, unknowns.declared.symbols)
 
 
 def fitted_entries(fit: Estimate, keys: Any) -> list[Any]:

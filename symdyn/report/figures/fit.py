@@ -48,7 +48,7 @@ def plot_fit(
 ) -> Figure:
     data, shown = fit.data, series_of(fit, group)
     level = None if level is None else checked_level(level)
-    differ = bool(fit.unknowns.per_group)
+    differ = fit.experiment.differs
     curves = _curves(fit, shown, times, level or 0.95, log)
     for panel, together in _laid_out(shown, ax, log):
         _draw_data(panel, fit, together)
@@ -115,7 +115,7 @@ def _curves(
     fit: Estimate, shown: list[DataSeries], times: Any, level: float, log: bool | str
 ) -> dict[tuple[int, int], tuple[Array, list[Array]]]:
     """By quantity and group: times, then the curve, its band and the band for new data."""
-    data, differ = fit.data, bool(fit.unknowns.per_group)
+    data, differ = fit.data, fit.experiment.differs
     asked = np.empty(0) if times is None else model_times(fit.experiment, times)
     groups = dict.fromkeys(series.group for series in shown)
     curves: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
