@@ -1,7 +1,7 @@
 """Solution: a closed form to read and to evaluate."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,12 @@ from symdyn.core.start_time import since
 from symdyn.core.system import System
 from symdyn.derive.closed_forms.solve import Derivation, derivation
 from symdyn.derive.closed_forms.translation import Translation
-from symdyn.engines.contract import Array, name_shown
+from symdyn.engines import choose
+from symdyn.engines.contract import FINE, Array, name_shown
+from symdyn.engines.earlier_times import Paths
 from symdyn.engines.exact.as_written import AsWritten
 from symdyn.engines.exact.start_to_end import FormInTime
+from symdyn.engines.inputs import inputs_of
 
 
 class Solution(Mathematics):
@@ -79,7 +82,9 @@ class Solution(Mathematics):
         grid, places = np.unique(asked.ravel(), return_inverse=True)
         states = [] if system.is_explicit else list(self._states(grid, parameters).T)
         others = self._others(grid, *parameters, *states) if self._others else []
-        named = zip(self._names, (*states[: len(system.visible)], *others), strict=True)
+        others = [*others, *(self._looking_back(x, grid, parameters) for x in self._past.values())]
+        shown = [name for name in self._names if name not in self._past] + [*self._past]
+        named = zip(shown, (*states[: len(system.visible)], *others), strict=True)
         columns = {name: np.array(x[places], dtype=float).reshape(asked.shape) for name, x in named}
         for name, column in columns.items():
             if np.isnan(column).any():
@@ -89,6 +94,17 @@ class Solution(Mathematics):
                     f"{message} Check the parameters.", when + system.origin, name
                 )
         return ByName(columns, system.symbols)
+
+    def _looking_back(self, quantity: sp.Expr, times: Array, parameters: Array) -> Array:
+        system = self._system
+        solve = partial(choose.prepare(system, "exact").solve, accuracy=FINE)
+        paths = Paths(system, (), parameters[None], solve, FINE.rtol, inputs_of(system))
+        return paths.read(quantity, np.zeros(len(times), dtype=np.intp), times)[0]
+
+    @cached_property
+    def _past(self) -> dict[str, sp.Expr]:
+        """The definitions that hold a window or an earlier state."""
+        return {key.name: x for key, x in self._system.definitions if self._system.lags_in([x])}
 
     def _checked(self, times: ArrayLike) -> Array:
         try:
@@ -135,7 +151,10 @@ class Solution(Mathematics):
     @cached_property
     def _others(self) -> AsWritten | None:
         system, is_curve = self._system, self._system.is_explicit
-        wanted = [*system.rates * is_curve, *(x for _, x in system.definitions)]
+        wanted = [
+            *system.rates * is_curve,
+            *(x for key, x in system.definitions if key.name not in self._past),
+        ]
         symbols = system.time, *system.parameters, *(() if is_curve else system.states)
         return AsWritten(wanted, symbols, (system.time, *system.states)) if wanted else None
 
