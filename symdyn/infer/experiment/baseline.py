@@ -101,7 +101,8 @@ def _symmetries(
     observed = [sp.Dummy() for _ in quantities]
     constants = {number: sp.Dummy() for number in numbers}
     states = {state: sp.Dummy() for state in system.states}
-    lags = {lag: states[system.states[system.state_index(lag)]] for lag in system.lags}
+    earlier = (*system.lags, *system.lags_in(quantities))
+    lags = {lag: states[system.states[system.state_index(lag)]] for lag in earlier}
     equations = [name - quantity for name, quantity in zip(observed, quantities, strict=True)]
     for index, state in enumerate(system.states):
         rate = _with_terms(system.rates[index].xreplace(lags), constants)

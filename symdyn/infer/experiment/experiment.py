@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -170,8 +170,12 @@ class Experiment:
         parameters = self.unknowns.parameters(theta, groups)
         engine = choose.prepare(self.system, alone or self.engine, wrt)
         observer = _observer(self.system, quantities, wrt)
-        batch = engine.solve(times, parameters, self.tightened(accuracy), inputs)
-        values, gradient = observer(times, parameters, batch, inputs)
+        accuracy = self.tightened(accuracy)
+        solve = partial(engine.solve, accuracy=accuracy, inputs=inputs)
+        batch = solve(times, parameters)
+        values, gradient = observer(
+            times, parameters, batch, inputs, solve=solve, rtol=accuracy.rtol
+        )
         if self.space.starts.is_remote and not np.isfinite(gradient).all():
             # A quotient's derivative squares its terms, so it overflows long before the curve does.
             is_lost = np.isfinite(values).all((1, 2)) & ~np.isfinite(gradient).all((1, 2, 3))

@@ -1,6 +1,6 @@
 """The data's time and the model's: numbers, dates and durations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,6 +102,14 @@ class Clock:
             before, after = (_months_after(origin, (whole + k) * step) for k in (0, 1))
             result = before + np.rint((times - whole) * ((after - before) / _TICK)).astype(DURATION)
         return np.where(held, result, np.array("NaT", dtype=result.dtype))
+
+    def no_later_than(self, model_time: float) -> "Clock":
+        """The clock that starts then, if that is earlier."""
+        if model_time >= 0:
+            return self
+        if self.origin is None:
+            return replace(self, t0=self.t0 + model_time)
+        return replace(self, origin=date_text(self.to_data([model_time])[0]))
 
     def text(self, model_time: float) -> str:
         """One model time, as the data would give it."""

@@ -9,7 +9,9 @@ import numpy as np
 
 from symdyn.core.errors import DataError
 from symdyn.core.names import counted
+from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.totals import periods_of
 from symdyn.tables.cells.text import folded
 from symdyn.tables.columns.named import named_columns
 from symdyn.tables.observations.clock import Clock, clock_for, shared_clock
@@ -134,6 +136,8 @@ class _Gatherer:
         timing = entries.time[used], self.t0, entries.time_column.unit
         if self.system.start is None:
             clock = clock_for(*timing, curve=curve, from_first=of_day)
+            if self.t0 is None and (clock.origin or clock.t0 or of_day):
+                clock = clock.no_later_than(self._first_period_start(clock, kept))
         else:
             clock = shared_clock(*timing, self.system.origin)
         time = clock.measure(entries.time[kept])
@@ -175,6 +179,20 @@ class _Gatherer:
             namesakes=self.namesakes,
         )
         return _checked(result, self.system)
+
+    def _first_period_start(self, clock: Clock, kept: Indices) -> float:
+        """A total's first value covers the time before its row."""
+        system, start = self.driven or self.system, 0.0
+        for observed in self.roles.observed:
+            for period in periods_of(system, observed.quantity):
+                if not period.is_number:
+                    raise DataError(
+                        f"{observed.label} is a total over {text(period)}, which is not a number, "
+                        "so the start cannot be put that long before the first row. Give t0 (--t0)."
+                    )
+                first = clock.measure(self.entries.time[kept]).min()
+                start = min(start, first - abs(float(period)))
+        return start
 
     def _left_out(
         self, chosen: Indices, kept: Indices, clock: Clock, groups: tuple[Any, ...] | None
