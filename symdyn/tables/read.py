@@ -14,7 +14,7 @@ from symdyn.core.names import counted
 from symdyn.tables.cells.clock_times import CLOCKS
 from symdyn.tables.cells.durations import unit_named
 from symdyn.tables.cells.text import tidy
-from symdyn.tables.columns.arrays import holds_measurements
+from symdyn.tables.columns.arrays import is_mostly_read, read_censored
 from symdyn.tables.columns.file_column import FileColumn, FileReading
 from symdyn.tables.columns.file_dates import convert_dates
 from symdyn.tables.columns.file_numbers import convert_numbers
@@ -150,7 +150,7 @@ def _stacked(frame: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFrame:
     table = named_columns(frame)
     time = table.find(time, "wide")
     others = [name for name in table.columns if name != time]
-    groups = [name for name in others if holds_measurements(table[name])]
+    groups = [name for name in others if is_mostly_read(read_censored(table[name])[0])]
     if not groups or time in ("group", "value"):
         raise DataError(f"A wide table has columns of numbers beside its times, {quoted(time)}.")
     if rest := [quoted(name) for name in others if name not in groups]:

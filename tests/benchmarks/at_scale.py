@@ -22,7 +22,21 @@ def curves(count, points=25):
     return pd.DataFrame({"well": wells, "t": np.tile(times, count), "N": sizes.ravel()})
 
 
+def conditions(count):
+    """Each has its own dose, sampling times and inflow, so no two share a solve."""
+    rng, parts = np.random.default_rng(0), []
+    for subject in range(count):
+        times, dose, inflow = np.r_[0, np.sort(rng.uniform(0, 8, 9))], *rng.uniform(1, 4, 2)
+        after = np.maximum(times - times[5], 0)
+        sizes = dose * np.exp(-0.4 * times) - inflow / 0.4 * np.expm1(-0.4 * after)
+        columns = {"t": times, "u": inflow * (times >= times[5]), "x": rng.normal(sizes, 0.05)}
+        parts.append(pd.DataFrame({"subject": subject, "dose": dose, **columns}))
+    return pd.concat(parts, ignore_index=True)
+
+
 def tenfold():
+    tank = sd.Model.parse("x' = a*u - k*x; x(0) = dose")
+    subjects = {size: conditions(12 * size) for size in (1, 10)}
     cycles, params = sd.models.get("hutchinson"), {"r": 1, "K": 1, "tau": 1.7, "N0": 0.5}
     long, many = (
         {size: make(size) for size in (1, 10)}
@@ -31,6 +45,9 @@ def tenfold():
     for name, work in {
         "observations (from 1,000)": lambda size: LOGISTIC.fit(long[size], "t", "N"),
         "curves (from 50)": lambda size: LOGISTIC.fit_each(many[size], "well"),
+        "conditions (from 12)": lambda size: tank.fit(
+            subjects[size], by="subject", given=["dose", "u"]
+        ),
         "time span (from 100 delays)": lambda size: cycles.simulate(
             np.arange(170 * size), params, "kernel"
         ),

@@ -53,10 +53,10 @@ def is_number(cell: Any) -> bool:
 
 @lru_cache(maxsize=4096)
 def is_value(cell: Any) -> bool:
-    """Whether a cell is a number, a date or a time, as opposed to words."""
+    """Whether a cell is a number, a limit, a date or a time, as opposed to words."""
     if not isinstance(cell, str):
         return isinstance(cell, int | float | date | time | timedelta)
-    return is_number(cell) or is_moment(cell)
+    return is_number(limit_of(cell)[1]) or is_moment(cell)
 
 
 class Marks:

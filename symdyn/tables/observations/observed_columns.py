@@ -12,6 +12,7 @@ from symdyn.core.errors import DataError, ModelError
 from symdyn.core.names import counted, entries_of, name_of, spread
 from symdyn.core.system import System
 from symdyn.tables.cells.text import folded
+from symdyn.tables.columns.arrays import read_censored
 from symdyn.tables.columns.named import NamedColumns, holds_numbers
 from symdyn.tables.wording import listed, option, quoted
 
@@ -144,6 +145,8 @@ def observed_columns(
     if named:
         return named
     usable = free if len(free) == 1 else [name for name in free if holds_numbers(table, name)]
+    if wide:  # a well that is all censored must not pass for a column of labels
+        usable = [x for x in free if x in usable or read_censored(table.columns[x])[1].any()]
     if not usable:
         raise DataError("The data have no column of numbers to fit, beside the time.")
     if len(usable) > 1 and not wide:
