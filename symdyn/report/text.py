@@ -13,10 +13,17 @@ from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import with_error
 from symdyn.infer.uncertainty.reported import values_and_errors
 from symdyn.infer.uncertainty.sample import Sample
+from symdyn.tables.observations.given import Given
 
 _WIDTH, _MOST_LISTED = 96, 12
 _MOST_OPTIMA, _MOST_COLUMNS, _MOST_CORRELATIONS = 5, 8, 6
 _MOST_CORRELATED = 300  # unknowns; their correlations are a dense matrix
+_HOW_GIVEN = {
+    "group": "by group",
+    "row": "by row",
+    "step": "changing in steps",
+    "linear": "interpolated in time",
+}
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -77,12 +84,28 @@ def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
 
 def assumptions(fit: Estimate) -> Iterator[str]:
     """What the estimates rest on, beside the model and the observed values."""
+    data = fit.data
+    if data.given:
+        yield f"Given by the data: {_some([_given(x) for x in data.given])}."
+    if data.censored is not None:
+        sides = {"below": (data.censored < 0).sum(), "above": (data.censored > 0).sum()}
+        parts = (f"{counted(int(x), 'value')} {side} a limit" for side, x in sides.items() if x)
+        yield f"Censored: {' and '.join(parts)}."
     if priors := fit.objective.priors:
         listed = _some([f"{fit.space.names[i]} ~ {priors[i]}" for i in sorted(priors)])
         yield (
             f"Priors: {listed}. The estimates are the posterior's mode, with its errors and "
             "profiles; the log-likelihood and the criteria are of the data alone."
         )
+
+
+def _given(given: Given) -> str:
+    values = np.concatenate([given.values, *(x.values for x in given.series if given.is_driver)])
+    low, high = np.nanmin(values), np.nanmax(values)
+    source = f"from '{given.column}'"
+    if low == high:
+        return f"{given.name} = {number(low)} {source}"
+    return f"{given.name} {source}, {number(low)} to {number(high)}, {_HOW_GIVEN[given.kind]}"
 
 
 def _some(items: list[str]) -> str:

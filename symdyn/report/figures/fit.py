@@ -7,22 +7,32 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from symdyn.core.errors import DataError, FitError, SimulationError, warn
+from symdyn.core.errors import DataError, FitError, warn
 from symdyn.core.printing import Symbols
 from symdyn.engines.contract import Array
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
-from symdyn.infer.uncertainty.prediction import bands
-from symdyn.infer.uncertainty.targets import model_times
+from symdyn.report.figures.conditions import (
+    MOST_CONDITIONS,
+    Curve,
+    across,
+    by_condition,
+    condition_of,
+    curves_for,
+    title_of,
+    values_in,
+    varying,
+)
 from symdyn.report.figures.series import (
     MOST_NAMED,
     DataSeries,
     dots,
-    fine_times,
+    draw_values,
     label_time,
     labels_of,
+    observed,
     on_axis,
-    quantity_label,
     series_of,
+    value_label,
 )
 from symdyn.report.figures.style import (
     BLUE,
@@ -42,28 +52,27 @@ from symdyn.report.figures.style import (
 
 _MOST_PAIRED = 8
 
+Panels = list[tuple[Axes, list[DataSeries]]]
+
 
 def plot_fit(
     fit: Estimate, ax: Any, log: bool | str, level: float | None, times: Any, group: Any
 ) -> Figure:
-    data, shown = fit.data, series_of(fit, group)
     level = None if level is None else checked_level(level)
-    differ = fit.experiment.differs
-    curves = _curves(fit, shown, times, level or 0.95, log)
-    for panel, together in _laid_out(shown, ax, log):
+    shown = by_condition(fit, series_of(fit, group))
+    curves = curves_for(fit, shown, times, level or 0.95, log)
+    laid_out = _laid_out(fit, shown, ax, log)
+    for panel, together in laid_out:
         _draw_data(panel, fit, together)
-        lines = together if differ else list({x.quantity: x for x in together}.values())
-        heights = []
-        for series in lines:
-            at, (mean, *edges) = curves[series.quantity, series.group]
-            x, alone = on_axis(data, at), len(lines) == 1
-            shade = BLUE if alone else colour(together.index(series))
-            panel.plot(x, mean, color=shade, linewidth=1.5, label="fit" if alone else None)
+        lines = {(x.quantity, *condition_of(fit, x)): x for x in together}
+        for key, series in lines.items():
+            curve, alone = curves[key], len(lines) == 1
+            shade = BLUE if alone else colour([x is series for x in together].index(True))
+            curve.draw(panel, color=shade, linewidth=1.5, label="fit" if alone else None)
             if level and len(lines) <= MOST_NAMED:
-                _draw_bands(panel, x, edges, shade, level if alone else None)
-            heights.append(mean)
-        _finish(panel, fit, together, heights)
-    return figure_of(panel)
+                _draw_bands(panel, curve, shade, level if alone else None)
+        _finish(panel, fit, together, [curves[key].columns[0] for key in lines])
+    return _with_legends(fit, laid_out, ax)
 
 
 def plot_fits(
@@ -75,102 +84,110 @@ def plot_fits(
     estimates = [fit._estimate for fit in fits.values()]
     if not estimates:
         raise FitError("There are no fits to draw.")
-    data, shown = estimates[0].data, series_of(estimates[0], group)
-    curves = [_curves(fit, series_of(fit, group), times, 0.95, log) for fit in estimates]
-    for panel, together in _laid_out(shown, ax, log):
-        _draw_data(panel, estimates[0], together, INK)
-        columns, heights = {data.columns[series.quantity] for series in together}, []
+    series = [by_condition(fit, series_of(fit, group)) for fit in estimates]
+    curves = [curves_for(*pair, times, 0.95, log) for pair in zip(estimates, series, strict=True)]
+    # The fit that tells most conditions apart lays out the panels.
+    leader = max(range(len(estimates)), key=lambda i: len(varying(estimates[i])))
+    first = estimates[leader]
+    laid_out = _laid_out(first, series[leader], ax, log)
+    for panel, together in laid_out:
+        _draw_data(panel, first, together, INK)
+        columns, heights = {first.data.columns[x.quantity] for x in together}, []
+        rows = np.concatenate([first.data.row[x.rows] for x in together])
         for index, (name, fit) in enumerate(zip(fits, estimates, strict=True)):
-            own = fit.data
-            for (quantity, _), (at, (mean, *_)) in curves[index].items():
-                if own.columns[quantity] in columns or len(own.columns) == 1:
-                    style = {"color": colour(index), "linestyle": dashes(index)}
-                    panel.plot(on_axis(own, at), mean, label=literal(name, 50), **style)
-                    heights.append(mean)
-        _finish(panel, estimates[0], together, heights)
-    return figure_of(panel)
+            own, style = fit.data, {"color": colour(index), "linestyle": dashes(index)}
+            if getattr(across(fit), "column", None) != getattr(across(first), "column", None):
+                warn(
+                    f"The fit of '{name}' is not drawn, as it has another variable. Plot it alone."
+                )
+                continue
+            for key in dict.fromkeys(
+                (x.quantity, *condition_of(fit, x))
+                for x in series[index]
+                if own.columns[x.quantity] in columns or len(own.columns) == 1
+                if not panel.get_title() or np.isin(own.row[x.rows], rows).any()
+            ):
+                curves[index][key].draw(panel, label=literal(name, 50), **style)
+                heights.append(curves[index][key].columns[0])
+        _finish(panel, first, together, heights)
+    return _with_legends(first, laid_out, ax)
 
 
-def _laid_out(
-    shown: list[DataSeries], target: Any, log: bool | str
-) -> list[tuple[Axes, list[DataSeries]]]:
-    """A panel for each quantity, unless one Axes is given for all."""
+def _laid_out(fit: Estimate, shown: list[DataSeries], target: Any, log: bool | str) -> Panels:
+    """A panel for each quantity and each condition, unless one Axes is given for all."""
     if log not in (False, True, "x", "y", "xy"):
         raise FitError(f"log is True, False, 'x', 'y' or 'xy', not {log!r}.")
     if not shown:
         raise DataError("There is no group to draw.")
-    quantities = sorted({series.quantity for series in shown})
-    parts = [[series for series in shown if series.quantity == index] for index in quantities]
-    parts = [shown] if isinstance(target, Axes) else parts
-    axes = panels(target, len(parts), across=2)
-    for ax in axes:
+    keys = [(x.quantity, *condition_of(fit, x)) for x in shown]
+    has_conditions = varying(fit) or (fit.data.driven and fit.experiment.differs)
+    is_split = has_conditions and not across(fit) and len(set(keys)) <= MOST_CONDITIONS
+    parts: dict[Any, list[DataSeries]] = {}
+    for key, series in zip(keys, shown, strict=True):
+        place = () if isinstance(target, Axes) else key if is_split else key[0]
+        parts.setdefault(place, []).append(series)
+    count = len(parts)
+    axes = panels(target, count, across=2 if count <= 4 or not is_split else 3 + (count > 9))
+    for ax, (place, together) in zip(axes, parts.items(), strict=True):
+        if is_split and place:
+            ax.set_title(title_of(fit, together[0]), fontsize="medium")
         if log in ("x", "xy"):
             use_log_scale(ax, "x")
         if log in (True, "y", "xy"):
             use_log_scale(ax, "y")
-    return list(zip(axes, parts, strict=True))
-
-
-def _curves(
-    fit: Estimate, shown: list[DataSeries], times: Any, level: float, log: bool | str
-) -> dict[tuple[int, int], tuple[Array, list[Array]]]:
-    """By quantity and group: times, then the curve, its band and the band for new data."""
-    data, differ = fit.data, fit.experiment.differs
-    asked = np.empty(0) if times is None else model_times(fit.experiment, times)
-    groups = dict.fromkeys(series.group for series in shown)
-    curves: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
-    for group in groups if differ else [0]:
-        observed = np.unique(data.time[data.group == group] if differ else data.time)
-        at = fine_times(fit.system, data, np.union1d(observed, asked), log)
-        try:
-            found = bands(fit, at, level, group)
-        except SimulationError as error:
-            if times is not None:
-                raise
-            warn(f"The curve is drawn through the data's times only. {error}")
-            at, found = observed, bands(fit, observed, level, group)
-        for index, label in enumerate(data.labels):
-            columns = [found[label + end] for end in ("", "_low", "_high", "_obs_low", "_obs_high")]
-            curves |= {(index, each): (at, columns) for each in ([group] if differ else groups)}
-    return curves
+    return list(zip(axes, parts.values(), strict=True))
 
 
 def _draw_data(
     ax: Axes, fit: Estimate, together: list[DataSeries], shade: str | None = None
 ) -> None:
     data, labels = fit.data, labels_of(fit.data, together, fit.system.symbols)
-    count = sum(len(series.rows) for series in together)
+    count, instead = sum(len(series.rows) for series in together), across(fit)
+    if len(together) == 1 and (ax.get_title() or (instead and not fit.unknowns.per_group)):
+        labels = ["data"]
     for index, (series, label) in enumerate(zip(together, labels, strict=True)):
-        x, y = on_axis(data, data.time[series.rows]), data.value[series.rows]
-        hidden = (y <= 0) & (ax.get_yscale() == "log")
+        rows = series.rows
+        if label and series.level >= 0 and not ax.get_title():
+            label = ", ".join([label] * (label != "data") + values_in(fit, series))
+        hidden = (observed(fit)[rows] <= 0) & (ax.get_yscale() == "log")
         if ax.get_xscale() == "log":
-            hidden |= data.time[series.rows] + data.clock.t0 <= 0
-        style = dots(index, count)
+            hidden |= (instead.values if instead else data.time + data.clock.t0)[rows] <= 0
+        style, rows = dots(index, count), rows[~hidden]
         style["color"] = shade or (INK if len(together) == 1 else style["color"])
         label += f" ({hidden.sum()} at or below 0 not shown)" if hidden.any() and label else ""
-        ax.plot(x[~hidden], y[~hidden], label=label, **style)
+        x = instead.values[rows] if instead else on_axis(data, data.time[rows])
+        y, sides = observed(fit)[rows], None if data.censored is None else data.censored[rows]
+        draw_values(ax, x, y, sides, label, **style)
         if data.sigma is not None and count <= 500:
-            sigma = data.sigma[series.rows][~hidden]
-            ax.errorbar(x[~hidden], y[~hidden], sigma, fmt="none", ecolor=style["color"], lw=0.7)
+            sigma = data.sigma[rows] if sides is None else data.sigma[rows] * (sides == 0)
+            ax.errorbar(x, y, sigma, fmt="none", ecolor=style["color"], lw=0.7)
 
 
-def _draw_bands(ax: Axes, x: Any, edges: list[Array], shade: str, level: float | None) -> None:
+def _draw_bands(ax: Axes, curve: Curve, shade: str, level: float | None) -> None:
     """Without a `level` the curve is one of several, and gets its own band only."""
-    low, high, new_low, new_high = edges
-    names = [f"{100 * level:g}% band, {of}" if level else None for of in ("curve", "new data")]
-    if np.isfinite(high).any():
-        ax.fill_between(x, low, high, color=shade, alpha=0.28, linewidth=0, label=names[0])
-    if level and np.isfinite(new_high).any():
-        ax.fill_between(x, new_low, new_high, color=shade, alpha=0.11, linewidth=0, label=names[1])
+    _, *edges = curve.columns
+    for (low, high), of, alpha in ((edges[:2], "curve", 0.28), (edges[2:], "new data", 0.11)):
+        if np.isfinite(high).any() and (level or of == "curve"):
+            name = f"{100 * level:g}% band, {of}" if level else ""
+            if curve.is_points:
+                ax.vlines(curve.x, low, high, color=shade, alpha=alpha, linewidth=5, label=name)
+            else:
+                ax.fill_between(
+                    curve.x, low, high, color=shade, alpha=alpha, linewidth=0, label=name
+                )
 
 
 def _finish(ax: Axes, fit: Estimate, together: list[DataSeries], curves: list[Array]) -> None:
-    data, quantities = fit.data, sorted({series.quantity for series in together})
-    label_time(ax, data)
-    ax.set_ylabel(quantity_label(data, quantities, fit.system.symbols))
+    if instead := across(fit):
+        ax.set_xlabel(literal(instead.column))
+    else:
+        label_time(ax, fit.data)
+    ax.set_ylabel(value_label(fit, sorted({series.quantity for series in together})))
     # A wide band, or a curve that dives on a log scale, must not flatten the data.
-    values = np.concatenate([data.value[series.rows] for series in together])
+    values = np.concatenate([observed(fit)[series.rows] for series in together])
     heights = np.concatenate([values, *curves])
+    if fit.data.censored is not None:
+        ax.set_ymargin(0.1)  # room for the arrows
     bottom, top = ax.get_ylim()
     if ax.get_yscale() != "log":
         low, high = np.nanmin(heights), np.nanmax(heights)
@@ -183,8 +200,30 @@ def _finish(ax: Axes, fit: Estimate, together: list[DataSeries], curves: list[Ar
         limits = bottom, top
     if limits != (bottom, top) and limits[0] < limits[1]:
         ax.set_ylim(limits)
-    if together[0].quantity == 0 or data.by or ax.get_yscale() == "log":  # else it is a repeat
-        legend(ax)
+
+
+def _with_legends(fit: Estimate, laid_out: Panels, target: Any) -> Figure:
+    """A legend wherever it is no repeat. The conditions of a quantity get the same scale."""
+    titled = [(ax, together[0].quantity) for ax, together in laid_out if ax.get_title()]
+    for quantity in {quantity for _, quantity in titled}:
+        limits = [ax.get_ylim() for ax, own in titled if own == quantity]
+        for ax in (ax for ax, own in titled if own == quantity):
+            ax.set_ylim(np.min(limits), np.max(limits))
+    figure = figure_of(laid_out[0][0])
+    if len(titled) > 2 and (target is None or isinstance(target, Figure)):  # too small to hold one
+        pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax, _ in laid_out)
+        entries = {label: handle for pair in pairs for handle, label in pair}
+        style: dict[str, Any] = {"ncols": 5, "fontsize": "small", "frameon": False}
+        figure.legend(entries.values(), entries, loc="outside upper center", **style)
+        return figure
+    seen: set[str] = set()
+    for ax, together in laid_out:
+        labels = set(ax.get_legend_handles_labels()[1])
+        is_own = together[0].quantity == 0 or fit.data.by or ax.get_yscale() == "log"
+        if not labels <= seen or (is_own and not titled):
+            legend(ax)
+        seen |= labels
+    return figure
 
 
 def plot_pairs(frame: Any, ax: Any = None, symbols: Symbols | None = None) -> Figure:

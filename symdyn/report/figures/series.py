@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import NDArray
 
@@ -18,12 +19,17 @@ from symdyn.report.figures.style import colour, literal, marker, typeset
 from symdyn.tables.observations.data import Observations
 
 MOST_NAMED = 7
+_ARROW = Path(
+    [(-0.25, 0), (0.25, 0), (0, 0), (0, 1), (-0.22, 0.65), (0, 1), (0.22, 0.65)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
 
 
 class DataSeries(NamedTuple):
     quantity: int
     group: int
     rows: NDArray[np.intp]
+    level: int = -1  # which set of given values its rows share, if a group's rows differ
 
 
 def series_of(fit: Estimate, group: Any = None) -> list[DataSeries]:
@@ -63,6 +69,23 @@ def dots(index: int, count: int) -> dict[str, Any]:
     return {**style, "markeredgewidth": 0, "rasterized": count > 5000, "zorder": 3}
 
 
+def observed(fit: Estimate) -> Array:
+    """The values as they are drawn."""
+    return fit.data.value
+
+
+def draw_values(ax: Axes, x: Any, y: Array, sides: Any, label: str | None, **style: Any) -> None:
+    """A censored value is an arrow from its limit, towards where the value lies."""
+    sides = np.zeros(len(y)) if sides is None else sides
+    ax.plot(x[sides == 0], y[sides == 0], label=label, **style)
+    for side, words in ((-1, "below a limit"), (1, "above a limit")):
+        if (chosen := sides == side).any():
+            shape = Path(np.array(_ARROW.vertices) * [1, side], _ARROW.codes)
+            arrow: dict[str, Any] = {"marker": shape, "fillstyle": "none"}
+            arrow |= {"markersize": 5 * style["markersize"], "markeredgewidth": 1}
+            ax.plot(x[chosen], y[chosen], label=words if label else None, **style | arrow)
+
+
 def on_axis(data: Observations, times: Array) -> NDArray[Any]:
     """Dates stay dates; durations become numbers, which Matplotlib can label."""
     return data.clock.to_data(times) if data.clock.origin else times + data.clock.t0
@@ -99,6 +122,10 @@ def label_time(ax: Axes, data: Observations) -> None:
         formatter.set_useOffset(False)
         if not ((data.time + clock.t0) % 1).any():
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def value_label(fit: Estimate, quantities: list[int]) -> str:
+    return quantity_label(fit.data, quantities, fit.system.symbols)
 
 
 def quantity_label(data: Observations, quantities: list[int], symbols: Symbols) -> str:

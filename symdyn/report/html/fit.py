@@ -18,6 +18,7 @@ from symdyn.report.html.time_allowance import TimeAllowance
 from symdyn.report.text import assumptions, optima_of
 
 _MOST_PROFILED, _MOST_ROWS = 24, 2000
+_SIGNS = {-1: "<", 0: "", 1: ">"}
 
 
 def write_report(
@@ -209,11 +210,20 @@ def _data(fit: Estimate) -> Html:
     data = fit.data
     groups, shown = data.group_names, slice(_MOST_ROWS)
     labels = [html.naming(label, fit.system.symbols) for label in data.labels]
+    sides = [0] * fit.n if data.censored is None else data.censored.tolist()
     parts = [
         (", ".join(data.by), [groups[index] for index in data.group[shown]] if data.by else None),
         ("Quantity", [labels[i] for i in data.quantity[shown]] if data.labels[1:] else None),
         (data.time_column, list(map(data.clock.text, data.time[shown]))),
-        ("Observed", [f"{value:.15g}" for value in data.value[shown]]),
+        *(
+            (x.column, [f"{y:.15g}" for y in x.values[shown]])
+            for x in data.given
+            if x.column not in data.by
+        ),
+        (
+            "Observed",
+            [f"{_SIGNS[side]}{x:.15g}" for side, x in zip(sides, data.value[shown], strict=False)],
+        ),
         ("Sigma", None if data.sigma is None else [f"{x:.15g}" for x in data.sigma[shown]]),
         ("Fitted", fit.mean[shown]),
     ]
