@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from symdyn.core.errors import SimulationError
 from symdyn.core.printing import symbols_in
 from symdyn.engines.contract import Array
-from symdyn.report.figures.series import on_axis, quantity_label, time_label
+from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.report.figures.conditions import Curve, across, by_condition, curves_for
+from symdyn.report.figures.series import (
+    draw_values,
+    observed,
+    on_axis,
+    quantity_label,
+    series_of,
+    time_label,
+    value_label,
+)
 from symdyn.report.figures.style import (
     BLUE,
     INK,
@@ -33,8 +45,7 @@ _WIDTH, _HEIGHT = 1.7, 1.35  # of a panel with its margins, in inches
 class Panel(NamedTuple):
     title: str
     data: Observations | None  # none if the group's cells could not be read
-    times: Array
-    curves: Sequence[Array]  # for each quantity; none if the fit failed
+    fit: Estimate | None  # none if it failed
 
 
 def plot_groups(figure: Figure, groups: Sequence[Panel], log: bool | str) -> None:
@@ -48,58 +59,72 @@ def plot_groups(figure: Figure, groups: Sequence[Panel], log: bool | str) -> Non
     margins = {"left": 0.9 / width, "right": 1 - 0.2 / width, "bottom": 0.75 / height}
     grid = figure.add_gridspec(rows, columns, top=1 - 0.6 / height, hspace=0.35, **margins)
     axes = [tidied(figure.add_subplot(grid[place])) for place in range(count)]
+    points: list[Array] = []
     for ax, group in zip(axes, groups, strict=True):
         for side in "y" if log is True else log or "":
             use_log_scale(ax, side)
             getattr(ax, f"{side}axis").set_minor_formatter(NullFormatter())
-        _draw(ax, group)
+        points += _draw(ax, group, log)
     drawn = [(ax, x.data) for ax, x in zip(axes, groups, strict=True) if x.data is not None]
     if not drawn:
         return
     data = drawn[0][1]
     # Only the points set the limits, since a curve that dives would flatten them.
-    points = np.vstack([x.get_xydata() for ax in axes for x in ax.lines[: len(data.labels)]])
+    corners = [np.min(points, axis=0), np.max(points, axis=0)] if points else []
     for place, ax in enumerate(axes):
-        if len(points):
+        if corners:
             ax.ignore_existing_data_limits = True
-            ax.update_datalim([points.min(axis=0), points.max(axis=0)])
+            ax.update_datalim(corners)
             ax.autoscale()
         _mark_axes(ax, data, low=place + columns >= count, left=place % columns == 0)
     figure.supxlabel(time_label(data), y=0.1 / height)
     label = quantity_label(data, list(range(len(data.labels))), symbols_in([data.quantities]))
+    for fit in [x.fit for x in groups if x.fit][:1]:
+        label = value_label(fit, list(range(len(data.labels))))
     figure.supylabel(label, x=0.1 / width)
     if len(data.labels) > 1:
         handles, labels = drawn[0][0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="upper center", ncols=6, frameon=False, borderpad=0)
 
 
-def _draw(ax: Axes, group: Panel) -> None:
-    data = group.data
-    ax.set_title(literal(group.title, 22), fontsize="small", y=1, pad=3)
-    if not group.curves:
+def _draw(ax: Axes, group: Panel, log: bool | str) -> list[Array]:
+    """Gives the places of the data on the axes."""
+    title, data, fit = group
+    ax.set_title(literal(title, 22), fontsize="small", y=1, pad=3)
+    if fit is None:
         ax.text(0.05, 0.95, "not fitted", color=RED, va="top", transform=ax.transAxes)
     if data is None:
-        return
-    shown = (data.value > 0) | (ax.get_yscale() != "log")
+        return []
+    x, values = on_axis(data, data.time), data.value if fit is None else observed(fit)
+    shown = (values > 0) | (ax.get_yscale() != "log")
     shown &= (data.time + data.clock.t0 > 0) | (ax.get_xscale() != "log")
     alone = len(data.labels) == 1
     for index, label in enumerate(data.labels):
         own = shown & (data.quantity == index)
-        ax.plot(
-            on_axis(data, data.time[own]),
-            data.value[own],
-            marker(index),
+        draw_values(
+            ax,
+            x[own],
+            values[own],
+            None if data.censored is None else data.censored[own],
+            typeset(label, symbols_in([data.quantities])),
+            marker=marker(index),
+            linestyle="",
             color=INK if alone else colour(index),
             markersize=3.5 if own.sum() <= 40 else 2,
             markeredgewidth=0,
-            label=typeset(label, symbols_in([data.quantities])),
         )
-    for index, curve in enumerate(group.curves):
-        shade = BLUE if alone else colour(index)
-        ax.plot(on_axis(data, group.times), curve, color=shade, linewidth=1.1)
+    points = [point for line in ax.lines for point in np.asarray(line.get_xydata())]
+    if fit and across(fit):  # all panels have time on their axis
+        Curve(x, [fit.mean], True).draw(ax, color=BLUE)
+    elif fit:
+        with suppress(SimulationError):
+            curves = curves_for(fit, by_condition(fit, series_of(fit)), None, 0.95, log)
+            for (index, *_), curve in curves.items():
+                curve.draw(ax, color=BLUE if alone else colour(index), linewidth=1.1)
     if not shown.all():
         words = f"{(~shown).sum()} not shown"
         ax.text(0.98, 0.04, words, ha="right", fontsize="x-small", transform=ax.transAxes)
+    return points
 
 
 def _mark_axes(ax: Axes, data: Observations, low: bool, left: bool) -> None:
