@@ -1,4 +1,4 @@
-"""Inputs to a model from outside its equations: scheduled jumps and measured drivers."""
+"""Inputs to a model from outside its equations: jumps and measured drivers."""
 
 import math
 import re
@@ -7,6 +7,9 @@ from copy import copy
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from symdyn.core.errors import ModelError
 from symdyn.core.start_time import elapsed
@@ -17,12 +20,15 @@ _DAY = 86_400_000_000  # in microseconds
 
 @dataclass(frozen=True, init=False)
 class Jump:
-    """States that are set anew at scheduled times: a cull, a restocking, a dilution.
+    """States that are set anew, on schedule or on a condition: a cull, a restocking, a dilution.
 
     `changes` maps each state to its new value, in terms of the states just before. The jump
     happens `at` one time or several. With `every`, it repeats from `at` (by default from one
     period after the start), up to and including `until`. A value asked for at the very time of a
     jump is the one before it.
+
+    With `when` in place of times, it happens each time that the condition becomes true, so not
+    for one that is true at the start. The value at that instant is the one after it.
     """
 
     changes: tuple[tuple[Any, Any], ...]
@@ -30,14 +36,24 @@ class Jump:
     every: Any
     until: Any
     _from_start: bool = field(compare=False, repr=False)
+    when: Any = None
 
     def __init__(
-        self, changes: Mapping[Any, Any], at: Any = None, every: Any = None, *, until: Any = None
+        self,
+        changes: Mapping[Any, Any],
+        at: Any = None,
+        every: Any = None,
+        *,
+        until: Any = None,
+        when: Any = None,
     ) -> None:
         if not isinstance(changes, Mapping) or not changes:
             raise ModelError("A jump maps states to new values: Jump({N: 0.9*N(t)}, every=1).")
+        if when is not None:
+            _check_condition(when, is_scheduled=any(x is not None for x in (at, every, until)))
+            at = ()
         if at is None and every is None:
-            raise ModelError("A jump needs a time: give at=, every= or both.")
+            raise ModelError("A jump needs a time: give at=, every= or both, or else when=.")
         if until is not None and every is None:
             raise ModelError("until= ends a jump that repeats. Give its period with every=.")
         object.__setattr__(self, "_from_start", at is None)
@@ -47,11 +63,53 @@ class Jump:
         object.__setattr__(self, "at", tuple(at) if several else (at,))
         object.__setattr__(self, "every", every)
         object.__setattr__(self, "until", until)
+        object.__setattr__(self, "when", when)
 
     def _mapped(self, value: Callable[[Any], Any], time: Callable[[Any], Any]) -> "Jump":
-        """With its values and period changed in one way, and its times in another."""
+        """With its values, condition and period changed in one way, and its times in another."""
+        if self.when is not None:
+            return self._with({state: value(x) for state, x in self.changes}, value)
         every = None if self.every is None else value(self.every)
         return Jump({state: value(x) for state, x in self.changes}, map(time, self.at), every)
+
+    def _with(self, changes: Mapping[Any, Any], side: Callable[[Any], Any]) -> "Jump":
+        """With other changes, and each side of its comparisons changed, which may decide them."""
+        jump = copy(self)
+        object.__setattr__(jump, "changes", tuple(changes.items()))
+        object.__setattr__(jump, "when", _by_side(self.when, side))
+        return jump
+
+    @property
+    def _trigger(self) -> tuple[sp.Expr, ...]:
+        """Its condition, if it has one, as an expression that is 1 or 0."""
+        return () if self.when is None else (sp.Piecewise((1, self.when), (0, True)),)
+
+
+def _check_condition(when: Any, is_scheduled: bool) -> None:
+    if is_scheduled:
+        raise ModelError(
+            "A jump has times or a condition, not both. To make a scheduled one only sometimes, "
+            "give its new value as a Piecewise."
+        )
+    if isinstance(when, bool | BooleanAtom):
+        raise ModelError(
+            f"The condition of a jump is always {when}, so it cannot become true. A name "
+            "that is taken to be positive is always above 0; if it need not be, declare it real."
+        )
+    if not isinstance(when, str | sp.Rel | BooleanFunction):
+        raise ModelError(f"when= takes a condition such as N(t) < 1, not {when!r}.")
+
+
+def _by_side(condition: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(condition, sp.Rel):
+        left, right = map(change, condition.args)
+        # With a number last, as it is printed.
+        return (
+            condition.reversed.func(right, left) if left.is_number else condition.func(left, right)
+        )
+    if isinstance(condition, BooleanFunction):
+        return condition.func(*(_by_side(part, change) for part in condition.args))
+    return condition
 
 
 @dataclass(frozen=True, init=False)
@@ -141,7 +199,7 @@ def _as_moments(times: list[Any]) -> list[int]:
     for time in written:
         if not _DATE.fullmatch(time):
             raise ModelError(
-                f"A driver's times are all numbers, or all dates such as 2024-03-31 with no time "
+                f"The times must be all numbers, or all dates such as 2024-03-31 with no time "
                 f"zone. One is {time[:40]!r}."
             )
     return list(np.array(written, dtype="M8[us]").astype(np.int64).tolist())
@@ -170,3 +228,13 @@ def on_one_calendar(drivers: Mapping[str, Driver], start: float) -> tuple[tuple[
         days = tuple((moment - first) / _DAY for moment in driver._moments)
         object.__setattr__(aligned[name], "times", days)
     return tuple(aligned.items())
+
+
+def in_days(times: Any, drivers: Iterable[tuple[str, Driver]]) -> Any:
+    """Dates as the days that a model's drivers count. Without a driver by date, as they are."""
+    firsts = [driver._moments[0] for _, driver in drivers if driver._moments]
+    if not firsts:
+        return times
+    is_several = isinstance(times, Iterable) and not isinstance(times, str)
+    moments = _as_moments(list(times) if is_several else [times])
+    return [(moment - max(firsts)) / _DAY for moment in moments] or times

@@ -57,6 +57,8 @@ def _without_extreme_number(product: sp.Mul) -> sp.Expr:
 
 
 class _Text(StrPrinter):
+    equals = "="
+
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return _led_by_plus(super()._as_ordered_terms(expr, order))
 
@@ -74,7 +76,7 @@ class _Text(StrPrinter):
 
     def _print_Relational(self, expr: sp.Rel) -> str:
         expr = _number_last(expr)
-        operator = "=" if expr.rel_op == "==" else expr.rel_op
+        operator = self.equals if expr.rel_op == "==" else expr.rel_op
         return f"{self._print(expr.lhs)} {operator} {self._print(expr.rhs)}"
 
     def _print_And(self, expr: sp.And) -> str:
@@ -103,7 +105,7 @@ class _Text(StrPrinter):
 
 
 class _ExactText(_Text):
-    pi = "pi"
+    pi, equals = "pi", "=="
 
     def _print_Float(self, expr: sp.Float) -> str:
         return repr(float(expr))

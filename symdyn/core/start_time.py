@@ -49,9 +49,11 @@ def elapsed(time: float, start: float) -> float:
         return time - start
     size = max(abs(time), abs(start))
     fraction = round((time - start) % 1 * _PARTS)
-    if abs((time - start) % 1 * _PARTS - fraction) <= 2 * math.ulp(size) * _PARTS < 1e-3:
+    digits = 14 - math.floor(math.log10(size))  # a spreadsheet writes no more
+    slack = 2 * math.ulp(size) + 10.0**-digits / 2
+    if abs((time - start) % 1 * _PARTS - fraction) <= slack * _PARTS < 1e-3:
         return (math.floor(time - start) * _PARTS + fraction) / _PARTS
-    return round(time - start, 14 - math.floor(math.log10(size)))
+    return round(time - start, digits)
 
 
 def since(times: Any, start: float) -> Any:

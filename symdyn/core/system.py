@@ -192,7 +192,12 @@ class System:
         scheduled = [
             part
             for jump in self.jumps
-            for part in (*(value for _, value in jump.changes), *jump.at, jump.every)
+            for part in (
+                *(value for _, value in jump.changes),
+                *jump.at,
+                jump.every,
+                *jump._trigger,
+            )
             if part is not None
         ]
         return (*self.rates, *self.initial, *self.history, *scheduled)
@@ -329,6 +334,10 @@ class System:
         for integral, value in pairs:
             if plain(integral) == meant:
                 return value
+        end = asked.limits[-1][-1]  # a running total at the end of a window
+        for integral, state in pairs[len(self.integrals) :] if end.has(self.time) else ():
+            if plain(integral.xreplace({self.time: end})) == meant:
+                return state.func(end)
         raise ModelError(
             f"{text(asked)} is not in the model. Give it a name there, as with "
             f"model.extend('total = {text(asked)}'), and ask for that."

@@ -22,6 +22,9 @@ if TYPE_CHECKING:  # the process that compiles the kernel is spared SymPy
     from symdyn.engines.inputs import Inputs
 
 Array = NDArray[np.float64]
+# Shares of the time. A value wanted so little before a jump on a condition is the one after it, and
+# one wanted so little after a scheduled jump, as a spreadsheet's 15 digits may be, the one before.
+SAME_INSTANT, ON_TIME = 1e-12, 2e-14
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Cause(IntEnum):
     BUDGET = 4
     CHATTER = 5
     NEGATIVE_DELAY = 6
+    REFIRING = 7
 
 
 _EXPLANATIONS = {
@@ -69,6 +73,9 @@ _EXPLANATIONS = {
     "towards the other. Smooth the switch, for example with tanh.",
     Cause.NEGATIVE_DELAY: "A delay is negative at {time}, so {state} would depend on the future. "
     "Check the parameters of the delay.",
+    Cause.REFIRING: "The jump of {state} when {condition} fires again and again without end near "
+    "{time}, ever sooner or all at once. Let it take the state clear of its condition, or end the "
+    "repeats with a Piecewise in the rates, or stop before that time.",
 }
 
 
@@ -82,13 +89,26 @@ class Failure(NamedTuple):
     cause: Cause
     time: float
     state: int
+    missing: tuple[str, float] | None = None  # a driver, and a time that it does not cover
 
     def error(self, system: System, origin: float | None = None) -> SimulationError:
         """The error to raise; `origin` turns the model's time into the data's."""
         start = system.origin if origin is None else origin
         state, time = name_shown(system, self.state), self.time + start
         when = system.when(time - system.origin)
-        message = _EXPLANATIONS[self.cause].format(state=f"'{state}'", time=when)
+        if self.missing:
+            name, needed = self.missing
+            then = system.when(needed + start - system.origin)
+            message = (
+                f"The driver '{name}' is needed at {then}, outside its measurements, for "
+                f"'{state}' at {when}. Extend it, or leave that time out."
+            )
+            return SimulationError(message, time, state)
+        own = system.states[self.state]
+        conditions = (x.when for x in system.jumps if x._trigger and x.changes[0][0] == own)
+        condition = " or when ".join(text(system.in_own_time(x)) for x in conditions)
+        words = {"state": f"'{state}'", "time": when, "condition": condition}
+        message = _EXPLANATIONS[self.cause].format(**words)
         return SimulationError(message, time, state)
 
 

@@ -7,6 +7,7 @@ import sympy as sp
 
 from symdyn.core.errors import SimulationError
 from symdyn.core.system import System
+from symdyn.engines.codegen.driver_gaps import DriverGaps
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array, Batch, Failure, failures_in
 from symdyn.engines.inputs import Inputs
@@ -25,6 +26,7 @@ class MapEngine:
         self._initial = Formulas(system.initial, known, wrt, system.drivers)
         self._history = Formulas(system.history, known, wrt, system.drivers)
         self._reads = [(int(system.delay_of(x)), system.state_index(x)) for x in read]
+        self._gaps = DriverGaps(system)
 
     def solve(
         self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
@@ -50,7 +52,7 @@ class MapEngine:
         values, sensitivities = (np.stack(part, axis=1) for part in zip(*kept, strict=True))
         for row, failure in failures.items():
             values[row, times >= failure.time] = np.nan
-        return Batch(values, sensitivities, failures)
+        return Batch(values, sensitivities, self._gaps.named_in(failures, parameters, inputs))
 
     def _next(
         self,

@@ -120,7 +120,7 @@ class _Lsoda:
                 # One that other states let go, as in Max(0, y - b), has their rounding.
                 noise = 2e-16 * np.abs(_jacobian(run, origin, run.z) * run.z).sum(1)[: run.n]
                 self._atol[: run.n] += self._unborn * noise * (stop - origin)
-        first = min(1e-6 * run.end, stop - origin, longest, *run.delays)
+        first = min(1e-6 * run.end, stop - origin, longest, run.longest_opening(), *run.delays)
         self._solver = LSODA(
             lambda t, z: run.rates(origin + t, z),
             0.0,

@@ -89,7 +89,7 @@ def in_new_variables(
             if value.has(*changes)
         }
         kept = {x: forward(value) for x, value in changes.items() if x not in old}
-        return Jump(kept | moved, before.at, before.every)
+        return before._with(kept | moved, forward)
 
     return replace(
         declared,

@@ -175,6 +175,8 @@ def _check_inputs(system: System) -> None:
     if system.jumps and system.kind == "map":
         raise ModelError("A map takes no jumps. Put the change in its equation, by Piecewise.")
     for jump in system.jumps:
+        if jump.when is not None:
+            _check_condition(jump.when, system)
         for time in (*jump.at, jump.every):
             if time is not None and time.has(system.time):
                 raise ModelError(
@@ -187,4 +189,18 @@ def _check_inputs(system: System) -> None:
             raise ModelError(
                 f"The jump at {text(time)} comes before the model starts, at {system.when(0)}. "
                 "Its time since the start cannot be negative."
+            )
+
+
+def _check_condition(condition: sp.Basic, system: System) -> None:
+    shown = f'The condition of a jump, "{text(system.in_own_time(condition))}",'
+    held = {name for name, driver in system.drivers if driver.interpolation == "step"}
+    held |= {name for name, x in zip(system.state_names, system.rates, strict=True) if x.is_zero}
+    steps = [x for x in calls_in(condition, AppliedUndef) if x.name in held]
+    steps += calls_in(condition, sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
+    for equality in condition.atoms(sp.Eq, sp.Ne):
+        if sp.Tuple(*equality.args).xreplace({x: sp.Dummy() for x in steps}).has(system.time):
+            raise ModelError(
+                f"{shown} turns on an equality that holds only for an instant. Say from which "
+                "side the level is passed, with < or >, or give a time with 'at'."
             )

@@ -88,6 +88,7 @@ def typeset_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[Line]:
     for jump in declared.jumps:
         times = [part for time in jump.at for part in (", ", time)][1:]
         when = [" at "] if jump.every is None else [" every ", jump.every, " from "]
+        when = when if jump.when is None else [" when ", jump.when]
         for state, value in jump.changes:
             yield state, " becomes ", value, *when, *times
     for name, driver in system.drivers:
@@ -117,7 +118,8 @@ def text_lines(system: System, equations: Sequence[sp.Eq]) -> Iterator[str]:
     for jump in declared.jumps:
         changes = ", ".join(f"{state.name} = {text(value)}" for state, value in jump.changes)
         when = "at" if jump.every is None else f"every {text(jump.every)} from"
-        yield f"jump: {changes} {when} {', '.join(map(text, jump.at))}"
+        when, times = (when, jump.at) if jump.when is None else ("when", [jump.when])
+        yield f"jump: {changes} {when} {', '.join(map(text, times))}"
     constants = [x for x in system.parameters if x not in defaults]
     functions = (x for eq in equations for x in eq.lhs.atoms(AppliedUndef))
     signed = [constant for constant, _ in system.signed]

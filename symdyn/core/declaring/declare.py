@@ -93,7 +93,7 @@ def declare(declared: Declaration) -> System:
         history=tuple(past.xreplace(at_start) for past in (starts | histories).values()),
         parameters=(),
         definitions=definitions,
-        jumps=tuple(map(reader.jump, declared.jumps)),
+        jumps=tuple(reader.jumps(declared.jumps, at_start)),
         drivers=on_one_calendar(measured, float(reader.start)),
         signed=tuple(
             (key, value)
@@ -250,9 +250,34 @@ class _Companions:
             warn(f"'{name}' is in the equations, and also starts '{state.name}'. {remedy}")
         return parameter
 
-    def jump(self, jump: Jump) -> Jump:
+    def jumps(self, given: Iterable[Jump], at_start: dict[sp.Expr, sp.Expr]) -> Iterator[Jump]:
+        """Without those whose condition can no longer change, now that values are put in."""
+        for jump in given:
+            changes = self.by_state(dict(jump.changes), "A jump")
+            changes = {state: self._without_derivatives(x) for state, x in changes.items()}
+            if jump.when is None:
+                yield self._scheduled(jump, changes)
+                continue
+            if isinstance(jump.when, str):
+                jump = Jump(changes, when=Scope(self.form.time, self.known).read_any(jump.when))
+            jump = jump._with(
+                {state: x.xreplace(at_start) for state, x in changes.items()},
+                lambda side: self._without_derivatives(self.value(side)).xreplace(at_start),
+            )
+            if jump.when not in (sp.true, sp.false):
+                yield jump
+
+    def _without_derivatives(self, expression: sp.Expr) -> sp.Expr:
+        """With each derivative of a state as the rate of the one below it."""
+        rates = {
+            x: self.form.rates[self.states[lower]]
+            for x in expression.atoms(sp.Derivative)
+            if x.expr in self.form.rates and (lower := name_of(x)[:-1]) in self.states
+        }
+        return expression.xreplace(rates)
+
+    def _scheduled(self, jump: Jump, changes: dict[sp.Expr, sp.Expr]) -> Jump:
         every = None if jump.every is None else self.value(jump.every)
-        changes = self.by_state(dict(jump.changes), "A jump")
         times = [self.value(time) + (self.start if jump._from_start else 0) for time in jump.at]
         if jump.until is None or every is None:
             return Jump(changes, times, every)

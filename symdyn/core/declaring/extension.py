@@ -69,7 +69,8 @@ def extended(old: Declaration, system: System, new: Declaration) -> Declaration:
     }
     jumps = [jump._mapped(now, now) for jump in old.jumps]
     equations = [sp.Eq(*map(now, equation.args), evaluate=False) for equation in equations]
-    used = {call.name for call in sp.Tuple(*equations).atoms(AppliedUndef)}
+    in_jumps = (x for jump in jumps for x in (*dict(jump.changes).values(), *jump._trigger))
+    used = {call.name for call in sp.Tuple(*equations, *in_jumps).atoms(AppliedUndef)}
     signed = (
         [x.lhs.name for x in new.equations if x.lhs.is_Symbol] if new.signed is None else new.signed
     )

@@ -39,12 +39,14 @@ class _Statement:
     at: tuple[Node, ...] = ()
     every: Node | None = None
     until: Node | None = None
+    when: Node | None = None
     others: tuple[tuple[Node, Node], ...] = ()  # further changes that a jump makes at once
 
     @property
     def roots(self) -> list[Node]:
         others = (side for pair in self.others for side in pair)
-        return [x for x in (self.left, self.right, *self.at, self.every, self.until, *others) if x]
+        timing = (*self.at, self.every, self.until, self.when)
+        return [x for x in (self.left, self.right, *timing, *others) if x]
 
     @property
     def nodes(self) -> Iterator[Node]:
@@ -58,12 +60,9 @@ class _Statement:
         lefts = (left, *(other for other, _ in others))
         if role != "equation" and any(node.kind not in ("name", "call") for node in lefts):
             raise ModelError("The left side must be the name of a state.")
-        at, (every, until) = (
-            tuple(map(change, self.at)),
-            (x and change(x) for x in (self.every, self.until)),
-        )
-        right = change(self.right)
-        return _Statement(self.number, self.source, role, left, right, at, every, until, others)
+        every, until, when = (x and change(x) for x in (self.every, self.until, self.when))
+        timing, right = (tuple(map(change, self.at)), every, until, when), change(self.right)
+        return _Statement(self.number, self.source, role, left, right, *timing, others)
 
 
 def parse(text: str, drivers: Iterable[str] = (), beside: System | None = None) -> Declaration:
@@ -146,7 +145,7 @@ def _at_once(repeats: Iterable[_Statement]) -> Iterable[_Statement]:
     """The jumps of one loop that fall at the same times are one jump."""
     merged: dict[Any, _Statement] = {}
     for place, x in enumerate(repeats):
-        key = (x.at, x.every, x.until) if x.role == "jump" else place
+        key = (x.at, x.every, x.until, x.when) if x.role == "jump" else place
         first = merged.setdefault(key, x)
         if first is not x:
             merged[key] = replace(first, others=(*first.others, (x.left, x.right), *x.others))
@@ -224,14 +223,19 @@ def _is_numeral(root: Node) -> bool:
     return not any(node.kind in ("name", "call") for node in root.walk())
 
 
-def _schedule(reader: Reader) -> tuple[tuple[Node, ...], Node | None, Node | None]:
+def _schedule(reader: Reader) -> tuple[tuple[Node, ...], Node | None, Node | None, Node | None]:
+    if reader.accept("when"):
+        return (), None, None, reader.expression()
     if reader.accept("at"):
-        return reader.expressions(), None, None
+        return reader.expressions(), None, None, None
     if not reader.accept("every"):
-        raise ModelError("End a jump with 'at 3, 7', 'every 1' or 'every 1 from 0.5 to 9.5'.")
+        raise ModelError(
+            "End a jump with 'at 3, 7', 'every 1', 'every 1 from 0.5 to 9.5' or 'when N < 1'."
+        )
     every = reader.expression()
     at = reader.expressions() if reader.accept("from") else ()
-    return at, every, reader.expression() if reader.accept("to") or reader.accept("until") else None
+    until = reader.expression() if reader.accept("to") or reader.accept("until") else None
+    return at, every, until, None
 
 
 def _is_function_of(node: Node, variable: str) -> bool:
@@ -350,6 +354,8 @@ def _jump(statement: _Statement, scope: Scope) -> Jump:
     changes = {left.text: scope.expression(right) for left, right in pairs}
     if len(changes) < len(pairs):
         raise ModelError("A jump sets one state twice.")
+    if statement.when:
+        return Jump(changes, when=scope.condition(statement.when))
     every, until = (x and scope.expression(x) for x in (statement.every, statement.until))
     return Jump(changes, [*map(scope.expression, statement.at)] or None, every, until=until)
 

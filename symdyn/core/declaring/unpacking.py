@@ -50,8 +50,10 @@ def unpacked(declared: Declaration, beside: Iterable[str] = ()) -> Declaration:
     def jump(given: Any) -> Jump:
         if not isinstance(given, Jump):
             raise ModelError(f"jumps= takes symdyn.Jump objects, not {given!r}.")
-        times = None if given._from_start else map(plain, given.at)
         changes = by_state(dict(given.changes), "A jump")
+        if given.when is not None:
+            return given._with(changes, plain)
+        times = None if given._from_start else map(plain, given.at)
         return Jump(changes, times, plain(given.every), until=plain(given.until))
 
     return replace(

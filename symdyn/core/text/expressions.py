@@ -68,6 +68,10 @@ class Scope:
     def expression(self, node: Node) -> sp.Expr:
         return self._numeric(self._guarded(node))
 
+    def condition(self, node: Node) -> Boolean:
+        with as_model_errors():
+            return self._condition(node)
+
     def _guarded(self, node: Node) -> sp.Basic:
         with as_model_errors():
             return self._build(node)
@@ -144,8 +148,14 @@ class Scope:
         return sp.Function(name)(*arguments)
 
     def _integral(self, body: Node, limits: Node, *more: Node) -> sp.Expr:
+        if not more and len(limits.children) == 2:  # over time itself
+            first, last = map(self._value, limits.children)
+            if last.has(self.time):
+                return sp.Integral(self._value(body), (self.time, first, last))
         if more or len(limits.children) != 3 or limits.children[0].kind != "name":
-            raise ModelError("Write Integral(term, (s, first, last)).")
+            raise ModelError(
+                "Write Integral(term, (s, first, last)), or Integral(term, (t - 7, t))."
+            )
         name, *ends = limits.children
         variable = self.time if name.text == self.time.name else sp.Symbol(name.text)
         inside = replace(self, known={**self.known, name.text: variable})

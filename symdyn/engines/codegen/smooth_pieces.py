@@ -3,6 +3,9 @@
 Every switch becomes a mode: a number that stays fixed while the solver steps, so that no step
 ever samples a discontinuity. Each mode has guards, expressions that are not negative while the
 mode holds. A history is a switch too, at the time when a delay reaches back to 0.
+
+A jump on a condition has a mode that is armed (0), due (2) or spent (1). Its guards read only other
+modes, so the switch that makes the condition true trips them, and lends them its timing.
 """
 
 from collections.abc import Iterator
@@ -11,7 +14,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symdyn.core.errors import SimulationError
+from symdyn.core.errors import ModelError, SimulationError
+from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.engines.codegen.lowering import Lowering
 from symdyn.engines.codegen.narrow_features import BREADTH, Levels, magnitude, without_overflow
@@ -69,7 +73,11 @@ def _products(node: sp.Expr) -> Iterator[tuple[sp.Expr, ...]]:
 
 
 class PiecewiseProgram:
-    """Its guards come in two runs: `watched` ones, then those linear in time, solved ahead."""
+    """Its guards come in two runs: `watched` ones, then those linear in time, solved ahead.
+
+    The last, from `first_trigger` on, belong to jumps on conditions. `triggered` gives the first
+    state that each of these jumps sets, by the jump's number.
+    """
 
     def __init__(self, system: System) -> None:
         system.require_concrete()
@@ -88,10 +96,21 @@ class PiecewiseProgram:
         self.rates = Block(tuple(map(without_overflow, self._whole_rates)))
         self.start = Block(tuple(map(self.instant, system.initial)))
         self.delays = Block(tuple(map(self.frozen, system.delays)))
+        conditional = {i: x for i, x in enumerate(system.jumps, start=1) if x.when is not None}
+        for when in (x.when for x in conditional.values()):
+            # Not refused when it is declared, since a fit may take a parameter from a column.
+            if when.free_symbols and not when.has(system.time):
+                raise ModelError(
+                    f'The condition of a jump, "{text(when)}", does not change with time, so it '
+                    f"cannot become true. Let it hold a state, a driver or {system.time}."
+                )
+        self.triggered = {i: system.state_index(x.changes[0][0]) for i, x in conditional.items()}
+        triggers = self._triggers({i: self.frozen(x.when) for i, x in conditional.items()})
         self._after_jump = self._schedule_jumps()
         self._mark_brief_windows()
         watched = [guard for guard in self._guards if not self._is_timed(guard.margin)]
-        self.guards = (*watched, *(g for g in self._guards if self._is_timed(g.margin)))
+        self.guards = (*watched, *(g for g in self._guards if self._is_timed(g.margin)), *triggers)
+        self.first_trigger = len(self._guards)
         self.watched = Block(plain=tuple(guard.margin for guard in watched))
         self.watches_time = any(TIME in guard.margin.free_symbols for guard in watched)
 
@@ -210,6 +229,16 @@ class PiecewiseProgram:
         mode = self._mode_of[kind, value] = sp.Symbol(f"m{len(self.modes)}")
         self.modes[mode] = first
         return len(self.modes) - 1, mode
+
+    def _triggers(self, conditions: dict[int, sp.Expr]) -> list[Guard]:
+        """All jumps fall due before the first is made, which may undo the others' conditions."""
+        arming, firing = [], []
+        for number, holds in conditions.items():
+            index, stage = self._new_mode("trigger", sp.Integer(number))
+            margin = Select(stage, Select(stage - 1, 1, 2 * holds - 1), 1 - 2 * holds)
+            arming.append(Guard(margin, index, Select(stage, 0, 2)))
+            firing.append(Guard(3 - 2 * stage, index, sp.S.One, number))
+        return arming + firing
 
     def _schedule_jumps(self) -> tuple[sp.Expr, ...]:
         after = dict(zip(self.system.states, self.states, strict=True))

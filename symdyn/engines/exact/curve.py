@@ -8,6 +8,7 @@ from sympy.codegen.cfunctions import expm1
 
 from symdyn.core.system import System
 from symdyn.derive.verification.straight_line import is_plain
+from symdyn.engines.codegen.driver_gaps import DriverGaps
 from symdyn.engines.codegen.formulas import Formulas
 from symdyn.engines.contract import Accuracy, Array, Batch, failures_in
 from symdyn.engines.exact.adaptive_precision import Evaluator
@@ -23,6 +24,7 @@ class CurveEngine:
         self._system, self._wrt, self._symbols = system, wrt, (system.time, *system.parameters)
         rates = [rate.replace(lambda node: node.is_Add, _with_expm1) for rate in system.rates]
         self._formulas = Formulas(rates, self._symbols, wrt, system.drivers, variables=1)
+        self._gaps = DriverGaps(system)
 
     def solve(
         self, times: Array, parameters: Array, accuracy: Accuracy, inputs: Inputs | None = None
@@ -39,7 +41,8 @@ class CurveEngine:
             points = np.vstack([grid.ravel(), columns.repeat(len(times), axis=1)])
             found &= ~self._formulas.is_singular(points, inputs).reshape(grid.shape)
             values[found], gradient[found] = better.values[found], better.slopes[found]
-        return Batch(values, gradient, failures_in(times, values))
+        failures = self._gaps.named_in(failures_in(times, values), parameters, inputs)
+        return Batch(values, gradient, failures)
 
     @cached_property
     def _careful(self) -> Evaluator | None:

@@ -107,6 +107,7 @@ class _Stepper:
         core.apply_jump(change, run.t - gap, gap)
         self._stop, self._last = stop, (run.z / self._scales).tolist()
         self._h = min(self._h, 1e-4 * run.end, *(10 * delay for delay in run.delays))
+        self._h = min(self._h, run.longest_opening())
 
     def retreat(self, length: float) -> None:
         self._core.truncate(self._run.t)

@@ -156,6 +156,7 @@ class _Memory:
         s.parameter_count, s.mode_count = len(program.parameters), len(program.modes)
         s.lag_count, s.guard_count, s.watched_count = lags, len(guards), watched
         s.entry_count, s.pole_count = len(program.jacobian), len(program.poles)
+        s.first_trigger = program.first_trigger
         s.env_modes, s.env_slopes, s.env_lags = at.modes, at.slopes, at.lags
         self._buffers: dict[str, np.ndarray] = {}
         self._hold("first_modes", np.array(list(program.modes.values()), dtype=float))
@@ -164,6 +165,7 @@ class _Memory:
             ("pole_states", list(program.poles.values())),
             ("guard_modes", [guard.mode for guard in guards]),
             ("guard_jumps", [guard.jump for guard in guards]),
+            ("trigger_states", [program.triggered.get(guard.jump, 0) for guard in guards]),
             ("entry_places", [row * n + column for row, column in program.jacobian]),
         ):
             self._hold(name, np.array(entries, dtype=np.int64))
@@ -173,6 +175,8 @@ class _Memory:
             **dict.fromkeys(("floor", "peak", "signed", "pivots"), n),
             "weight": k,
             "shift": k,
+            "held_shift": k,
+            "firings": layout.FIRING_FIELDS * (len(guards) - program.first_trigger),
             "cursor": lags,
             "next_break": lags,
             "env": at.env_size,

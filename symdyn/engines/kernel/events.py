@@ -15,6 +15,7 @@ from symdyn.engines.kernel.pointers import (
     integers,
     offset,
 )
+from symdyn.engines.kernel.triggers import note_firing, rewrite, with_triggers
 
 _ECHO_ORDERS = 5  # a smoother break no longer disturbs a fifth-order step
 _MAX_AT_ONCE = 1000
@@ -136,9 +137,10 @@ def _inspect(s: Space) -> None:
 def _next_guard(s: Space) -> int:
     """A violated guard, or -1. One that an event has just tripped shares that event's timing."""
     margins, own, chosen = doubles(s.crossings), integers(s.own), -1
-    for guard in range(s.guard_count):
+    for guard in range(s.first_trigger):
         if margins[guard] < 0.0 and (chosen < 0 or own[guard] < own[chosen]):
             chosen = guard
+    chosen = with_triggers(s, chosen)
     if chosen >= 0 and own[chosen]:
         own[chosen] = 0
         speed = margins[s.guard_count * (s.k + 1) + chosen]
@@ -206,7 +208,14 @@ def settle(s: Space, starting: bool) -> int:
         made += 1
         if made > (10_000_000 if starting else _MAX_AT_ONCE + s.guard_count):
             return -1
+        if guard >= 0 and integers(s.guard_jumps)[guard] and not starting:
+            if guard < s.first_trigger:  # a value at a scheduled jump is the one before it
+                rewrite(s)
+                s.last_scheduled = s.t
+            elif note_firing(s, guard):
+                return -1
         _make_event(s, guard, lag, starting)
+    rewrite(s)
     # Rounding may leave a guard just short of negative; the overshoot then doubles until it is.
     s.idle = 0 if made else min(s.idle + 1, 60)
     stop = s.end

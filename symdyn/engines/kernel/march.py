@@ -2,7 +2,7 @@
 
 import math
 
-from symdyn.engines.contract import Cause
+from symdyn.engines.contract import ON_TIME, SAME_INSTANT, Cause
 from symdyn.engines.kernel.control import (
     error_norm,
     longest_step,
@@ -13,7 +13,13 @@ from symdyn.engines.kernel.control import (
 from symdyn.engines.kernel.events import cross_undefined_edge, first_crossing, pole_passed, settle
 from symdyn.engines.kernel.explicit import explicit_polynomial, explicit_step, limited_by_stability
 from symdyn.engines.kernel.implicit import explicit_would_do, implicit_step
-from symdyn.engines.kernel.layout import DEGREES, ENV_PARAMETERS, MEMORY_FULL, STEP_HEAD
+from symdyn.engines.kernel.layout import (
+    DEGREES,
+    ENV_PARAMETERS,
+    FIRING_FIELDS,
+    MEMORY_FULL,
+    STEP_HEAD,
+)
 from symdyn.engines.kernel.past import interpolate, memory_is_full, rates, stored_step
 from symdyn.engines.kernel.pointers import (
     Doubles,
@@ -27,7 +33,7 @@ from symdyn.engines.kernel.pointers import (
     workspace,
 )
 
-_NOT_A_NUMBER, _BLOW_UP, _SINGULAR, _BUDGET, _CHATTER, _NEGATIVE_DELAY = map(int, Cause)
+_NOT_A_NUMBER, _BLOW_UP, _SINGULAR, _BUDGET, _CHATTER, _NEGATIVE_DELAY, _REFIRING = map(int, Cause)
 _WORK_PER_CALL = 2_000_000  # then Python gets its turn, and with it Ctrl-C
 _MAX_IDLE_EVENTS = 200
 
@@ -38,7 +44,10 @@ def _begin(s: Space, parameters: Doubles) -> int:
     s.t = s.last_event = env[0] = 0.0
     s.next_stop = s.end
     s.steps = s.step_count = s.break_count = s.next_output = s.worst = 0
-    s.stiff = s.evidence = s.overlapping = s.idle = 0
+    s.stiff = s.evidence = s.overlapping = s.idle = s.holding = s.fired = 0
+    s.last_fired = s.last_scheduled = -math.inf
+    for i in range(FIRING_FIELDS * (s.guard_count - s.first_trigger)):
+        doubles(s.firings)[i] = 0.0
     copy(offset(env, ENV_PARAMETERS), parameters, s.parameter_count)
     copy(offset(env, s.env_modes), doubles(s.first_modes), s.mode_count)
     call(s.start, z, doubles(s.stage), env)
@@ -96,7 +105,7 @@ def _attempt(s: Space, h: float) -> float:
 def _emit(s: Space, out: Doubles, until: float, within_step: bool) -> None:
     """Write the values wanted up to a time. One wanted at a jump is the value before it."""
     times = doubles(s.times)
-    while s.next_output < s.time_count and times[s.next_output] <= until * (1 + 2e-15):
+    while s.next_output < s.time_count and times[s.next_output] <= until:
         row, time = offset(out, s.next_output * s.size), times[s.next_output]
         if within_step:
             interpolate(row, stored_step(s, s.step_count), time, s.size, s.size)
@@ -116,7 +125,7 @@ def _accept(s: Space, out: Doubles, h: float, reached: float) -> bool:
         reached = crossing
         interpolate(doubles(s.z_new), stored_step(s, s.step_count), reached, s.size, s.size)
     if wanted:
-        _emit(s, out, reached * (1 - 4e-15), True)
+        _emit(s, out, reached * (1 - 2e-15), True)
     s.z, s.z_new = s.z_new, s.z
     s.k1, s.k7 = s.k7, s.k1
     s.t, s.overlapping = reached, 0
@@ -166,12 +175,37 @@ def _step_length(s: Space, h: float) -> tuple[float, float]:
 
 
 @compiled
+def _endless(s: Space) -> int:
+    """Why events follow one another with no time between them."""
+    if not s.t - s.last_fired < 1e-8 * s.end:
+        return _CHATTER
+    s.worst = integers(s.trigger_states)[s.last_trigger]
+    return _REFIRING
+
+
+@compiled
+def _fire_at_end(s: Space, out: Doubles) -> int:
+    """Coast an instant further, where a driver may have ended."""
+    z, slope, coast = doubles(s.z), doubles(s.k1), SAME_INSTANT / 2 * s.t
+    rates(s, slope, s.t, z)
+    for i in range(s.size):
+        z[i] += coast * slope[i] if math.isfinite(slope[i]) else 0.0
+    s.t += coast
+    cause = _endless(s) if settle(s, False) < 0 else 0
+    for i in range(s.n):
+        if not math.isfinite(out[(s.time_count - 1) * s.size + i]):
+            cause, s.worst = _NOT_A_NUMBER, i
+    s.t, s.next_output = s.end, s.time_count - (cause != 0)
+    return cause
+
+
+@compiled
 def _march(s: Space, out: Doubles) -> int:
     h, due, starting, idle_events = s.end / 50, True, True, 0
     while True:
-        _emit(s, out, s.t, False)
+        _emit(s, out, s.t * (1 + ON_TIME), False)
         if s.next_output == s.time_count:
-            return 0
+            return 0 if starting or s.first_trigger == s.guard_count else _fire_at_end(s, out)
         s.steps += 1
         if s.steps > s.max_steps:
             return _BUDGET
@@ -179,11 +213,13 @@ def _march(s: Space, out: Doubles) -> int:
             made = settle(s, starting)
             idle_events = idle_events + 1 if s.t - s.last_event < 1e-9 * s.end else 0
             if made < 0 or idle_events > _MAX_IDLE_EVENTS + 6 * s.guard_count:
-                return _CHATTER
+                return _endless(s)
             s.last_event, due, starting = s.t, False, False
             update_floors(s, doubles(s.z))
             pole_passed(s)  # an event may change a sign by rights
             h = min(opening_step(s, h), longest_step(s, doubles(s.z), doubles(s.k1)) / 2)
+            # A condition may turn false very briefly after its jump, as in a ball's last bounces.
+            h = min(h, max(s.t - s.last_fired, 1e-11 * s.t, 1e-30 * s.end))
         if s.lag_count and memory_is_full(s):
             return MEMORY_FULL
         length, reached = _step_length(s, h)

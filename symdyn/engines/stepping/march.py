@@ -11,7 +11,7 @@ import sympy as sp
 
 from symdyn.core.system import System
 from symdyn.engines.codegen.smooth_pieces import program_of
-from symdyn.engines.contract import Accuracy, Array, Batch, Cause, Failure
+from symdyn.engines.contract import ON_TIME, SAME_INSTANT, Accuracy, Array, Batch, Cause, Failure
 from symdyn.engines.inputs import Inputs, inputs_of
 from symdyn.engines.stepping.functions import functions_of
 from symdyn.engines.stepping.run import Run, Segment, Stopped
@@ -94,15 +94,18 @@ def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: i
     wanted, idle, last_event = [*times.tolist(), math.inf], 0, -math.inf
     start_size = np.abs(run.z[: run.n]).max()
     for event in range(max_events):
-        while wanted[run.written] <= run.t * (1 + 2e-15):  # at a jump, the value before it
+        while wanted[run.written] <= run.t * (1 + ON_TIME):  # at a jump, the value before it
             output[run.written] = run.z
             run.written += 1
         if run.written == len(times):
+            if run.program.triggered and event:
+                _fire_at_end(run, times, output)
             return
         idle = idle + 1 if run.t - last_event < 1e-9 * run.end else 0
         if idle > _MAX_IDLE_EVENTS + 6 * len(run.program.guards):
-            raise Stopped(Cause.CHATTER, run.t)
+            raise run.endless()
         stop, last_event = run.settle(starting=event == 0), run.t
+        _rewrite(run, times, output)
         if stop - run.t <= 16 * run.tick():
             run.t = stop
             continue
@@ -114,6 +117,26 @@ def march(run: Run, stepper: Stepper, times: Array, output: Array, max_events: i
             if not _cross_undefined_edge(run):
                 raise _diagnosis(run, start_size) from None
     raise Stopped(Cause.BUDGET, run.t)
+
+
+def _rewrite(run: Run, times: Array, output: Array) -> None:
+    """The value at the instant of a jump on a condition is the one after it."""
+    after, run.after_firing = run.after_firing, None
+    if after is not None:
+        first = int(np.searchsorted(times, run.t * (1 - SAME_INSTANT)))
+        output[first : run.written] = after
+        if not np.isfinite(after[: run.n]).all():
+            time = min(run.t, times[min(first, len(times) - 1)])
+            raise Stopped(Cause.NOT_A_NUMBER, time, _first_not_finite(after[: run.n]))
+
+
+def _fire_at_end(run: Run, times: Array, output: Array) -> None:
+    """Coast an instant further, where a driver may have ended."""
+    coast = SAME_INSTANT / 2 * run.t
+    beyond = run.z + coast * np.nan_to_num(run.rates(run.t, run.z))
+    run.t, run.z = run.t + coast, beyond
+    run.settle(starting=False)
+    _rewrite(run, times, output)
 
 
 def _stretch(run: Run, stepper: Stepper, stop: float, wanted: list[float], output: Array) -> None:

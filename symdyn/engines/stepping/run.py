@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from symdyn.engines.codegen.narrow_features import STEEP
-from symdyn.engines.contract import Array, Cause, Failure
+from symdyn.engines.contract import SAME_INSTANT, Array, Cause, Failure
 from symdyn.engines.inputs import Inputs
 from symdyn.engines.stepping.functions import Arguments, Functions
 from symdyn.engines.stepping.missed_features import Trail, is_leap
@@ -22,6 +22,7 @@ Segment = Callable[[float], Array]
 _ECHO_ORDERS, _VARYING_ECHO_ORDERS = 5, 2
 _MAX_AT_ONCE = 1000
 _ERROR_GROWTH = 1000  # the error of a whole run, over that of a step
+_PILE_UP = 1e-5  # how far the gaps between a jump's firings may shrink
 
 
 class Stopped(Exception):
@@ -35,6 +36,26 @@ class Break:
     order: int  # of the first derivative that jumps
     segment: int
     shift: Array  # how its time moves with the parameters
+
+
+@dataclass
+class Firings:
+    """The times of one jump on a condition. Rounding would lose the last of endlessly many."""
+
+    time: float = 0.0
+    gap: float = 0.0
+    ratio: float = 0.0  # of the last gap to the one before it
+    top: float = 0.0  # the second gap since they last widened
+
+    def pile_up(self, time: float) -> bool:
+        gap, self.time = time - self.time, time
+        if gap > 2 * self.gap:
+            self.gap, self.top = gap, 0.0
+        elif gap > 0:
+            ratios = self.ratio, gap / self.gap
+            self.gap, self.ratio, self.top = gap, ratios[1], self.top or gap
+            return gap < self.top and gap * max(ratios) < _PILE_UP * self.top
+        return False
 
 
 class Run:
@@ -69,6 +90,9 @@ class Run:
         self.no_slopes = [0.0] * self.n + self._no_lags
         self.written = 0  # outputs
         self._idle = 0
+        self._firings = {jump: Firings() for jump in self.program.triggered}
+        self._last_fired, self._last_scheduled = (-math.inf, 0), -math.inf
+        self.after_firing: Array | None = None  # what outputs at this instant are to be
         blank, nothing = (
             self.bare_point(0.0, [0.0] * self.n),
             np.zeros((len(self.no_slopes), self.k)),
@@ -95,6 +119,17 @@ class Run:
 
     def tick(self) -> float:
         return 4e-16 * self.t + 1e-40 * self.end
+
+    def longest_opening(self) -> float:
+        """A condition may turn false very briefly after its jump, as in a ball's last bounces."""
+        return max(self.t - self._last_fired[0], 1e-11 * self.t, 1e-30 * self.end)
+
+    def endless(self) -> Stopped:
+        """The failure for events that follow one another with no time between them."""
+        time, jump = self._last_fired
+        if self.t - time < 1e-8 * self.end:
+            return Stopped(Cause.REFIRING, self.t, self.program.triggered[jump])
+        return Stopped(Cause.CHATTER, self.t)
 
     def bare_point(self, t: float, states: list[float]) -> Arguments:
         return (
@@ -204,24 +239,37 @@ class Run:
             return self.end
         point, carried, table = self._inspect()
         own = {guard for guard in range(count) if table[guard] < 0}
-        shift, made = np.zeros(self.k), 0
+        shift, made, held, fired = np.zeros(self.k), 0, None, False
         while True:
             violated = [guard for guard in range(count) if table[guard] < 0]
             echoes = [j for j in range(len(self.delays)) if self._echo(j) <= self.t + self.gap]
             if not (violated or echoes):
+                self.after_firing = self.z if fired else self.after_firing
                 return self._next_stop(table, made)
             made += 1
             if made > _MAX_AT_ONCE + count and not starting:
-                raise Stopped(Cause.CHATTER, self.t)
+                raise self.endless()
             jump = 0
             if violated:  # one that an event has just tripped shares that event's timing
-                guard = min(violated, key=own.__contains__)
+                guard = min(violated, key=lambda guard: self._rank(guard, own))
+                if violated[-1] < self.program.first_trigger:
+                    held = None
+                elif guard >= self.program.first_trigger:
+                    shift, held = shift if held is None else held, None
+                elif held is None:  # the timing of the switch that made a condition true
+                    held = shift
                 if guard in own and self.k and table[count + guard]:
                     moves = self.functions.crossing.tangents(point, carried, self.wrt)[guard]
                     shift = -moves / table[count + guard]
                 own.discard(guard)
                 jump = 0 if starting else guards[guard].jump
                 order = 0 if jump else 1
+                if jump in self._firings:
+                    self._note_firing(jump)
+                    fired = self._last_scheduled < self.t * (1 - SAME_INSTANT)
+                elif jump:  # a value at the time of a scheduled jump is the one before it
+                    self.after_firing = self.z if fired else self.after_firing
+                    fired, self._last_scheduled = False, self.t
             else:
                 source = self.breaks[self.upcoming[echoes[0]]]
                 shift = (source.shift + self.delay_slopes[echoes[0]]) * (source.order == 0)
@@ -238,6 +286,17 @@ class Run:
                     drop = np.nan_to_num(np.subtract(rates_before, rates_after))
                     self.z[self.n :] += np.outer(drop, shift).ravel()
             point, carried, table = self._inspect()
+
+    def _rank(self, guard: int, own: set[int]) -> int:
+        """A condition is judged once all the switches of an instant have flipped."""
+        if guard >= self.program.first_trigger:
+            return 2
+        return 0 if guard not in own else 3 if self.program.guards[guard].jump else 1
+
+    def _note_firing(self, jump: int) -> None:
+        self._last_fired = self.t, jump
+        if self._firings[jump].pile_up(self.t):
+            raise self.endless()
 
     def _inspect(self) -> tuple[Arguments, Array, list[float]]:
         self._follow_varying_delays()
