@@ -9,5 +9,5 @@ from symdyn.model import Model
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """A fit that `fit.save` wrote, ready to predict and profile without a new search."""
-    equations, name, estimate = read_fit(path)
-    return Fit(Model._of(equations, name, estimate.unknowns.declared), estimate)
+    equations, name, system, estimate = read_fit(path)
+    return Fit(Model._of(equations, name, system), estimate)

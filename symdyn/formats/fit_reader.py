@@ -30,6 +30,7 @@ _MAX_BYTES = 2**30
 class SavedFit(NamedTuple):
     equations: tuple[sp.Eq, ...]
     name: str | None
+    system: System  # as declared, before its drivers were put on the data's clock
     estimate: Estimate
 
 
@@ -84,7 +85,7 @@ def _fit(content: dict[str, Any]) -> SavedFit:
         for code, words in zip(content["warning_codes"], content["warnings"], strict=True)
     ]
     fit = restore(system, data, options, content["values"], optima, warnings, content["starts"])
-    return SavedFit(tuple(declared.equations), content["model"]["name"], fit)
+    return SavedFit(tuple(declared.equations), content["model"]["name"], system, fit)
 
 
 def _expressions(trees: dict[str, Any]) -> dict[str, sp.Expr]:
@@ -100,8 +101,9 @@ def _declaration(saved: dict[str, Any]) -> Declaration:
         [
             Jump(
                 _expressions(jump["changes"]),
-                map(from_tree, jump["at"]),
+                None if jump.get("when") else map(from_tree, jump["at"]),
                 None if jump["every"] is None else from_tree(jump["every"]),
+                when=from_tree(jump["when"]) if jump.get("when") else None,
             )
             for jump in saved["jumps"]
         ],
