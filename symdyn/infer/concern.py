@@ -29,6 +29,7 @@ KINDS = {
     "calendar-year": Meaning(True, ("phase", "sign", *_OF_MISFIT)),
     "phase": Meaning(True, ("sign", *_OF_MISFIT)),
     "driver-start": Meaning(True, ("sign", *_OF_MISFIT)),
+    "after-reset": Meaning(True, _OF_MISFIT),
     "ungiven": Meaning(True, ("pooled", *_OF_RESIDUALS)),
     "sign": Meaning(True, ("lost-start", *_OF_MISFIT), True),
     "lost-start": Meaning(False, (*_OF_SEARCH, *_OF_RESIDUALS, "unchecked"), True),

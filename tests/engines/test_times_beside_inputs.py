@@ -40,3 +40,12 @@ def test_a_covered_driver_is_not_blamed():
     )
     with pytest.raises(sd.SimulationError, match="logarithm"):
         model.simulate([2])
+
+
+@pytest.mark.parametrize("decimals", [2, 6])
+def test_times_rounded_past_a_reset_draw_a_warning(decimals):
+    k = np.arange(1, 25)
+    data = {"t": np.round(2014 + k / 12, decimals), "new": 3 + np.sin(k**2) / 9}
+    with pytest.warns(sd.SymdynWarning) as caught:
+        sd.Model.parse("new' = b; new(0) = 0; jump: new = 0 every 1/12").fit(data, t0=2014)
+    assert any("8 of the counts, as at 2014.1" in str(x.message) for x in caught)

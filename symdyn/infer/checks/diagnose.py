@@ -8,6 +8,7 @@ from symdyn.infer.checks.ridges import ridge_warnings
 from symdyn.infer.checks.running_totals import running_totals
 from symdyn.infer.checks.second_engine import solve_again
 from symdyn.infer.checks.timeline import (
+    after_reset,
     calendar_year,
     idle_events,
     late_start,
@@ -22,7 +23,7 @@ def diagnose(
     fit: Estimate, converged: bool, twin: Array, check: bool
 ) -> tuple[list[Concern], list[Concern]]:
     """The warnings, and those that mean the numbers may be wrong. `check` adds a second engine."""
-    checks = [idle_events, calendar_year, moved_phase, late_start, ridge_warnings]
+    checks = [idle_events, after_reset, calendar_year, moved_phase, late_start, ridge_warnings]
     checks += [
         moved_drivers,
         ungiven_columns,

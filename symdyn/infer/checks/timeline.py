@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from symdyn.core.printing import text
 from symdyn.core.system import System
+from symdyn.core.totals import counters_in
 from symdyn.infer.concern import Concern
 from symdyn.infer.experiment.given_values import OnClock
 from symdyn.infer.uncertainty.estimate import Estimate
@@ -61,6 +62,29 @@ def idle_events(fit: Estimate) -> Iterator[Concern]:
                 yield Concern("calendar-event", f"{message} {_own_time(fit)}")
             else:
                 yield Concern("idle-event", message)
+
+
+def after_reset(fit: Estimate) -> Iterator[Concern]:
+    """Counts whose rounded times, such as 2014.17, fall just after the reset that they end at."""
+    system, data = fit.system, fit.data
+    for index, quantity in enumerate(fit.quantities):
+        counters = counters_in(system, quantity)
+        for jump in (x for x in system.jumps if counters.keys() & dict(x.changes).keys()):
+            if jump.every is None or sp.Tuple(jump.every, *jump.at).free_symbols:
+                continue
+            times, period = data.time[data.quantity == index], float(jump.every)
+            since = times[:, None] - np.array(jump.at, dtype=float)
+            lag = np.where(since > 0, since % period, 0)
+            late = times[((lag > 1e-13 * times[:, None]) & (lag < 0.07 * period)).any(axis=1)]
+            near = np.minimum(since % period, -since % period).min(axis=1) < 0.07 * period
+            if len(late) and near.all():
+                yield Concern(
+                    "after-reset",
+                    f"{len(late)} of the counts, as at {data.clock.text(late[0])}, come just after "
+                    "a jump has set their state to 0, so they are compared with almost nothing. "
+                    "Give the times with all their digits, or observe an Integral over the period.",
+                )
+                return
 
 
 def calendar_year(fit: Estimate) -> Iterator[Concern]:
