@@ -35,26 +35,32 @@ def scenario(experiment: Experiment, times: Array, given: Any) -> Scenario:
     if given is None:
         return Scenario(experiment, {})
     data, system, old = experiment.data, experiment.system, experiment.unknowns
-    own_times, asked = _read(data, given)
+    stated, asked = _read(data, given)
+    stated = times if stated is None else stated
     changed, by_row = [], {}
     for one in data.given:
         value = asked.get(one.name)
         if value is None:
             changed.append(one)
         elif one.is_driver:
-            new = _new_series(data, one, value, times if own_times is None else own_times)
+            new = _new_series(data, one, value, stated)
+            if not isinstance(new, Series) and all(times.max() <= x.times[-1] for x in one.series):
+                raise DataError(
+                    f"One number for '{one.name}' holds after the data's last row, but no time "
+                    "asked for is later. To replace the data's values, give one for each time."
+                )
             step = float(system.is_discrete)
             series = tuple(_continued(x, new, times.max(), step) for x in one.series)
             changed.append(replace(one, series=series))
         else:
-            values = _numbers(one, value, len(times if own_times is None else own_times))
+            values = _numbers(one, value, len(stated))
             for x in np.unique(values) if one.name in old.given else ():
                 checked_value(system.parameter(one.name), x)
             if (values == values[0]).all():
                 changed.append(replace(one, kind="group", values=np.full(len(data), values[0])))
                 continue
             is_by_row = system.is_explicit or one.kind == "row" or one.name not in old.given
-            if not is_by_row or not (own_times is None or np.array_equal(own_times, times)):
+            if not is_by_row or not np.array_equal(stated, times):
                 raise DataError(
                     f"'{one.name}' did not change in time in the data, so give one number for it"
                     + ", or one for each time asked for" * is_by_row
@@ -66,6 +72,11 @@ def scenario(experiment: Experiment, times: Array, given: Any) -> Scenario:
     options = old.groups, old.per_group, old.fixed, None, None, old.declared
     unknowns = Unknowns(system, *options, by_group(data))
     return Scenario(Experiment(data, unknowns, experiment.engine, experiment.space), by_row)
+
+
+def own_times(data: Observations, given: Any) -> Array | None:
+    """The times of a table of given values, if it has any."""
+    return None if given is None else _read(data, given)[0]
 
 
 def _read(data: Observations, given: Any) -> tuple[Array | None, dict[str, Any]]:
@@ -133,11 +144,6 @@ def _continued(old: Series, new: Series | float, end: float, step: float) -> Ser
     """A series takes over from its first time. A number holds after the data's last row."""
     if not isinstance(new, Series):
         last = old.times[-1]
-        if end <= last:
-            raise DataError(
-                "One number in given= holds after the data's last row, but no time asked for is "
-                "later. To replace the data's values, give a value for each time."
-            )
         first = last + (step or _SOON * (abs(last) or 1.0))
         new = _held_until(Series(np.array([first]), np.array([new])), end)
     before = old.times < new.times[0]

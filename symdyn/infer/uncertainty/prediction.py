@@ -7,7 +7,7 @@ import pandas as pd
 
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
-from symdyn.infer.experiment.scenario import Scenario, check_reach, scenario
+from symdyn.infer.experiment.scenario import Scenario, check_reach, own_times, scenario
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.infer.uncertainty.targets import group_index, model_times, never_negative
 from symdyn.tables.output.named_frame import NamedFrame
@@ -20,9 +20,12 @@ def predict(
 ) -> pd.DataFrame:
     """A row for each time in the order given; where the curves differ by group, for each group.
 
-    Where each row of the data has its own given values, the default is those rows.
+    Where each row of the data has its own given values, the default is those rows. With a table as
+    `given`, it is that table's times.
     """
     data = fit.data
+    if times is None and (stated := own_times(data, given)) is not None:
+        times = data.clock.to_data(stated)
     at = np.unique(data.time) if times is None else model_times(fit.experiment, times)
     if not len(at):
         raise DataError("There are no times to predict at.")

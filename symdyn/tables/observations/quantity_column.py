@@ -47,7 +47,8 @@ def quantity_column(system: System, table: NamedColumns, free: list[str]) -> Qua
         meant = [x if x in names else alike.get(folded(x)) for x in labels]
         found = [name for name in names if name in meant]
         others = [i for i, x in enumerate(labels) if meant[i] is None and not is_missing(x)]
-        if found and (not others or len(found) > max(1, len(others))):
+        # Subjects A, B and C are not the states A and C with a stranger among them.
+        if found and (not others or sum(len(x) > 1 for x in found) > max(1, len(others))):
             places = {name: [i for i, x in enumerate(meant) if x == name] for name in found}
             rows = {name: np.isin(codes, own) for name, own in places.items()}
             return QuantityColumn(column, rows, np.isin(codes, others))

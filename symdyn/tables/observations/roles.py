@@ -70,7 +70,10 @@ def assign_roles(
     free = [name for name in table.columns if name not in taken]
     notes = []
     if time is None:
-        clock, by_order = find_time_column(system, table, free, bool(named), bool(wide))
+        own = [column for column, _ in given.values() if column == system.time.name]
+        clock, by_order = find_time_column(
+            system, table, [*free, *own[:1]], bool(named), bool(wide)
+        )
         if by_order:
             notes.append(f"The column {quoted(clock)} was taken as {system.time}: it comes first.")
     else:

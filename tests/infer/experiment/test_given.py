@@ -201,6 +201,8 @@ def test_a_curve_is_predicted_at_given_rows():
     right = [p["v"] * 3 / (p["K"] + 3 + p["a"] * z) for z in (5, 2)]
     assert list(fit.predict([3, 3], given={"z": [5, 2]})["y"]) == pytest.approx(right, rel=1e-6)
     assert fit.predict([3], given={"z": 2})["y"][0] == pytest.approx(right[1], rel=1e-6)
+    rows = pd.DataFrame({"x": [3, 3], "z": [5, 2]})
+    assert list(fit.predict(given=rows)["y"]) == pytest.approx(right, rel=1e-6)
     for ask in (lambda: fit.predict([3]), lambda: fit.derive("a*z"), lambda: fit.time_to("y", 2)):
         with pytest.raises(sd.ModelError, match="each row has its own"):
             ask()

@@ -97,3 +97,5 @@ def test_treatments_may_be_named_like_states():
     system = sd.Model.parse("N' = -a*N; P' = a*N")._system
     table = {"t": [1, 1, 2, 2], "added": ["N", "P", "N", "P"], "N": [4, 3, 2, 1]}
     assert len(observations(system, table)) == 4
+    table = {"t": [1, 2, 3], "plot": ["N", "O", "P"], "y": [4, 3, 2]}
+    assert len(observations(system, table, observe={"N": "y"})) == 3
