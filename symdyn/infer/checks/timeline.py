@@ -252,8 +252,8 @@ def _cycle_start(clock: Clock, period: float) -> tuple[float, float | str]:
 @lru_cache(maxsize=64)
 def _switch_times(system: System) -> tuple[sp.Expr, ...]:
     """When the switches that depend on time alone, and linearly, are thrown."""
-    gaps = []
-    for rate in system.rates if not system.is_explicit else ():
+    gaps, triggers = [], [x for jump in system.jumps for x in jump._trigger]
+    for rate in (*system.rates, *triggers) if not system.is_explicit else ():
         for node in rate.atoms(sp.Rel, sp.Heaviside, sp.Min, sp.Max):
             gaps.append(node.args[0] - (0 if isinstance(node, sp.Heaviside) else node.args[1]))
     slopes = {gap: gap.diff(system.time) for gap in gaps if not gap.atoms(AppliedUndef, sp.Mod)}

@@ -77,6 +77,8 @@ class Balance:
         for jump in system.jumps:
             for state, value in jump.changes:
                 self._near(self._size(value), self._size(state), weight=0.3)
+            for trigger in jump._trigger:
+                self._size(trigger)
             for time in jump.at:
                 self._size(system.time - time)
             if jump.every is not None:

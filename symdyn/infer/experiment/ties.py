@@ -15,7 +15,7 @@ _PARTS = "rates initial history parameters definitions jumps signed hidden integ
 def replaced(system: System, new: Mapping[sp.Symbol, sp.Expr]) -> System:
     def changed(part: Any) -> Any:
         if isinstance(part, Jump):
-            return Jump(dict(changed(part.changes)), changed(part.at), changed(part.every))
+            return part._mapped(changed, changed)
         if isinstance(part, Proviso):
             return part._replace(margin=changed(part.margin))
         if isinstance(part, tuple):

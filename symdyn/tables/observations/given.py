@@ -97,6 +97,7 @@ def can_change(system: System, name: str) -> bool:
     """Whether a parameter acts as time goes on, and does not only set a start or a schedule."""
     symbol = system.parameter(name)
     acting = [*system.rates, *(x for jump in system.jumps for _, x in jump.changes)]
+    acting += [x for jump in system.jumps for x in jump._trigger]
     acting += [x for key, x in system.definitions if not key.is_Symbol]
     schedule = [x for jump in system.jumps for x in (*jump.at, jump.every) if x is not None]
     return sp.Tuple(*acting).has(symbol) and not sp.Tuple(*schedule).has(symbol)
