@@ -11,7 +11,7 @@ from symdyn.core.errors import DataError
 from symdyn.core.names import counted
 from symdyn.core.printing import text
 from symdyn.core.system import System
-from symdyn.core.totals import periods_of
+from symdyn.core.totals import periods_of, unknown_past, windows_in
 from symdyn.tables.cells.text import folded
 from symdyn.tables.columns.named import named_columns
 from symdyn.tables.observations.clock import Clock, clock_for, shared_clock
@@ -234,6 +234,18 @@ def _near_twins(groups: tuple[Any, ...]) -> list[str]:
     return []
 
 
+def _check_windows(data: Observations, system: System) -> None:
+    for index, quantity in enumerate(data.quantities):
+        if why := unknown_past(system, quantity):
+            reaches = (x.args[2] for x in windows_in(system, [quantity]))
+            reach = max((float(x) for x in reaches if x.is_number), default=0.0)
+            for row in np.flatnonzero((data.quantity == index) & (data.time < reach - 1e-9)):
+                raise DataError(
+                    f"The window of {data.describe_row(int(row))} begins before the start, at "
+                    f"{data.clock.text(0.0)}.{why} Leave that value out, or start earlier."
+                )
+
+
 def _checked(data: Observations, system: System) -> Observations:
     for rows in data.series() if data.censored is not None else ():
         if data.censored is not None and data.censored[rows].all():
@@ -254,6 +266,7 @@ def _checked(data: Observations, system: System) -> Observations:
             "earlier rows."
         )
     if not system.is_discrete:
+        _check_windows(data, data.driven or system)
         return data
     steps = np.rint(data.time)
     between = np.flatnonzero(np.abs(data.time - steps) > 1e-9)
