@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from sympy.core.function import AppliedUndef
 
 from symdyn.core.declaring.declaration import Declaration
 from symdyn.core.declaring.declare import declare
-from symdyn.core.errors import DataError
+from symdyn.core.errors import DataError, ModelError
 from symdyn.core.inputs import Driver
 from symdyn.core.names import name_of, spelled
+from symdyn.core.printing import text
 from symdyn.core.system import System
 from symdyn.tables.wording import quoted
 
@@ -103,6 +105,21 @@ def can_change(system: System, name: str) -> bool:
     return sp.Tuple(*acting).has(symbol) and not sp.Tuple(*schedule).has(symbol)
 
 
+def _time_within(integral: sp.Integral, time: sp.Symbol) -> sp.Expr:
+    """When its terms happen: at its variable s, or at t - s if that is an age."""
+    variable = integral.variables[-1]
+    read = {call.args[0] for call in integral.function.atoms(AppliedUndef)}
+    by_age = [when for when in read if when.has(variable) and when.has(time)]
+    if len(by_age) == 1:
+        return by_age[0]
+    if by_age or not sp.Tuple(*integral.limits).has(time):
+        raise ModelError(
+            f"It is not clear when {text(integral)} reads the given values, which change in time. "
+            f"Let {variable} run over the time itself, as from {time} - 7 to {time}."
+        )
+    return variable
+
+
 def with_drivers(system: System, declared: Declaration, kinds: Mapping[str, str]) -> System:
     """The model as if these parameters had been declared as drivers, whose series come later.
 
@@ -115,8 +132,9 @@ def with_drivers(system: System, declared: Declaration, kinds: Mapping[str, str]
 
     def read_at(when: sp.Expr, part: sp.Expr) -> sp.Expr:
         inner = {
-            x: x.func(read_at(x.variables[-1], x.function), *x.limits)
+            x: x.func(read_at(_time_within(x, system.time), x.function), *x.limits)
             for x in part.atoms(sp.Integral)
+            if x.function.has(*changing)
         }
         return part.xreplace(inner | {x: sp.Function(x.name)(when) for x in changing})
 

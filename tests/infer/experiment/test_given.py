@@ -141,6 +141,24 @@ def test_uncertainty_agrees_with_the_curvature(case):
     assert fit.bootstrap(40)[name].std() == pytest.approx(error, rel=0.5)
 
 
+def test_figures_and_draws_take_what_was_given(case):
+    fit, right = case
+    name = next(iter(right))
+    assert all(len(ax.lines) > 1 for ax in fit.plot().axes if ax.get_visible() and ax.lines)
+    with warnings.catch_warnings(action="ignore"):  # so short a chain has not mixed
+        assert np.median(fit.sample(200)[name]) == pytest.approx(right[name], abs=fit.stderr[name])
+
+
+@pytest.mark.parametrize("total", ["u*x(s), (s, t - 1, t)", "u*x(t - s), (s, 0, 1)"])
+def test_a_window_sums_a_driver_as_it_was(total):
+    table = tanks()[:10]
+    u = table.u.to_numpy()[:-1]
+    sums = u * (u - np.diff(filled(range(10), u))) / 0.4
+    table = table.assign(y=np.r_[np.nan, sums] + jitter(10, 1e-4))
+    fit = sd.Model.parse(f"x' = u - k*x; y = Integral({total})").fit(table, observe="y", given="u")
+    assert dict(fit.values) == pytest.approx({"k": 0.4, "x0": 2}, rel=1e-3)
+
+
 def test_a_saved_fit_keeps_what_was_given(case, tmp_path):
     case[0].save(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(sd.load(tmp_path / "fit.json").predict(), case[0].predict())
