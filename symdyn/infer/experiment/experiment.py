@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from symdyn.core.errors import ModelError, SimulationError
 from symdyn.core.system import System
 from symdyn.engines import choose
-from symdyn.engines.contract import FINE, Accuracy, Array, Failure
+from symdyn.engines.contract import FINE, Accuracy, Array, Batch, Failure
 from symdyn.engines.inputs import Inputs
 from symdyn.engines.observer import Observer
 from symdyn.infer.experiment.baseline import contrasts
@@ -171,7 +171,10 @@ class Experiment:
         engine = choose.prepare(self.system, alone or self.engine, wrt)
         observer = _observer(self.system, quantities, wrt)
         accuracy = self.tightened(accuracy)
-        solve = partial(engine.solve, accuracy=accuracy, inputs=inputs)
+
+        def solve(times: Array, parameters: Array) -> Batch:
+            return engine.solve(times, parameters, accuracy, inputs)
+
         batch = solve(times, parameters)
         values, gradient = observer(
             times, parameters, batch, inputs, solve=solve, rtol=accuracy.rtol
