@@ -43,3 +43,14 @@ def test_a_condition_in_calendar_years_is_noticed():
     with pytest.warns(sd.SymdynWarning, match="1995.5 comes after"):
         fit = model.fit(data, starts=3)
     assert "calendar-event" in [concern.code for concern in fit.warnings]
+
+
+def test_a_threshold_is_scanned_as_a_time_is():
+    level = 100 * np.exp(-0.2 * TIMES)
+    data = {"t": TIMES, "N": level * (level > 22) + 0.1 * np.sin(TIMES**2)}
+    with pytest.warns(sd.SymdynWarning):
+        fit = parse("N' = -k*N; jump: N = 0 when N < least").fit(data)
+    assert level[8] * 0.99 < fit.values["least"] < level[7] * 1.01
+    assert [concern.code for concern in fit.warnings if concern.code != "correlated"] == [
+        "stepwise"
+    ]

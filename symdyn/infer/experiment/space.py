@@ -70,6 +70,7 @@ class Space:
 def _roles(system: System) -> tuple[frozenset[sp.Symbol], bool]:
     """The timers, and whether any parameter could be an angle."""
     times = [time for jump in system.jumps for time in (*jump.at, jump.every) if time is not None]
+    times += [x for jump in system.jumps for x in jump._trigger]  # a threshold sets a time too
     if not system.is_differential:  # a switch in a rate leaves its state continuous
         steps = (sp.Rel, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
         switches = {node for rate in system.rates for node in rate.atoms(*steps)}
