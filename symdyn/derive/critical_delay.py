@@ -89,7 +89,13 @@ def _with_varied_delay(system: System, given: set[sp.Symbol]) -> tuple[System, s
 
 
 def _critical_delay(dynamics: Dynamics, delay: sp.Symbol) -> CriticalDelay:
-    starts = _stable_without_delay(dynamics.at({delay: sp.S.Zero}), delay)
+    prompt = dynamics.at({delay: sp.S.Zero})
+    if prompt.rates.is_zero_matrix:
+        raise ModelError(
+            f"Every rate is 0 at {delay} = 0, as for a window of no width, so stability cannot be "
+            f"followed from there. Name the delay or width, and use model.bifurcations."
+        )
+    starts = _stable_without_delay(prompt, delay)
     families = [Family(piece, branch, delay) for piece, branch in dynamics.steady_states(delay)]
     results = [_first_loss(dynamics, families, start, delay) for start in starts]
     size = by_size(dynamics)

@@ -10,6 +10,7 @@ from symdyn.core.errors import ModelError
 from symdyn.core.names import name_of
 from symdyn.core.system import System
 from symdyn.core.text.expressions import exact
+from symdyn.core.totals import Window, with_windows
 from symdyn.derive.jacobian import derivatives, through_integrals, variables_of
 from symdyn.derive.stability.algebra import is_undefined, rationalised, rounded, tidy, value_at
 from symdyn.derive.stability.communities.evaluation import Evaluator
@@ -65,7 +66,12 @@ def _at(
     back = {symbol: state for state, symbol in plain.items() if symbol not in point}
     decimal = any(not x.is_Integer for x in values.values())
 
+    def at_rest(index: sp.Integer, near: sp.Expr, far: sp.Expr) -> sp.Expr:
+        return (far - near) * system.rates[int(index)]
+
     def entry(slope: sp.Expr) -> sp.Expr:
+        if held >= set(system.visible):
+            slope = with_windows(system, slope).replace(Window, at_rest)
         slope = exact(slope).xreplace(resting).xreplace(memory).xreplace(values)
         slope = slope.xreplace({x: y for x, y in plain.items() if x in held})
         value = value_at(slope, point)
