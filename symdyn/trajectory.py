@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symdyn.core.errors import ModelError, SimulationError
+from symdyn.core.inputs import in_days
 from symdyn.core.names import arranged, entries_of
 from symdyn.core.printing import text
 from symdyn.core.start_time import since
@@ -53,7 +54,7 @@ class Trajectory:
         self._system, self._tolerances = system, (rtol, atol or 0.0)
         self._parameters = np.array([system.all_values(params)], dtype=float)
         self._wrt = system.parameters if sensitivities else ()
-        self.times = _checked_times(times)
+        self.times = _checked_times(in_days(times, system.drivers))
         self._elapsed = since(self.times, system.origin)
         self._grid, self._order = _grid(self._elapsed, system)
         self.engine, self._batch = simulate(

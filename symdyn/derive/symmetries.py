@@ -76,6 +76,8 @@ def symmetries(system: System, observe: Any, fixed: Iterable[Any] = ()) -> Symme
         if any(state.func in states for state, _ in jump.changes):
             for time in filter(None, (*jump.at, jump.every)):
                 balance.require(time, {})
+            for trigger in jump._trigger:
+                balance.require(trigger, {})
     solutions = _null_space(balance.conditions, [*states, *free])
     combinations = _null_space([{p: s[p] for p in free if p in s} for s in solutions], free)
     scalings = _null_space(combinations, free)
@@ -101,6 +103,10 @@ def _influences(system: System, observed: list[sp.Expr]) -> list[sp.FunctionClas
     while pending:
         new = {call.func for call in pending.pop().atoms(AppliedUndef)}.intersection(functions)
         pending += [part for state in new - found for part in _determinants(system, state)]
+        jumps = (
+            jump for jump in system.jumps if any(x.func in new - found for x, _ in jump.changes)
+        )
+        pending += [trigger for jump in jumps for trigger in jump._trigger]
         found |= new
     return [function for function in functions if function in found]
 

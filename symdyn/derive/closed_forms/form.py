@@ -38,7 +38,7 @@ def obstacle(system: System) -> str | None:
     if system.kind == "dde" or not all(delay.is_Integer for delay in system.delays):
         return f"it depends on the past, through {text(system.in_own_time(system.lags[0]))}"
     if system.jumps:
-        return "its states jump at scheduled times"
+        return "its states jump"
     if system.drivers:
         return f"'{system.drivers[0][0]}' is a measured series"
     switches = {node for part in system.expressions for node in part.atoms(*SWITCHES)}

@@ -49,6 +49,7 @@ class Signals:
         self.upstream = _upstream(system, quantity)
         lower = _Gathering(system)
         rates = {lower(system.states[i]): lower(system.rates[i]) for i in self.upstream}
+        triggers = [*map(lower, _triggers(system, {system.states[i] for i in self.upstream}))]
         own = [lower(quantity), sp.nan, sp.nan]
         self.histories, speeds, seen = len(lower.lags), dict(rates), system.lags_in([quantity])
         for index in range(0 if system.kind == "map" else order):
@@ -60,7 +61,7 @@ class Signals:
             seen = system.lags_in(known.values())
         self._moving = {TIME, *rates, *lower.lags.values()}
         self.lags = [system.state_index(lag) for lag in lower.lags]
-        sources = sp.Tuple(own[VALUE], *rates.values())
+        sources = sp.Tuple(own[VALUE], *rates.values(), *triggers)
         calls = self._varying(sources.atoms(sp.Function, sp.Pow))
         curved = [
             x for x in calls if not isinstance(x, Above | Floor | TableRow | Select | TableEntry)
@@ -220,4 +221,10 @@ def _upstream(system: System, quantity: sp.Expr) -> list[int]:
         changed = {system.states[index] for index in new}
         waiting += [system.rates[index] for index in new]
         waiting += [x for jump in system.jumps for state, x in jump.changes if state in changed]
+        waiting += _triggers(system, changed)
     return sorted(found)
+
+
+def _triggers(system: System, states: set[sp.Expr]) -> list[sp.Expr]:
+    """The conditions on which any of these states jumps."""
+    return [x for jump in system.jumps if states & dict(jump.changes).keys() for x in jump._trigger]
