@@ -82,7 +82,7 @@ class Fit:
 
     def params(self, group: Any = None) -> ByName[float]:
         """Every parameter's value, held ones included, ready for any `params=`."""
-        return parameters_in(self._estimate, self.values, group)
+        return parameters_in(self._estimate, self.values, group, self.model._system.parameter_names)
 
     @property
     def covariance(self) -> pd.DataFrame:

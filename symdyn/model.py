@@ -300,7 +300,7 @@ class Model(Mathematics, ModelFigures):
         start: Params | None = None,
         fixed: Params | None = None,
         bounds: Params | None = None,
-        noise: str = "normal",
+        noise: Any = "normal",
         sigma: Any = None,
         t0: Any = None,
         by: Any = None,

@@ -78,7 +78,12 @@ def _fit(command: argparse.ArgumentParser) -> None:
     group.add_argument("--sigma", help="a known standard deviation: a number or a column")
     group = command.add_argument_group("fitting")
     group.add_argument(
-        "--noise", default="normal", help="normal, lognormal, poisson, negbin, student or ar1"
+        "--noise",
+        metavar="[NAME=]MODEL",
+        action="append",
+        default=[],
+        help="normal, lognormal, poisson, negbin, student, ar1, or one with formulas, such as "
+        "'normal(s0 + s1*C)' or 'binomial(n)'; repeat it with names for one to each quantity",
     )
     _several(group, "--fixed", "NAME=VALUE", "hold parameters")
     _several(group, "--start", "NAME=VALUE", "add a start of your own")

@@ -63,7 +63,8 @@ def _settings(options: Namespace, columns: Any) -> dict[str, Any]:
                 listed = column[1:-1].split(",") if is_array else [column]
                 observe.setdefault(state, []).extend(x.strip() or None for x in listed)
     return {
-        **{name: getattr(options, name) for name in ("time", "noise", "starts", "method", "seed")},
+        **{name: getattr(options, name) for name in ("time", "starts", "method", "seed")},
+        "noise": _noise(options.noise),
         **{name: values.number_or_text(getattr(options, name)) for name in ("t0", "sigma")},
         **{
             name: values.assignments(getattr(options, name), f"--{name}")
@@ -86,6 +87,13 @@ def _given(word: str) -> tuple[str, tuple[str, str]]:
     rest, how = (rest, how) if rest and how in INTERPOLATIONS else (word, "step")
     name, _, column = (part.strip() for part in rest.partition("="))
     return name, (column or name, how)
+
+
+def _noise(words: list[str]) -> Any:
+    """One model for all, or NAME=MODEL for each quantity."""
+    if not any("=" in word.partition("(")[0] for word in words):
+        return words[-1] if words else "normal"
+    return values.assignments(words, "--noise", lambda model, _: model)
 
 
 def _for_model(model: Model, models: dict[str, Model], settings: dict[str, Any]) -> dict[str, Any]:

@@ -16,12 +16,10 @@ from symdyn.infer.concern import Concern
 from symdyn.infer.constraints import constrained
 from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.experiment.given_values import as_run, by_group
-from symdyn.infer.experiment.space import Space
-from symdyn.infer.experiment.starts import Starts
-from symdyn.infer.likelihood.noise import noise_named
+from symdyn.infer.likelihood.noise_choice import choices_for, plain_noise, with_noise
 from symdyn.infer.likelihood.objective import Objective
-from symdyn.infer.likelihood.observation_noise import Likelihood
 from symdyn.infer.likelihood.priors import read_priors, refuse_noise_priors, within_support
+from symdyn.infer.likelihood.stated_noise import likelihood_for
 from symdyn.infer.likelihood.with_priors import WithPriors
 from symdyn.infer.search.deadline import Deadline, checked_timeout
 from symdyn.infer.search.finish import finish
@@ -46,7 +44,7 @@ def pose(
     start: Any = None,
     fixed: Any = None,
     bounds: Any = None,
-    noise: str = "normal",
+    noise: Any = "normal",
     per_group: Any = (),
     starts: int | None = None,
     method: str | None = None,
@@ -58,7 +56,10 @@ def pose(
 ) -> tuple[Experiment, Objective, dict[str, Any]]:
     """What is to be fitted, checked, and the options as plain data that would pose it again."""
     system.require_concrete()
-    system, limits = as_run(system, data), (start, fixed, bounds, per_group, tied)
+    system, limits = (
+        with_noise(as_run(system, data), noise),
+        (start, fixed, bounds, per_group, tied),
+    )
     unknowns, plain = constrained(system, data.group_names, *limits, given=by_group(data))
     for given in (given for given in data.given if not given.is_driver):
         unknowns.system.parameter(given.name)  # refuses a name that nothing uses
@@ -70,8 +71,11 @@ def pose(
         raise FitError("No parameter is left to fit. To see the model's values, simulate it.")
     if unknowns.per_group and not data.by:
         raise FitError("per_group needs groups. Name the column that holds them with by=.")
+    name = choose.for_fitting(system, engine)
     if priors:
-        refuse_noise_priors(unknowns, priors, noise_named(noise)(data).labels)
+        refuse_noise_priors(
+            unknowns, priors, likelihood_for(data, unknowns, name, noise).noise.labels
+        )
     stated, known = unknowns, read_priors(unknowns, priors)
     if known:
         unknowns = within_support(stated, known)
@@ -86,11 +90,10 @@ def pose(
     size = np.abs(data.value).max()
     if size and not 1e-100 < size < 1e100:
         raise DataError(f"Values of size {size:.1g} cannot be squared safely. Change their unit.")
-    name, law = choose.for_fitting(system, engine), noise_named(noise)
     # Balancing a large system takes longer than one descent, and a curve's takes no time.
-    space = Space(Starts(data, unknowns, trust_start=starts == 1 and not system.is_explicit))
-    experiment = Experiment(data, unknowns, name, space)
-    objective: Objective = Likelihood(experiment, law)
+    trust_start, with_priors = starts == 1 and not system.is_explicit, plain.get("priors", ())
+    likelihood = likelihood_for(data, unknowns, name, noise, trust_start, with_priors)
+    objective: Objective = likelihood
     objective.noise.check()
     if known:
         objective = WithPriors(objective, known, stated)
@@ -100,15 +103,15 @@ def pose(
                 f"{len(unknowns)} parameters, even with priors. Give a known sigma=, or add data."
             )
     return (
-        experiment,
+        likelihood.experiment,
         objective,
         {
             **plain,
-            "noise": objective.noise.name,
+            "noise": plain_noise(choices_for(noise, data), data),
             "starts": None if starts is None else whole_number(starts, "starts", 1),
             "method": None
             if method is None
-            else method_named(method, law.is_sum_of_squares and not known),
+            else method_named(method, objective.noise.is_sum_of_squares and not known),
             "seed": whole_number(seed, "seed", 0),
             "engine": engine,
         },
@@ -142,7 +145,7 @@ def fitting(
     experiment.unknowns.check_margins(theta)
     result = Estimate(experiment, objective, theta, plain, (), cut, search.started)
     result.quantities = data.quantities
-    objective.noise.check_fitted(result.mean, len(theta))
+    result.noise.check_fitted(result.mean, len(theta))
     result.lmfit = (method and result_at(method, objective, theta)) or minimised
     rest = zip(ends.theta[1:], ends.mean[1:], ends.cost[1:], counts[1:], strict=True)
     result.optima = [

@@ -72,7 +72,8 @@ def _heading(fit: Estimate, name: str | None) -> Iterator[str]:
     yield f"{name or 'Model'} fitted to {points}{groups} ({observed}, by {data.time_column})"
     known = " with known sigma" if data.sigma is not None else ""
     method = f", method {fit.options['method']}" if fit.options["method"] else ""
-    yield f"{fit.noise.name.capitalize()} noise{known}; engine {experiment.engine}{method}."
+    noise = fit.noise.name
+    yield f"{noise[0].upper()}{noise[1:]} noise{known}; engine {experiment.engine}{method}."
     if data.clock.t0 or data.clock.unit:
         yield data.clock.sentence(experiment.system.time.name)
     elif not experiment.system.is_explicit:
@@ -143,7 +144,7 @@ def _correlations(fit: Estimate) -> Iterator[str]:
 def _quality(fit: Estimate) -> Iterator[str]:
     nuisance = zip(fit.noise.labels, fit.unbiased_nuisance.tolist(), strict=True)
     noise = "".join(f", {label} {number(x, 4)}" for label, x in nuisance if math.isfinite(x))
-    spare = counted(fit.n - fit.rank, "degree")
+    spare = counted(fit.n - fit.rank + len(fit.noise.named), "degree")
     yield f"Sum of squares {number(fit.rss, 7)}{noise}, {spare} of freedom"
     scores = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
     yield ", ".join(f"{name} {score:.2f}" for name, score in scores.items())

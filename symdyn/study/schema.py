@@ -101,7 +101,7 @@ FIT_OPTIONS = {
     "start": PARAMS,
     "fixed": PARAMS,
     "bounds": _table_of(_list_of(_either(REAL, ARRAY), 2, 2)),
-    "noise": TEXT,
+    "noise": _either(TEXT, _table_of(TEXT)),
     "sigma": VALUE,
     "t0": VALUE,
     "by": _either(TEXT, NAMES),

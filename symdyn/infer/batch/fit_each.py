@@ -18,6 +18,7 @@ from symdyn.infer.batch.checkpoint import STATISTICS, Checkpoint, Row
 from symdyn.infer.batch.fixed_by_group import fixed_by_group
 from symdyn.infer.constraints import CONSTRAINTS, constrained
 from symdyn.infer.fitting import fitting, pose
+from symdyn.infer.likelihood.noise_choice import with_noise
 from symdyn.infer.likelihood.priors import read_priors
 from symdyn.infer.search.lockstep import run_together
 from symdyn.infer.uncertainty.estimate import Estimate
@@ -51,10 +52,11 @@ def fit_each(
     parts = [part for _, part in groups]
     rows = {i: {"error": str(x)} for i, x in enumerate(parts) if isinstance(x, DataError)}
     waiting = {i: part for i, part in enumerate(parts) if isinstance(part, Observations)}
-    options["fixed"], held = fixed_by_group(system, groups.groups, options.get("fixed"))
+    fitted = with_noise(system, options.get("noise", "normal"))
+    options["fixed"], held = fixed_by_group(fitted, groups.groups, options.get("fixed"))
     given = {name: np.full(1, np.nan) for name in groups.given}  # each group has its own
     unknowns, limits = constrained(
-        system, (), given=given, **{x: options[x] for x in CONSTRAINTS if x in options}
+        fitted, (), given=given, **{x: options[x] for x in CONSTRAINTS if x in options}
     )
     names = [*unknowns.names, *unknowns.tied]
     names += dict.fromkeys(name for own in held for name in own if name not in names)

@@ -28,7 +28,7 @@ def unfinished(fit: Estimate, converged: bool) -> Iterator[Concern]:
 
 def too_few(fit: Estimate) -> Iterator[Concern]:
     spare = fit.n - fit.rank
-    if spare < (3 if fit.noise.labels else 1) or fit.n < 1.5 * fit.k:
+    if spare < (3 if fit.noise.labels else 2 if fit.noise.named else 1) or fit.n < 1.5 * fit.k:
         outcome = "errors and intervals are rough" if spare else "the fit cannot be tested"
         yield Concern(
             "few-points",

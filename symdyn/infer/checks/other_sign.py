@@ -13,13 +13,12 @@ from symdyn.core.errors import SymdynError
 from symdyn.core.system import System
 from symdyn.engines import choose
 from symdyn.infer.checks.linear_fits import span_of
-from symdyn.infer.checks.residuals import autocorrelation
+from symdyn.infer.checks.residuals import autocorrelation, mean_information
 from symdyn.infer.concern import Concern
-from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.experiment.ties import replaced
 from symdyn.infer.experiment.unknowns import Unknowns
 from symdyn.infer.likelihood.objective import Objective
-from symdyn.infer.likelihood.observation_noise import Likelihood
+from symdyn.infer.likelihood.stated_noise import likelihood_for
 from symdyn.infer.search.descent import EXPLORE, REFINE, Descent, descend
 from symdyn.infer.search.lockstep import run_alone
 from symdyn.infer.search.multistart import Search
@@ -99,6 +98,7 @@ def _suspects(fit: Estimate) -> list[sp.Symbol]:
     """
     unknowns, system = fit.unknowns, fit.system
     is_adrift = (unknowns.domain[:, 0] == 0) & ~(fit.errors < fit.theta / 2)
+    is_adrift[list(fit.noise.named)] = False
     if not is_adrift.any():
         return []
     if _follows_data(fit):
@@ -124,7 +124,7 @@ def _inside_functions(rate: sp.Expr) -> set[sp.Symbol]:
 def _has_room(fit: Estimate) -> bool:
     """Whether the residuals have a pattern, or a step across the bounds promises a gain."""
     correlation, pairs = autocorrelation(fit)
-    gain = np.square(fit.residuals @ span_of(fit.dense_information)).sum()
+    gain = np.square(fit.residuals @ span_of(mean_information(fit))).sum()
     return bool(gain > 4 or correlation > min(0.3, 2 / np.sqrt(pairs + 1)))
 
 
@@ -161,7 +161,7 @@ def _freeing(fit: Estimate, freed: tuple[sp.Symbol, ...]) -> Objective:
     unknowns = Unknowns(system, data.group_names, old.per_group, old.fixed, bounds, given=old.given)
     data = replace(data, quantities=tuple(x.xreplace(real) for x in data.quantities))
     # A closed form holds for the signs that it was derived with, and deriving again is slow.
-    return Likelihood(Experiment(data, unknowns, choose.fastest(system)), type(fit.noise))
+    return likelihood_for(data, unknowns, choose.fastest(system), fit.options["noise"])
 
 
 @lru_cache(maxsize=64)

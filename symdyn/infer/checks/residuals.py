@@ -8,7 +8,9 @@ from scipy import special
 from symdyn.engines.contract import Array
 from symdyn.infer.checks.linear_fits import span_of
 from symdyn.infer.concern import Concern
+from symdyn.infer.likelihood.noise.contract import Noise
 from symdyn.infer.uncertainty.estimate import Estimate
+from symdyn.tables.observations.data import Indices
 
 _SIGNIFICANCE = 0.01
 
@@ -16,6 +18,12 @@ _SIGNIFICANCE = 0.01
 def has_scatter(fit: Estimate) -> bool:
     """Whether the residuals are more than rounding."""
     return not fit.is_exact and fit.n > fit.rank
+
+
+def mean_information(fit: Estimate) -> Array:
+    """A square root of the information in the fitted values, with one row for each."""
+    root = fit.noise.whiten(fit.mean[None], fit.nuisance[None], fit.gradient[None])[0]
+    return fit.experiment.blocks.dense(root)
 
 
 def autocorrelation(fit: Estimate) -> tuple[float, int]:
@@ -44,7 +52,8 @@ def correlated(fit: Estimate) -> Iterator[Concern]:
     if correlation := correlation_of(fit):
         time = fit.data.time
         is_single = all(np.diff(time[rows]).all() for rows in fit.data.series())
-        can_use_ar1 = not fit.noise.is_correlated and is_single
+        is_plain = not (fit.noise.is_correlated or fit.noise.named) and fit.data.censored is None
+        can_use_ar1 = is_plain and is_single and (fit.noise.trials == 1).all()
         yield Concern(
             "correlated",
             f"The residuals are correlated (lag-one autocorrelation {correlation:.2f}), so errors "
@@ -55,14 +64,13 @@ def correlated(fit: Estimate) -> Iterator[Concern]:
 
 def growing_spread(fit: Estimate) -> Iterator[Concern]:
     noise, data = fit.noise, fit.data
-    if not noise.has_even_spread:
-        return
-    sizes = np.abs(fit.residuals)
-    for label, rows in zip(data.labels, noise.rows, strict=True):
+    for index, (label, rows) in enumerate(zip(data.labels, noise.rows, strict=True)):
+        if not noise.part(index).has_even_spread:
+            continue
         if len(rows) < 10 or np.ptp(fit.mean[rows]) <= 1e-9 * np.abs(fit.mean[rows]).max():
             continue
         order = _ranks(np.abs(fit.mean[rows]))
-        correlation = np.corrcoef(order, sizes[rows])[0, 1]
+        correlation = np.corrcoef(order, np.abs(fit.residuals[rows]))[0, 1]
         t = correlation * np.sqrt((len(rows) - 2) / (1 - correlation**2))
         if special.stdtr(len(rows) - 2, -t) < _SIGNIFICANCE:
             yield Concern(
@@ -77,35 +85,51 @@ def _ranks(values: Array) -> Array:
 
 
 def misjudged_spread(fit: Estimate) -> Iterator[Concern]:
-    noise, spare = fit.noise, fit.n - fit.rank
-    if not noise.has_set_spread:
+    noise, labels = fit.noise, fit.data.labels
+    if noise.part(0) is noise:
+        yield from _misjudged(fit, noise, np.arange(fit.n), "The data")
         return
-    total, is_poisson = float(np.square(fit.residuals).sum()), fit.data.sigma is None
+    for index, rows in enumerate(noise.rows):
+        subject = f"The data of {labels[index]}" if len(labels) > 1 else "The data"
+        yield from _misjudged(fit, noise.part(index), rows, subject)
+
+
+def _misjudged(fit: Estimate, noise: Noise, rows: Indices, subject: str) -> Iterator[Concern]:
+    if not (noise.has_set_spread and len(rows)):
+        return
+    total, spare = float(np.square(fit.residuals[rows]).sum()), len(rows) * (1 - fit.rank / fit.n)
+    source = "sigma" if fit.data.sigma is not None else f"noise='{noise.name}'"
+    claim, remedy = f"{source} says", "Give the formula a free parameter."
+    if fit.data.sigma is not None:
+        remedy = "Leave sigma out to have it estimated."
+    elif noise.name == "poisson":
+        claim, remedy = "Poisson counts", "Use noise='negbin'."
+    elif noise.name.startswith("binomial"):
+        remedy = f"Use noise='beta{noise.name[:-1]}, rho)'."
     if special.chdtrc(spare, total) < _SIGNIFICANCE / 10:
         yield Concern(
             "misjudged-spread",
-            f"The data are overdispersed: they vary {total / spare:.3g} times as much as "
-            f"{'Poisson counts' if is_poisson else 'sigma says'}, so errors and intervals are too "
-            f"narrow. {'Use' if is_poisson else 'Leave'} "
-            + ("noise='negbin'." if is_poisson else "sigma out to have it estimated."),
+            f"{subject} are overdispersed: they vary {total / spare:.3g} times as much as "
+            f"{claim}, so errors and intervals are too narrow. {remedy}",
         )
-    elif not is_poisson and special.chdtr(spare, total) < _SIGNIFICANCE / 10:
+    elif not noise.is_count and special.chdtr(spare, total) < _SIGNIFICANCE / 10:
+        is_sigma = fit.data.sigma is not None
         yield Concern(
             "misjudged-spread",
-            f"The data vary only {total / spare:.2g} times as much as sigma says, so errors and "
+            f"{subject} vary only {total / spare:.2g} times as much as {claim}, so errors and "
             "intervals are too wide. "
             + "Under lognormal noise, sigma is that of the logarithm. " * noise.is_logarithmic
-            + "Correct sigma, or leave it out to have it estimated.",
+            + ("Correct sigma, or leave it out to have it estimated." if is_sigma else remedy),
         )
 
 
 def collapsed_scale(fit: Estimate) -> Iterator[Concern]:
     noise, data = fit.noise, fit.data
-    for label, rows in zip(data.labels, noise.rows, strict=True):
-        if noise.scales < 2 or len(rows) > fit.rank:
+    for index, (label, rows) in enumerate(zip(data.labels, noise.rows, strict=True)):
+        if not noise.has_own_scale(index) or len(rows) > fit.rank:
             continue
         # Only the parameters that move this quantity can bend the model to its points.
-        if len(rows) <= span_of(fit.dense_information[rows]).shape[1]:
+        if len(rows) <= span_of(mean_information(fit)[rows]).shape[1]:
             yield Concern(
                 "collapsed-scale",
                 f"Too few points of {label} ({len(rows)}) to estimate its own noise: the model can "

@@ -93,7 +93,17 @@ def _require_nested(smaller: Estimate, larger: Estimate) -> None:
     sigmas = [
         np.sort(x.data.sigma).tolist() if x.data.sigma is not None else None for x in (small, large)
     ]
-    if type(small.noise) is not type(large.noise) or sigmas[0] != sigmas[1]:
+    laws = [
+        np.array([x.noise.part(i).name.partition("(")[0] for i in range(len(x.data.labels))])[
+            x.data.quantity
+        ]
+        for x in (small, large)
+    ]
+    order = matching(small.data, large.data)
+    is_alike = (laws[0][order] == laws[1]).all() and sorted(small.noise.trials) == sorted(
+        large.noise.trials
+    )
+    if not is_alike or sigmas[0] != sigmas[1]:
         raise FitError("The F test needs one noise model for both fits. Use sd.compare instead.")
     if larger.k <= smaller.k:
         raise FitError(
@@ -132,7 +142,8 @@ def _deviances(
 
 
 def _least_cost(objective: Objective, y: Array, options: dict[str, Any]) -> Steps[float]:
-    again = objective.of(replace(objective.data, value=y))
+    sides = objective.noise.sides(y[None])[0].astype(np.int8)
+    again = objective.of(replace(objective.data, value=y, censored=sides if sides.any() else None))
     refined = yield from Search(again, options["seed"], None).run(options["starts"])
     return float(refined.optima.ends.cost[0])
 

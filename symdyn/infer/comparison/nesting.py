@@ -29,7 +29,10 @@ def _idle(smaller: Estimate, larger: Estimate, embedded: Array) -> list[str]:
     """What is left undetermined when the larger model is fitted to the smaller's own curve."""
     objective = larger.objective
     curve = smaller.mean[matching(smaller.data, objective.data)]
-    ends = descend(objective, np.vstack([embedded, larger.theta]), REFINE, np.tile(curve, (2, 1)))
+    # A curve has no scatter, so the noise's own parameters are held.
+    held = np.tile(np.isin(np.arange(len(embedded)), objective.noise.named), (2, 1))
+    starts = np.where(held, larger.theta, np.vstack([embedded, larger.theta]))
+    ends = descend(objective, starts, REFINE, np.tile(curve, (2, 1)), held)
     theta = ends.theta[np.nan_to_num(np.square(ends.mean - curve).sum(-1), nan=np.inf).argmin()]
     at = objective.evaluate(theta[None], WORKING, held=larger.nuisance[None])
     information = objective.information(at)[0]

@@ -32,11 +32,16 @@ def require_same_data(fits: Sequence[Estimate]) -> None:
 def _points(data: Observations) -> Array:
     times = data.clock.to_data(data.time)
     numbers = times if times.dtype.kind == "f" else times.astype(np.int64)
-    return np.column_stack([numbers, data.value])[canonical_order(data)]
+    return np.column_stack([numbers, data.value, _sides(data)])[canonical_order(data)]
 
 
 def canonical_order(data: Observations) -> NDArray[np.intp]:
-    return np.lexsort((data.time, data.value))
+    given = [x.values for x in sorted(data.given, key=lambda x: x.column)]
+    return np.lexsort((*given, _sides(data), data.time, data.value))
+
+
+def _sides(data: Observations) -> Array:
+    return np.zeros(len(data)) if data.censored is None else data.censored.astype(float)
 
 
 def matching(data: Observations, other: Observations) -> NDArray[np.intp]:

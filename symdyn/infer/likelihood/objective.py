@@ -16,9 +16,9 @@ import numpy as np
 from scipy import special
 
 from symdyn.engines.contract import Accuracy, Array
+from symdyn.infer.experiment.blocks import Blocks
 
 if TYPE_CHECKING:
-    from symdyn.infer.experiment.blocks import Blocks
     from symdyn.infer.experiment.space import Space
     from symdyn.infer.likelihood.noise.contract import Noise
     from symdyn.infer.likelihood.priors import Prior
@@ -38,6 +38,7 @@ class Evaluation(NamedTuple):
     fitted: Array
     gradient: Array  # of the fitted values, in blocks
     nuisance: Array  # the noise model's own parameters
+    formulas: tuple[Array, Array] | None = None  # the values of its formulas, and their gradient
 
 
 class SecondOpinion(NamedTuple):
@@ -68,6 +69,13 @@ class Objective(ABC):
     def likelihood(self) -> Objective:
         """Itself without priors."""
         return self
+
+    @property
+    def fitted_blocks(self) -> Blocks:
+        """For the gradient of the fitted values, which may have fewer rows than a `root`."""
+        places, group = self.blocks.places, self.data.group
+        edges = np.append(np.searchsorted(group, range(len(places))), len(group))
+        return Blocks(places, self.blocks.size, edges)
 
     def log_prior(self, theta: Array) -> Array:
         return np.zeros(len(theta))
@@ -105,17 +113,6 @@ class Objective(ABC):
         return self.noise.whiten(
             at.fitted, at.nuisance, at.gradient if gradient is None else gradient
         )
-
-    def simulate(
-        self, fitted: Array, nuisance: Array, rng: np.random.Generator, pool: Array | None = None
-    ) -> Array:
-        """New data for each row of `fitted`: drawn anew, or from a `pool` of innovations."""
-        if pool is None:
-            return self.noise.draw(fitted, nuisance, rng)
-        shuffled = np.empty_like(fitted)
-        for rows in self.noise.rows:
-            shuffled[:, rows] = rng.choice(pool[rows], (len(fitted), len(rows)))
-        return self.noise.compose(fitted, nuisance, shuffled)
 
     def spare(self, rank: int) -> float:
         """The degrees of freedom of an estimated scale; infinite if there is none."""

@@ -1,10 +1,10 @@
 """The likelihood of a deterministic model whose observations are noisy."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 
 import numpy as np
 
-from symdyn.core.errors import DataError, SymdynError
+from symdyn.core.errors import SymdynError
 from symdyn.engines import choose
 from symdyn.engines.contract import FINE, WORKING, Accuracy, Array, Failure
 from symdyn.infer.experiment.experiment import Experiment, Prediction
@@ -18,11 +18,9 @@ _CHECKING = Accuracy(1e-8, birth=1e-9, depth=1e-60, max_steps=300_000)
 
 
 class Likelihood(Objective):
-    def __init__(self, experiment: Experiment, noise: type[Noise]) -> None:
+    def __init__(self, experiment: Experiment, noise: Callable[[Observations], Noise]) -> None:
         self.experiment, self.data, self.noise = experiment, experiment.data, noise(experiment.data)
-        if self.data.censored is not None:
-            row = self.data.describe_row(int(np.flatnonzero(self.data.censored)[0]))
-            raise DataError(f"The value in {row} is censored, which a fit cannot take.")
+        self.solved = experiment  # what is solved for, which may be more than was observed
         self.space, self.blocks = experiment.space, experiment.blocks
         self.contrast, self.sizes = (
             experiment.contrast,
@@ -35,10 +33,10 @@ class Likelihood(Objective):
     def _predict(self, theta: Array, accuracy: Accuracy) -> tuple[Array, Array]:
         """Refits all begin alike, and a fit ends on one point often: each is solved once."""
         if len(theta) > 1 and (theta != theta[0]).any():
-            return self.experiment.predict(theta, accuracy)[:2]
+            return self.solved.predict(theta, accuracy)[:2]
         last, key = self._last, (theta[0].tobytes(), accuracy)
         if last is None or last[0] != key:
-            last = self._last = key, self.experiment.predict(theta[:1], accuracy)
+            last = self._last = key, self.solved.predict(theta[:1], accuracy)
         return last[1].values.repeat(len(theta), 0), last[1].gradient.repeat(len(theta), 0)
 
     def evaluate(
@@ -111,10 +109,13 @@ class Likelihood(Objective):
         return Likelihood(Experiment(data, unknowns, self.experiment.engine), type(self.noise))
 
     def until(self, time: float) -> Objective:
-        data, experiment = self.data, self.experiment
+        data = self.data
         kept = data.time <= time
         kept[[series.start for series in data.series()]] = True
-        part = Experiment(data.take(kept), experiment.unknowns, experiment.engine, self.space)
+        return self._of_part(data.take(kept))
+
+    def _of_part(self, data: Observations) -> Objective:
+        part = Experiment(data, self.experiment.unknowns, self.experiment.engine, self.space)
         return Likelihood(part, type(self.noise))
 
     def forgiving(self) -> Objective | None:

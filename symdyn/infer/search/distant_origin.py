@@ -88,7 +88,7 @@ def origin_for(objective: Objective) -> Origin | None:
     share = _NUDGE * trial.span / abs(trial.first)
     behind, ahead = (trial._at(side * share).evaluate(theta, WORKING) for side in (-1, 1))
     changes = ahead.fitted - behind.fitted
-    gradients = objective.blocks.dense(ahead.gradient + behind.gradient)
+    gradients = objective.fitted_blocks.dense(ahead.gradient + behind.gradient)
     is_usable = np.isfinite(changes.sum(-1) + gradients.sum((1, 2))) & changes.any(-1)
     steady = np.ones(count, bool)
     for change, gradient in zip(changes[is_usable], gradients[is_usable], strict=True):

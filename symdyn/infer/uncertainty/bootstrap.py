@@ -7,6 +7,7 @@ import numpy as np
 
 from symdyn.core.errors import FitError
 from symdyn.engines.contract import Array
+from symdyn.infer.likelihood.noise.contract import Noise
 from symdyn.infer.likelihood.objective import Objective
 from symdyn.infer.search.descent import Descent, Effort, descend
 from symdyn.infer.uncertainty.estimate import Estimate
@@ -22,6 +23,7 @@ class Generator(NamedTuple):
     """Makes data sets from the noise model, or from `pool`, the fit's own innovations."""
 
     objective: Objective
+    noise: Noise  # with its formulas as they are at the fit
     mean: Array
     nuisance: Array
     pool: Array | None
@@ -29,7 +31,7 @@ class Generator(NamedTuple):
 
     def block(self, number: int, size: int) -> Array:
         mean, rng = np.tile(self.mean, (size, 1)), np.random.default_rng([self.seed, number])
-        return self.objective.simulate(mean, self.nuisance[None], rng, self.pool)
+        return self.noise.simulate(mean, self.nuisance[None], rng, self.pool)
 
 
 def generator(fit: Estimate, method: str, seed: int) -> Generator:
@@ -43,8 +45,8 @@ def generator(fit: Estimate, method: str, seed: int) -> Generator:
         with np.errstate(all="ignore"):
             pool = fit.noise.innovations(y, fit.mean[None], fit.nuisance[None], rng)[0]
         if not fit.noise.scales:  # otherwise the scale is inflated instead
-            pool = pool * np.sqrt(fit.n / max(fit.n - fit.rank, 1))
-    return Generator(fit.objective, fit.mean, fit.unbiased_nuisance, pool, seed)
+            pool = pool * np.sqrt(fit.n / max(fit.n - fit.rank + len(fit.noise.named), 1))
+    return Generator(fit.objective, fit.noise, fit.mean, fit.unbiased_nuisance, pool, seed)
 
 
 def blocks(objective: Objective, count: int) -> list[tuple[int, int]]:

@@ -65,6 +65,7 @@ class Estimate:
             if np.isfinite(at.fitted).all():
                 break
         self.mean, self.gradient, self.nuisance = at.fitted[0], at.gradient[0], at.nuisance[0]
+        self.noise = objective.noise.at(at.formulas[0]) if at.formulas else objective.noise
         self.loglik, self.n = -float(at.cost[0]), len(self.data)
         self.cost = -self.loglik - float(self.objective.log_prior(self.theta[None])[0])
         if not (math.isfinite(self.cost) and np.isfinite(self.gradient).all()):
@@ -121,7 +122,7 @@ class Estimate:
 
     def _general_rank(self) -> int:
         """How many combinations such data determine at ordinary values of the parameters."""
-        rank, space, blocks = self.curvature.rank, self.space, self.objective.likelihood.blocks
+        rank, space, blocks = self.curvature.rank, self.space, self.experiment.blocks
         if rank == len(self.theta):
             return rank
         rng = np.random.default_rng(0)
@@ -131,8 +132,19 @@ class Estimate:
         sizes = np.abs(at.fitted) + np.abs(at.fitted).mean(-1, keepdims=True)
         for theta, slopes in zip(trials, at.gradient / sizes[..., None], strict=True):
             if np.isfinite(slopes).all():
-                rank = max(rank, Curvature(blocks, slopes, space.units(theta), 1e-6).rank)
+                of_mean = Curvature(blocks, slopes, space.units(theta), 1e-6).rank
+                rank = max(rank, of_mean + self._noise_rank)
         return rank
+
+    @cached_property
+    def _noise_rank(self) -> int:
+        """How many combinations of the parameters that act on the noise alone are determined."""
+        if not self.noise.named:
+            return 0
+        blocks, is_named = self.objective.likelihood.blocks, np.zeros(len(self.theta))
+        is_named[list(self.noise.named)] = 1.0
+        own = blocks.scaled(self.information, is_named)
+        return Curvature(blocks, own, self.space.units(self.theta), 1e-6).rank
 
     @property
     def dense_information(self) -> Array:
@@ -175,10 +187,12 @@ class Estimate:
 
     @property
     def residuals(self) -> Array:
-        """In standard deviations; deviance residuals for counts, innovations under ar1."""
+        """In standard deviations: randomised quantile residuals for counts and censored values,
+        and innovations under ar1."""
         y, nuisance = self.data.value[None], self.unbiased_nuisance[None]
         with np.errstate(all="ignore"):
-            return self.noise.residuals(y, self.mean[None], nuisance)[0]
+            rng = np.random.default_rng([self.options["seed"], self.n])
+            return self.noise.random_residuals(y, self.mean[None], nuisance, rng)[0]
 
     @cached_property
     def runaway(self) -> list[int]:

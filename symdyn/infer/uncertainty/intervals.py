@@ -55,12 +55,16 @@ def interval(fit: Estimate, target: Target, level: float, method: str) -> tuple[
         low = high = value
     elif fit.df <= 0 or (math.isinf(error) and (method == "wald" or fit.is_exact)):
         low, high = target.domain
-    elif method == "wald" or (fit.is_exact and fit.noise.scales):
+    elif method == "wald" or (fit.is_exact and _estimates_scale(fit)):
         reach = critical_value(level, fit.df) * error
         low, high = max(value - reach, target.domain[0]), min(value + reach, target.domain[1])
     else:
         low, high = _profile_interval(fit, target, level)
     return in_data_terms(fit.experiment, target, low), in_data_terms(fit.experiment, target, high)
+
+
+def _estimates_scale(fit: Estimate) -> bool:
+    return bool(fit.noise.scales or fit.noise.named_scales)
 
 
 def _profile_interval(fit: Estimate, target: Target, level: float) -> tuple[float, float]:
@@ -99,7 +103,7 @@ def profile_curve(
 ) -> ProfileCurve:
     """The profile across its interval, for drawing. Without spare data it is the estimate alone."""
     cutoff = fit.cutoff(checked_level(level))
-    if fit.df <= 0 or (fit.is_exact and fit.noise.scales):
+    if fit.df <= 0 or (fit.is_exact and _estimates_scale(fit)):
         return ProfileCurve([value_and_error(fit, target)[0]], [0.0], cutoff)
     with np.errstate(all="ignore"):
         profiler = Profiler(fit, target, level)

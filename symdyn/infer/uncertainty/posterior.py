@@ -62,6 +62,8 @@ class _Posterior:
         for index in range(len(self.names)):
             if index in self.priors:
                 density += self.priors[index].logpdf(values[:, index])
+            elif index in noise.named_scales:
+                density -= np.log(values[:, index])
             elif index >= self.count:
                 density += noise.log_prior(index - self.count, values[:, index])
         allowed = ((values >= self.low) & (values <= self.high)).all(-1) & np.isfinite(density)
@@ -95,7 +97,7 @@ class _Posterior:
 
 def sample(fit: Estimate, draws: int, priors: Any, seed: int) -> tuple[Sample, Array, Array]:
     """The draws, with R-hat and the effective sample size of each name."""
-    if fit.noise.scales and (fit.is_exact or fit.df <= 0):
+    if (fit.noise.scales or fit.noise.named_scales) and (fit.is_exact or fit.df <= 0):
         raise FitError("The fit is exact, so its noise has no posterior. Give a known sigma=.")
     with np.errstate(all="ignore"):
         posterior, rng = _Posterior(fit, priors), np.random.default_rng(seed)

@@ -8,6 +8,7 @@ import pandas as pd
 from symdyn.core.errors import DataError
 from symdyn.engines.contract import Array
 from symdyn.infer.experiment.scenario import Scenario, check_reach, own_times, scenario
+from symdyn.infer.likelihood.noise_formulas import along, series_in
 from symdyn.infer.uncertainty.estimate import Estimate, checked_level
 from symdyn.infer.uncertainty.targets import group_index, model_times, never_negative
 from symdyn.tables.output.named_frame import NamedFrame
@@ -58,26 +59,32 @@ def bands(
     fit: Estimate, times: Array, level: float, group: int = 0, case: Scenario | None = None
 ) -> dict[str, Array]:
     """Five columns for each observed quantity, at times of the model, by the delta method."""
-    (experiment, by_row), data = case or Scenario(fit.experiment, {}), fit.data
+    case = case or Scenario(fit.experiment, {})
+    (experiment, by_row), data = case, fit.data
+    formulas = [fit.noise.part(index).formulas for index in range(len(data.labels))]
+    inputs = series_in(sum(formulas, ()))
     distinct, places = np.unique(times, return_inverse=True)
     if experiment.system.is_explicit and by_row and experiment.by_row.keys() <= by_row.keys():
         distinct, places = times, np.arange(len(times))
     else:
         by_row = {}
     values, gradient, failures = experiment.curves(
-        fit.theta[None], distinct, group, fit.accuracy, by_row=by_row
+        fit.theta[None], distinct, group, fit.accuracy, data.quantities + inputs, by_row=by_row
     )
     if failures:
         raise experiment.error(failures[0][1])
-    columns = {}
+    columns, parameters = {}, experiment.unknowns.parameters(fit.theta[None], group)[0]
+    known = dict(zip(experiment.system.parameter_names, parameters, strict=True)) | case.by_row
+    known |= dict(zip(inputs, values[0, places, len(formulas) :].T, strict=True))
     with np.errstate(all="ignore"):
         errors = fit.inflated(fit.curvature.errors(gradient[0]))
         nuisance, df = fit.unbiased_nuisance, max(fit.df, 1)
         for index, label in enumerate(data.labels):
-            mean = values[0, :, index]
-            low, *others = fit.noise.bands(mean, errors[:, index], nuisance, index, level, df)
+            mean, own = values[0, places, index], formulas[index]
+            spread = along(own, experiment.system, times, known) if own else nuisance
+            low, *others = fit.noise.bands(mean, errors[places, index], spread, index, level, df)
             if (low < 0).any() and never_negative(experiment, data.quantities[index]):
                 low = np.maximum(low, np.minimum(mean, 0.0))
             for suffix, column in zip(_SUFFIXES, (mean, low, *others), strict=True):
-                columns[label + suffix] = column[places]
+                columns[label + suffix] = column
     return columns

@@ -1,6 +1,6 @@
 """The numbers that a fit gives by name: the unknowns, and what is held or tied to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from symdyn.core.names import ByName, arranged, entries_of, name_of
@@ -21,12 +21,14 @@ def values_and_errors(fit: Estimate) -> tuple[ByName[float], ByName[float]]:
     )
 
 
-def parameters_in(fit: Estimate, values: ByName[float], group: Any) -> ByName[float]:
-    """Every parameter of the model as it was declared, but those that differ from row to row."""
+def parameters_in(
+    fit: Estimate, values: ByName[float], group: Any, own_names: Collection[str]
+) -> ByName[float]:
+    """Those of the model's own, and not its noise's, but none that differs from row to row."""
     unknowns, index = fit.unknowns, one_group(fit.experiment, group)
     known, own = {**unknowns.held_in(index), **values}, f"[{unknowns.groups[index]}]"
     names = (x for x in unknowns.declared.parameter_names if x not in fit.experiment.by_row)
-    pairs = ((x, float(known[x if x in known else x + own])) for x in names)
+    pairs = ((x, float(known[x if x in known else x + own])) for x in names if x in own_names)
     return ByName(pairs, unknowns.declared.symbols)
 
 

@@ -1,6 +1,6 @@
 """The noise models, by name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from symdyn.core.errors import FitError
@@ -9,10 +9,12 @@ from symdyn.infer.likelihood.noise import ar1, lognormal, negbin, poisson, stude
 from symdyn.infer.likelihood.noise.contract import Noise
 
 
-def noise_named(name: Any) -> type[Noise]:
+def noise_named(name: Any, others: Iterable[str] = ()) -> type[Noise]:
+    """`others` are names that may have been meant too."""
     known = {kind.name: kind for kind in _kinds(Noise) if "name" in vars(kind)}
     if not isinstance(name, str) or name.lower() not in known:
-        raise FitError(f"There is no noise model {name!r}. {suggestion(str(name), known)}")
+        hint = suggestion(str(name), [*known, *others])
+        raise FitError(f"There is no noise model {name!r}. {hint}")
     return known[name.lower()]
 
 

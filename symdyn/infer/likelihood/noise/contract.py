@@ -7,7 +7,7 @@ parameters, is (member, label). A mean that the model cannot hold gives NaN, not
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,7 @@ from symdyn.engines.contract import Array
 from symdyn.infer.experiment.baseline import contrasts
 
 if TYPE_CHECKING:
+    import sympy as sp
     from numpy.typing import NDArray
 
     from symdyn.tables.observations.data import Observations
@@ -30,13 +31,16 @@ def critical_value(level: float, df: float) -> float:
 class Noise(ABC):
     """A subclass that has a `name` is found by it."""
 
-    name: ClassVar[str]
-    is_sum_of_squares: ClassVar[bool] = False  # of its residuals, while the nuisance is held
-    is_correlated: ClassVar[bool] = False
-    is_logarithmic: ClassVar[bool] = False
-    has_even_spread: ClassVar[bool] = False  # whatever the mean
+    name: str
+    is_sum_of_squares: bool = False  # of its residuals, while the nuisance is held
+    is_correlated: bool = False
+    is_logarithmic: bool = False
+    is_count: bool = False
+    has_even_spread: bool = False  # whatever the mean
     scales: int = 0  # how many of the leading nuisance parameters are estimated scales
     labels: tuple[str, ...] = ()
+    named: tuple[int, ...] = ()  # the places of the unknowns that act on the noise alone
+    named_scales: tuple[int, ...] = ()  # those of them that only multiply a spread
 
     def __init__(self, data: Observations) -> None:
         self.data = data
@@ -56,6 +60,32 @@ class Noise(ABC):
         """Whether its squared residuals should sum to a chi-square."""
         return False
 
+    @property
+    def trials(self) -> Array:
+        """For each observation, its mean over the model's value: 1, but under the binomials."""
+        return np.ones(len(self.data))
+
+    @property
+    def formulas(self) -> tuple[sp.Expr, ...]:
+        """Those whose values its `bands` take in the place of the nuisance."""
+        return ()
+
+    def part(self, quantity: int) -> Noise:
+        """The noise model that serves this quantity."""
+        return self
+
+    def has_own_scale(self, quantity: int) -> bool:
+        """Whether it has an estimated scale to itself, which could shrink to nothing alone."""
+        return self.scales > 1
+
+    def at(self, values: Array) -> Self:
+        """With these values of its formulas, by (member, observation)."""
+        return self
+
+    def sides(self, y: Array) -> Array:
+        """For drawn data, as `Observations.censored` is for the real."""
+        return np.zeros(y.shape)
+
     def check(self) -> None:  # noqa: B027
         """Refuse data that this model cannot hold."""
 
@@ -71,6 +101,12 @@ class Noise(ABC):
     def residuals(self, y: Array, mean: Array, nuisance: Array) -> Array:
         """In standard deviations."""
 
+    def random_residuals(
+        self, y: Array, mean: Array, nuisance: Array, rng: np.random.Generator
+    ) -> Array:
+        """For checks: randomised quantile residuals where a value stands for a range."""
+        return self.residuals(y, mean, nuisance)
+
     @abstractmethod
     def whiten(self, mean: Array, nuisance: Array, gradient: Array) -> Array:
         """The mean's gradient, weighted so that its square is the expected information."""
@@ -85,6 +121,17 @@ class Noise(ABC):
     def draw(self, mean: Array, nuisance: Array, rng: np.random.Generator) -> Array:
         """New data."""
         return self.compose(mean, nuisance, rng.standard_normal(mean.shape))
+
+    def simulate(
+        self, mean: Array, nuisance: Array, rng: np.random.Generator, pool: Array | None = None
+    ) -> Array:
+        """New data for each row of `mean`: drawn anew, or from a `pool` of innovations."""
+        if pool is None:
+            return self.draw(mean, nuisance, rng)
+        shuffled = np.empty_like(mean)
+        for rows in self.rows:
+            shuffled[:, rows] = rng.choice(pool[rows], (len(mean), len(rows)))
+        return self.compose(mean, nuisance, shuffled)
 
     @abstractmethod
     def innovations(
@@ -132,11 +179,13 @@ class Noise(ABC):
 
     def check_fitted(self, mean: Array, unknowns: int) -> None:
         """Refuse a best fit whose likelihood is zero or unbounded."""
-        y = self.data.value
-        sizes = y * contrasts(self.data)[self.data.quantity] if self.scales > 1 else y
+        y, is_own = self.data.value, np.array(list(map(self.has_own_scale, range(len(self.rows)))))
+        if not is_own.any():
+            return
+        sizes = y * contrasts(self.data)[self.data.quantity]
         is_exact = self._sums(np.square(y - mean)) < 1e-14 * self._sums(np.square(sizes))
-        collapsed = is_exact & (self.counts <= unknowns)
-        if self.scales > 1 and collapsed.any() and not is_exact.all():
+        collapsed = is_own & is_exact & (self.counts <= unknowns)
+        if collapsed.any() and not is_exact.all():
             index = int(collapsed.argmax())
             raise DataError(
                 f"The model can pass exactly through every point of {self.data.labels[index]} "

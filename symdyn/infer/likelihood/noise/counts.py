@@ -43,6 +43,8 @@ def count_quantile(probability: Array | float, mean: Array, k: Array) -> Array:
 
 
 class Counts(Deviance):
+    is_count = True
+
     @abstractmethod
     def _k(self, nuisance: Array) -> Array:
         """The dispersion of each quantity."""
@@ -90,14 +92,19 @@ class Counts(Deviance):
     def innovations(
         self, y: Array, mean: Array, nuisance: Array, rng: np.random.Generator
     ) -> Array:
-        """Randomised quantile residuals, which are standard normal under the model."""
+        return self.random_residuals(y, mean, nuisance, rng)
+
+    def random_residuals(
+        self, y: Array, mean: Array, nuisance: Array, rng: np.random.Generator
+    ) -> Array:
+        """They are standard normal under the model, up to where a tail has no digits left."""
         mean = admissible(mean)
         k = np.minimum(self._spread(self._k(nuisance)), 1e7 * mean)
         below = np.where(y > 0, special.betainc(k, np.maximum(y, 1), k / (k + mean)), 0.0)
         upto = special.betainc(k, y + 1, k / (k + mean))
-        return special.ndtri(
-            np.clip(below + rng.random(y.shape) * (upto - below), 1e-15, 1 - 1e-15)
-        )
+        share = below + rng.random(y.shape) * (upto - below)
+        is_far = np.abs(share - 0.5) > 0.5 - 1e-12
+        return np.where(is_far, self.residuals(y, mean, nuisance), special.ndtri(share))
 
     def compose(self, mean: Array, nuisance: Array, innovations: Array) -> Array:
         probability = np.clip(special.ndtr(innovations), 1e-15, 1 - 1e-15)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _LEAST = 1e-2
 
 
-def _saturated_terms(y: Array, k: Array) -> Array:
+def saturated_terms(y: Array, k: Array) -> Array:
     stirling = stirling_error(y + k) - stirling_error(k) - stirling_error(y)
     return np.where(y > 0, stirling - np.log(2 * np.pi * y * (1 + y / k)) / 2, 0.0)
 
@@ -47,12 +47,12 @@ class NegativeBinomial(Counts):
 
         def loglik(log_k: Array) -> Array:
             k = np.exp(log_k)[..., None]
-            return (_saturated_terms(y, k) - self._half_deviance(y, mean, k)).sum(-1)
+            return (saturated_terms(y, k) - self._half_deviance(y, mean, k)).sum(-1)
 
         return np.exp(maximise(loglik, np.log(_LEAST), np.log(self.greatest), len(mean)))
 
     def saturated(self, y: Array, nuisance: Array) -> Array:
-        return _saturated_terms(y, self._spread(nuisance)).sum(-1)
+        return saturated_terms(y, self._spread(nuisance)).sum(-1)
 
     def draw(self, mean: Array, nuisance: Array, rng: np.random.Generator) -> Array:
         k = self._spread(nuisance)

@@ -75,9 +75,9 @@ class Normal(Deviance):
     def compose(self, mean: Array, nuisance: Array, innovations: Array) -> Array:
         return mean + self._sigma(nuisance) * innovations
 
-    def _typical_sigma(self, nuisance: Array, quantity: int) -> float:
+    def _typical_sigma(self, nuisance: Array, quantity: int) -> Array | float:
         if self.data.sigma is None:
-            return float(nuisance[quantity])
+            return np.asarray(nuisance[quantity])
         return float(np.sqrt(np.mean(np.square(self.data.sigma[self.rows[quantity]]))))
 
     def bands(

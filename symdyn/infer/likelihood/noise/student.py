@@ -13,7 +13,7 @@ from symdyn.infer.likelihood.noise.contract import critical_value
 from symdyn.infer.likelihood.noise.normal import Normal
 
 DEGREES = 4.0
-_LOG_PEAK = (
+LOG_PEAK = (
     math.lgamma((DEGREES + 1) / 2) - math.lgamma(DEGREES / 2) - math.log(DEGREES * math.pi) / 2
 )
 _MOST_SCALE_STEPS = 50
@@ -49,7 +49,7 @@ class Student(Normal):
         return np.sign(z) * np.sqrt((DEGREES + 1) * np.log1p(z * z / DEGREES))
 
     def saturated(self, y: Array, nuisance: Array) -> Array:
-        return y.shape[-1] * _LOG_PEAK - self._log_scales(nuisance)
+        return y.shape[-1] * LOG_PEAK - self._log_scales(nuisance)
 
     def whiten(self, mean: Array, nuisance: Array, gradient: Array) -> Array:
         return super().whiten(mean, nuisance, gradient) * math.sqrt((DEGREES + 1) / (DEGREES + 3))
