@@ -13,6 +13,7 @@ from symdyn.core.printing import Symbols
 from symdyn.infer.uncertainty.estimate import Estimate
 from symdyn.infer.uncertainty.intervals import ProfileCurve, profile_curve
 from symdyn.infer.uncertainty.targets import target_for
+from symdyn.report.figures.conditions import across
 from symdyn.report.figures.series import dots, label_time, labels_of, on_axis, series_of
 from symdyn.report.figures.style import (
     BLUE,
@@ -21,6 +22,7 @@ from symdyn.report.figures.style import (
     drawable,
     figure_of,
     legend,
+    literal,
     name_axes,
     panels,
 )
@@ -34,9 +36,11 @@ def plot_residuals(fit: Estimate, ax: Any = None) -> Figure:
     residuals = np.zeros(fit.n) if fit.is_exact and data.sigma is None else fit.residuals
     axes = panels(ax, 1 if isinstance(ax, Axes) else 3)
     quantiles = ndtri((np.argsort(np.argsort(residuals)) + 0.5) / fit.n)
-    across = [on_axis(data, data.time), fit.mean, quantiles]
+    instead = across(fit)
+    first = instead.values if instead else on_axis(data, data.time)
+    places = [first, fit.mean / fit.noise.trials, quantiles]
     labels = labels_of(data, shown, fit.system.symbols)
-    for panel, x, name in zip(axes, across, ["", "fitted value", "normal quantile"], strict=False):
+    for panel, x, name in zip(axes, places, ["", "fitted value", "normal quantile"], strict=False):
         for index, (series, label) in enumerate(zip(shown, labels, strict=True)):
             panel.plot(x[series.rows], residuals[series.rows], label=label, **dots(index, fit.n))
         if x is quantiles:
@@ -44,7 +48,10 @@ def plot_residuals(fit: Estimate, ax: Any = None) -> Figure:
         else:
             panel.axhline(0, color=GREY, linewidth=1)
         name_axes(panel, name, _RESIDUAL)
-    label_time(axes[0], data)
+    if instead:
+        axes[0].set_xlabel(literal(instead.column))
+    else:
+        label_time(axes[0], data)
     if len(shown) > 1:
         legend(axes[-1])
     return figure_of(axes[0])

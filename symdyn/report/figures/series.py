@@ -70,8 +70,8 @@ def dots(index: int, count: int) -> dict[str, Any]:
 
 
 def observed(fit: Estimate) -> Array:
-    """The values as they are drawn."""
-    return fit.data.value
+    """The values as they are drawn: successes as proportions."""
+    return fit.data.value / fit.noise.trials
 
 
 def draw_values(ax: Axes, x: Any, y: Array, sides: Any, label: str | None, **style: Any) -> None:
@@ -125,7 +125,9 @@ def label_time(ax: Axes, data: Observations) -> None:
 
 
 def value_label(fit: Estimate, quantities: list[int]) -> str:
-    return quantity_label(fit.data, quantities, fit.system.symbols)
+    label = quantity_label(fit.data, quantities, fit.system.symbols)
+    are_shares = all((fit.noise.trials[fit.noise.rows[x]] != 1).any() for x in quantities)
+    return f"{label}, proportion" if are_shares else label
 
 
 def quantity_label(data: Observations, quantities: list[int], symbols: Symbols) -> str:

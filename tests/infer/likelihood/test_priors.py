@@ -226,3 +226,18 @@ def test_what_does_not_hold_with_priors_says_so():
 def test_bad_priors(options, words):
     with pytest.raises(sd.SymdynError, match=words):
         line(**options)
+
+
+def test_a_noise_formulas_parameter_takes_a_prior_beside_censored_values():
+    prior = stats.lognorm(0.3, scale=2)
+
+    def cost(x):
+        law = stats.norm(x[0] * np.exp(-x[1] * TIMES), x[2])
+        return -law.logpdf(COUNTS)[:5].sum() - law.logcdf(4)[5:].sum() - prior.logpdf(x[2])
+
+    data = {"t": TIMES, "y": [*COUNTS[:5], "<4", "<4"]}
+    fit = DECAY.fit(data, noise="normal(s)", priors={"s": prior})
+    assert [fit.values[x] for x in "Aks"] == approx(mode_of(cost, [40, 0.5, 2]), rel=1e-4)
+    assert fit.loglik == approx(
+        -cost([fit.values[x] for x in "Aks"]) - prior.logpdf(fit.values["s"])
+    )

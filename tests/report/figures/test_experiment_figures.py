@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import symdyn as sd
+from symdyn.cli import main
 
 T, DOSES = np.tile(np.arange(1.0, 7), 3), np.repeat([10.0, 20, 40], 6)
 WOBBLE = 1 + 0.05 * np.cos(2.0 * np.arange(18))
@@ -88,3 +89,45 @@ def test_totals_that_overlap_are_points():
     drawn = line(fit.plot().axes[0])
     assert drawn.get_linestyle() == "None"
     assert drawn.get_ydata() == approx(totals(fit, t), rel=1e-5)
+
+
+def test_censored_values_are_arrows_from_their_limits(tmp_path):
+    data = {"t": range(8), "y": [">8", 6.4, 3.5, 2.4, 1.2, 0.9, "<0.5", "<0.5"]}
+    fit = sd.Model.parse("y' = -k*y").fit(data, noise="lognormal")
+    (ax,) = fit.plot(log=True).axes
+    assert list(line(ax, "data").get_xdata()) == [1, 2, 3, 4, 5]
+    for label, points, side in (("below", [[6, 0.5], [7, 0.5]], -1), ("above", [[0, 8]], 1)):
+        arrows = line(ax, f"{label} a limit")
+        assert arrows.get_xydata().tolist() == points
+        assert (side * arrows.get_marker().vertices[:, 1] >= 0).all()
+    assert "2 values below a limit and 1 value above a limit" in str(fit)
+    assert "&lt;0.5" in fit.report(tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_successes_are_drawn_as_proportions(tmp_path, monkeypatch):
+    x, n, dead = [1.0, 2, 4, 8, 16], np.array([20, 25, 20, 30, 10]), np.array([2, 6, 9, 21, 9])
+    frame = pd.DataFrame({"x": x, "n": n, "dead": dead})
+    options = {"observe": {"p": "dead"}, "given": ["n"], "noise": "binomial(n)"}
+    fit = sd.Model.parse("p(x) = x/(x + e)").fit(frame, **options)
+    (ax,) = fit.plot().axes
+    assert line(ax, "data").get_ydata() == approx(dead / n)
+    at, curve = line(ax).get_xydata().T
+    assert curve == approx(at / (at + fit.values["e"]))
+    assert "proportion" in ax.get_ylabel()
+
+    monkeypatch.chdir(tmp_path)
+    pd.concat([frame.assign(g="a"), frame.assign(g="b")]).to_csv("d.csv", index=False)
+    flags = [
+        "--observe",
+        "p=dead",
+        "--given",
+        "n",
+        "--noise",
+        "binomial(n)",
+        "--by",
+        "g",
+        "--plot",
+        "out.png",
+    ]
+    assert main(["fit", "d.csv", "--equations", "p(x) = x/(x + e)", *flags]) == 0
+    assert (tmp_path / "out.png").exists()
