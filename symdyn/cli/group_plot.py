@@ -9,6 +9,7 @@ from symdyn.cli.values import write_figure
 from symdyn.core.errors import warn
 from symdyn.infer.batch.fixed_by_group import fixed_by_group
 from symdyn.infer.fitting import restore
+from symdyn.infer.likelihood.noise_choice import with_noise
 from symdyn.model import Model
 from symdyn.report.figures.groups import MOST_PANELS, Panel, plot_groups
 from symdyn.tables.observations.data import Observations
@@ -24,7 +25,8 @@ def write_groups(
     )
     if len(groups) > MOST_PANELS:
         warn(f"The figure shows the first {MOST_PANELS} of {len(groups)} groups.")
-    shared, own = fixed_by_group(model._system, groups.groups, settings["fixed"])
+    fitted = with_noise(model._system, settings["noise"])
+    shared, own = fixed_by_group(fitted, groups.groups, settings["fixed"])
     panels = []
     for place, (label, part) in enumerate(islice(groups, MOST_PANELS)):
         title, fit = ", ".join(map(str, label if len(groups.by) > 1 else [label])), None
