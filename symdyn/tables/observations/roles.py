@@ -127,7 +127,10 @@ def _named(
 
 
 def namesakes(system: System, table: NamedColumns, roles: ColumnRoles) -> list[tuple[str, str]]:
-    """The parameters that are not given, each with a column of numbers that has its name."""
+    """The parameters that are not given, each with a column of numbers that has its name.
+
+    A noise formula may make a parameter of any name that the model lacks, so those are listed too.
+    """
     used = {roles.time, *(column for column, _ in roles.given.values())}
     used.update(name for x in roles.observed for name in (*x.columns, x.sigma) if type(name) is str)
     spare = [name for name in table.columns if name not in used]
@@ -136,7 +139,8 @@ def namesakes(system: System, table: NamedColumns, roles: ColumnRoles) -> list[t
         (name, alike.get(name) or (len(name) > 1 and alike.get(folded(name))))
         for name in (system.parameter_names if spare else ())
     )
-    return [(x, y) for x, y in found if y and x not in roles.given and holds_numbers(table, y)]
+    own = [(x, y) for x, y in found if y and x not in roles.given and holds_numbers(table, y)]
+    return own + [(x, x) for x in spare if x not in system.symbols and x not in roles.given]
 
 
 def _observed(system: System, key: Any, columns: list[str], sigmas: dict[Any, Any]) -> Observed:

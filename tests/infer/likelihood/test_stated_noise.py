@@ -213,6 +213,13 @@ def test_a_fixed_scale_or_one_from_a_column_is_a_known_sigma():
         assert (fit.values["k"], fit.loglik) == pytest.approx((known.values["k"], known.loglik))
 
 
+def test_a_column_named_like_a_scale_and_not_given_draws_a_warning():
+    table = NOISY | {"sd": np.linspace(1, 3, 11)}
+    for noise, is_named in [("normal(sd)", True), ("normal(s)", False)]:
+        fit = DECAY.fit(table, observe={"N": "N"}, noise=noise)
+        assert any('given=["sd"]' in x for x in fit.warnings) == is_named
+
+
 def test_a_scale_may_differ_by_group():
     rng, t = np.random.default_rng(0), np.tile(T, 2)
     y = 50 * np.exp(-0.3 * t) + rng.normal(0, np.repeat([0.5, 4], len(T)))
