@@ -127,7 +127,7 @@ def _laid_out(fit: Estimate, shown: list[DataSeries], target: Any, log: bool | s
         place = () if isinstance(target, Axes) else key if is_split else key[0]
         parts.setdefault(place, []).append(series)
     count = len(parts)
-    axes = panels(target, count, across=2 if count <= 4 or not is_split else 3 + (count > 9))
+    axes = panels(target, count, across=3 + (count > 9) if is_split else 2)
     for ax, (place, together) in zip(axes, parts.items(), strict=True):
         if is_split and place:
             ax.set_title(title_of(fit, together[0]), fontsize="medium")

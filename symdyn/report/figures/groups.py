@@ -75,6 +75,8 @@ def plot_groups(figure: Figure, groups: Sequence[Panel], log: bool | str) -> Non
         if corners:
             ax.ignore_existing_data_limits = True
             ax.update_datalim(corners)
+            if any(x.censored is not None for _, x in drawn):
+                ax.set_ymargin(0.15)  # room for the arrows
             ax.autoscale()
         _mark_axes(ax, data, low=place + columns >= count, left=place % columns == 0)
     figure.supxlabel(time_label(data), y=0.1 / height)

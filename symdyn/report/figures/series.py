@@ -78,7 +78,7 @@ def draw_values(ax: Axes, x: Any, y: Array, sides: Any, label: str | None, **sty
     """A censored value is an arrow from its limit, towards where the value lies."""
     sides = np.zeros(len(y)) if sides is None else sides
     ax.plot(x[sides == 0], y[sides == 0], label=label, **style)
-    for side, words in ((-1, "below a limit"), (1, "above a limit")):
+    for side, words in ((1, "above a limit"), (-1, "below a limit")):
         if (chosen := sides == side).any():
             shape = Path(np.array(_ARROW.vertices) * [1, side], _ARROW.codes)
             arrow: dict[str, Any] = {"marker": shape, "fillstyle": "none"}
