@@ -107,7 +107,8 @@ def refuse_noise_priors(unknowns: Unknowns, priors: Any, of_noise: Collection[st
     for name in map(name_of, priors if hasattr(priors, "items") else ()):
         if name in of_noise and name not in unknowns.symbols:
             raise FitError(
-                f"'{name}' belongs to the noise model, so it takes a prior only in fit.sample."
+                f"'{name}' belongs to the noise model, so it takes a prior only in fit.sample. "
+                "For one in the fit, give it a name, as in noise='normal(s)'."
             )
 
 
