@@ -76,7 +76,7 @@ def _model(declared: Declaration, name: Any, system: System) -> dict[str, Any]:
                 "changes": {state.name: to_tree(value) for state, value in jump.changes},
                 "at": [to_tree(time) for time in jump.at],
                 "every": None if jump.every is None else to_tree(jump.every),
-                "when": None if jump.when is None else to_tree(jump.when),
+                **({} if jump.when is None else {"when": to_tree(jump.when)}),
             }
             for jump in declared.jumps
         ],

@@ -89,7 +89,7 @@ def test_a_blow_up_fails_only_its_own_set():
     assert batch.values[0, :, 0] == pytest.approx([1 / 0.95, 1 / 0.7])
     assert batch.values[1, :, 0] == pytest.approx([2, np.nan], nan_ok=True)
     assert list(batch.failures) == [1]
-    assert batch.failures[1] == (Cause.BLOW_UP, pytest.approx(1), 0)
+    assert batch.failures[1] == (Cause.BLOW_UP, pytest.approx(1), 0, None)
 
 
 def test_a_map_and_its_gradient_where_the_ratio_is_one():
