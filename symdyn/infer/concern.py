@@ -34,6 +34,7 @@ KINDS = {
     "sign": Meaning(True, ("lost-start", *_OF_MISFIT), True),
     "lost-start": Meaning(False, (*_OF_SEARCH, *_OF_RESIDUALS, "unchecked"), True),
     "early-start": Meaning(is_unfinished=True),
+    "prior-conflict": Meaning(True, _OF_RESIDUALS),
     "pooled": Meaning(True, (*_OF_RESIDUALS, "loose")),
     "running-totals": Meaning(True, _OF_RESIDUALS),
     "far-from-zero": Meaning(True, is_unfinished=True),

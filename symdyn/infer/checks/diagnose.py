@@ -27,6 +27,7 @@ def diagnose(
     checks += [
         moved_drivers,
         ungiven_columns,
+        optimum.strained_priors,
         optimum.too_few,
         optimum.on_bounds,
         optimum.loose,

@@ -117,6 +117,23 @@ def cornered(fit: Estimate) -> Iterator[Concern]:
         )
 
 
+def strained_priors(fit: Estimate) -> Iterator[Concern]:
+    """An estimated scale gives way as priors pull from the data, which flattens the posterior."""
+    if not (fit.objective.priors and fit.noise.scales):
+        return
+    likelihood = fit.objective.likelihood
+    at = likelihood.evaluate(fit.theta[None], fit.accuracy)
+    slopes = likelihood.blocks.totals(at.pull[0, :, None] * at.root[0])
+    is_free = ~fit.space.is_on_bound(fit.theta) & np.isfinite(fit.errors)
+    pull = float(fit.curvature.errors(slopes[None] * is_free)[0])
+    if 0.25 < 2 * pull**2 / fit.n < np.inf:  # the share of the curvature that is lost
+        yield Concern(
+            "prior-conflict",
+            "The priors pull the fit well away from the data, so the standard errors are too "
+            "small. Check the priors and their units, and use fit.interval or fit.sample.",
+        )
+
+
 def negative(fit: Estimate) -> Iterator[Concern]:
     data = fit.data
     for label, rows in zip(data.labels, fit.noise.rows, strict=True):
