@@ -152,3 +152,20 @@ def test_priors_at_odds_with_the_data_draw_a_warning(centre, is_warned):
     assert ("prior-conflict" in [x.code for x in fit.warnings]) == is_warned
     widths = (np.diff(fit.interval("k", method=x))[0] for x in ("profile", "wald"))
     assert (np.divide(*widths) > 1.15) == is_warned
+
+
+@pytest.mark.parametrize("noise", ["lognormal", "normal", "normal(s)"])
+def test_limits_do_not_make_up_for_measured_points(noise):
+    model, table = sd.Model.parse("c' = -k*c"), {"t": range(1, 6), "c": [6, 3, "<2", "<2", "<2"]}
+    with pytest.raises(sd.DataError, match="noise cannot be estimated"):
+        model.fit(table, noise=noise)
+    assert model.fit(table, sigma=0.1).values["k"] == pytest.approx(np.log(2), rel=1e-3)
+
+
+def test_no_band_where_a_binomial_cannot_hold():
+    table = {"t": [1, 2, 3, 4], "p": [5, 11, 14, 21], "n": [50] * 4}
+    fit = sd.Model.parse("p' = rate; p(0) = 0").fit(table, given=["n"], noise="binomial(n)")
+    assert fit.predict([5])["p_obs_high"].notna().all()
+    for times, given in (([5, 20], None), ([5], {"n": 0})):
+        with pytest.warns(sd.SymdynWarning, match="has no band"):
+            assert np.isnan(fit.predict(times, given=given)["p_obs_high"].iloc[-1])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symdyn.core.errors import DataError
+from symdyn.core.errors import DataError, warn
 from symdyn.engines.contract import Array
 from symdyn.infer.experiment.scenario import Scenario, check_reach, own_times, scenario
 from symdyn.infer.likelihood.noise_formulas import along, series_in
@@ -49,6 +49,14 @@ def predict(
             by_row = dict(zip(experiment.by_row, values, strict=True))
         check_reach(experiment, own, index, data.quantities)
         columns = bands(fit, own, checked_level(level), index, Scenario(experiment, by_row))
+        for name in data.labels:
+            lost = np.isfinite(columns[name]) & np.isnan(columns[f"{name}_obs_low"])
+            for row in np.flatnonzero(lost & np.isfinite(fit.errors).all())[:1]:
+                warn(
+                    f"{name} has no band at {data.clock.text(own[row])}, where it is "
+                    f"{columns[name][row]:.4g}: its noise model cannot hold there. Check the "
+                    "given values, and whether the model still applies."
+                )
         when = {data.time_column: data.clock.to_data(own)}
         shown = {x.column: by_row[x.name] for x in data.given if x.name in by_row}
         frames.append(pd.DataFrame({**labels, **when, **shown, **columns}))

@@ -75,7 +75,10 @@ class ByRow(Noise):
     def check(self) -> None:
         data, (y, side) = self.data, self.censoring.read(self.data.value)
         if data.sigma is not None and (self.formula is not None or not self.plain):
-            raise DataError(f"noise='{self.name}' sets the spread itself. Leave sigma out.")
+            raise DataError(
+                f"noise='{self.name}' sets the spread itself. Leave sigma out, and write any known "
+                "spread as a formula, such as normal(0.5)."
+            )
         if self.is_count:
             whole = (side != 0) | (y == np.round(y))
             instead = "noise='normal'" if self.plain else "the numbers of successes, not shares"
@@ -100,6 +103,20 @@ class ByRow(Noise):
 
     def check_fitted(self, mean: Array, unknowns: int) -> None:
         y, side = self.censoring.read(self.data.value)
+        is_met = np.where(side, side * (mean - y) >= 0, False) | np.isclose(mean, y, 1e-6, 0)
+        measured = int((side == 0).sum())
+        if (
+            self.is_fitted
+            and not self.is_count
+            and side.any()
+            and measured <= unknowns
+            and is_met.all()
+        ):
+            raise DataError(
+                f"The model can pass exactly through every measured point of {self.data.labels[0]} "
+                f"({measured}) and keep within the limits, so the noise cannot be estimated. Give "
+                "a known sigma=, hold a parameter with fixed=, or add measured points."
+            )
         if self.is_count:
             is_sure = (mean >= self.trials) & (y < self.trials) & (side <= 0) & (not self.plain)
             self._refuse(
@@ -184,7 +201,11 @@ class ByRow(Noise):
         if self.plain:
             return self.plain.bands(mean, error, nuisance, 0, level, df)
         rho = self.values[0] if self.formula is None else nuisance[0]
-        return BinomialLaw(np.maximum(np.rint(nuisance[-1]), 1)).bands(mean, error, rho, level, df)
+        law = BinomialLaw(np.fmax(np.rint(nuisance[-1]), 1))
+        is_possible = (np.abs(mean - 0.5) < 0.5 + 1e-6) & (nuisance[-1] >= 1)
+        found = law.bands(np.clip(mean, 0, 1), error, rho, level, df)
+        low, high, least, most = np.where(is_possible, found, np.nan)
+        return low, high, least, most
 
     def limits(self) -> list[tuple[float, float]]:
         return self.plain.limits() if self.plain and self.labels else []
