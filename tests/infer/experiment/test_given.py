@@ -316,3 +316,10 @@ def test_nelson(external):
     fit = model.fit({"y": np.log(y), "x1": x1, "x2": x2}, given=["x2"])
     right = {"b1": 2.5906836021, "b2": 5.6177717026e-9, "b3": -5.7701013174e-2}
     assert dict(fit.values) == pytest.approx(right, rel=1e-4)
+
+
+def test_ryegrass(external):
+    model = sd.Model.parse("y(x) = c + (d - c)/(1 + exp(h*(log(x) - log(e)))); positive: e")
+    fit = model.fit(external / "ryegrass.csv", time="conc", observe={"y": "rootl"})
+    right = {"c": 0.48141, "d": 7.79296, "e": 3.05796, "h": 2.98223}
+    assert dict(fit.values) == pytest.approx(right, rel=1e-3)
