@@ -137,12 +137,18 @@ def fitting(
         partial(explore_with, method, seed) if method else None,
     )
     (ends, counts), twin = yield from search.run(plain["starts"])
+    fault_at = experiment.unknowns.fault_at
+    if len(twin) and fault_at(ends.theta[0]) and not fault_at(twin[0]):
+        ends.theta[0], twin = twin[0], twin[:0]
+    elif len(twin) and fault_at(twin[0]):
+        twin = twin[:0]
     cut = [deadline.concern()] if deadline and deadline.has_cut else []
     if cut:
         theta, minimised, method = search.hastily_finished(ends.take([0])), None, None
     else:
         theta, minimised = yield from finish(objective, ends.take([0]))
-    experiment.unknowns.check_margins(theta)
+    if fault := fault_at(theta):
+        raise FitError(fault)
     result = Estimate(experiment, objective, theta, plain, (), cut, search.started)
     result.quantities = data.quantities
     result.noise.check_fitted(result.mean, len(theta))

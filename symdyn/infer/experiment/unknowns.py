@@ -171,22 +171,24 @@ class Unknowns(Naming):
                 if not self.bounds[name][0] < self.bounds[name][1]:
                     raise ModelError(f"{cause} leaves no room for '{name}'.")
 
-    def check_margins(self, theta: Array) -> None:
+    def fault_at(self, theta: Array) -> str | None:
+        """Why a best fit here would break a declared sign, or an integral's convergence."""
         system = self.system
         if not (system.signed or system.provisos):
-            return
+            return None
         for row in self.parameters(theta[None], range(len(self.groups) if self.differing else 1)):
             values = dict(zip(system.parameters, row, strict=True))
             for fault in system.wrong_signs(values):
-                raise FitError(
+                return (
                     f"At the best fit, {fault} To keep that sign, make it a parameter and define "
                     "one of the others from it. To allow either sign, declare it real."
                 )
             for fault in system.broken_provisos(values):
-                raise FitError(
+                return (
                     f"The best fit is at {system.by_parameter(row)}. {fault} Rule such values out "
                     "with bounds=, or write the model in parameters that cannot take them."
                 )
+        return None
 
     def _lay_out(self) -> None:
         parameters = self.system.parameters

@@ -310,6 +310,16 @@ def test_theophylline(external):
     assert found == pytest.approx([0.0801196, 1.49066, 0.0388417], rel=1e-4)
 
 
+@pytest.mark.parametrize(("gap", "faster"), [("ka - ke", "ka"), ("ke - ka", "ke")])
+def test_a_declared_sign_chooses_between_twins(external, gap, faster):
+    text = "A' = -ka*A; C' = ka*A*ke/Cl - ke*C; A(0) = dose; C(0) = 0"
+    model = sd.Model.parse(f"{text}; gap = {gap}; positive: gap")
+    options = {"by": "subject", "given": ["dose"], "observe": {"C": "conc"}}
+    fit = model.fit(external / "theophylline.csv", **options)
+    assert fit.values[faster] == pytest.approx(1.49066, rel=1e-4)
+    assert "twin" not in [x.code for x in fit.warnings]
+
+
 def test_nelson(external):
     y, x1, x2 = np.loadtxt(external / "nist" / "Nelson.dat", skiprows=60).T
     model = sd.Model.parse("y(x1, x2) = b1 - b2*x1*exp(-b3*x2); real: b1, b2, b3")

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from symdyn.tables.observations.data import Observations
 
 
+NAMED: dict[str, type[Noise]] = {}
+
+
 def critical_value(level: float, df: float) -> float:
     """How many standard errors a two-sided interval spans each way."""
     return float(special.stdtrit(df, (1 + level) / 2))
@@ -41,6 +44,10 @@ class Noise(ABC):
     labels: tuple[str, ...] = ()
     named: tuple[int, ...] = ()  # the places of the unknowns that act on the noise alone
     named_scales: tuple[int, ...] = ()  # those of them that only multiply a spread
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            NAMED[cls.name] = cls
 
     def __init__(self, data: Observations) -> None:
         self.data = data
