@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symdyn.core.errors import ModelError, as_model_errors
+from symdyn.core.errors import ModelError, as_model_errors, warn
 from symdyn.core.limits import MAX_CHARACTERS, MAX_ORDER, build
 from symdyn.core.names import spelled
 from symdyn.core.text.loops import Unroller
@@ -182,7 +182,21 @@ def _combine(node: Node, values: list[sp.Expr]) -> sp.Basic:
         return build(sp.Add, [values[0], *(-x if op == "-" else x for op, x in later)])
     if node.kind == "product":
         return build(sp.Mul, [values[0], *(1 / x if op == "/" else x for op, x in later)])
-    return sp.And(*(_RELATIONS[op](values[i], x) for i, (op, x) in enumerate(later)))
+    return sp.And(*(_compared(values[i], op, x) for i, (op, x) in enumerate(later)))
+
+
+def _compared(left: sp.Expr, operator: str, right: sp.Expr) -> Boolean:
+    """SymPy settles dose > 0 for a positive dose, though a control's dose of 0 is accepted."""
+    found = _RELATIONS[operator](left, right)
+    if found in (sp.true, sp.false):
+        names = sorted((x for x in (left - right).free_symbols if x.is_positive), key=str)
+        at_zero = (left - right).xreplace(dict.fromkeys(names, sp.S.Zero))
+        if names and at_zero == 0 and _RELATIONS[operator](0, 0) != found:
+            warn(
+                f"{left} {operator} {right} is always {found}, since '{names[0]}' is taken to be "
+                f"positive. If it can be 0, add the line 'real: {names[0]}'."
+            )
+    return found
 
 
 def _number(text: str) -> sp.Expr:

@@ -187,3 +187,13 @@ def test_a_repeated_jump_ends(schedule, params, counts):
 def test_the_derivative_of_a_function_is_not_taken_for_a_state_of_that_name(line):
     with pytest.raises(sd.ModelError, match="chain rule"):
         sd.Model.parse(line)
+
+
+@pytest.mark.filterwarnings("error::symdyn.SymdynWarning")
+@pytest.mark.parametrize("condition", ["dose > 0", "x > 0 and 0 < 2*dose", "dose != 0"])
+def test_a_condition_that_only_a_sign_settles(condition):
+    text = f"y(x) = dose + Piecewise((1, {condition}), (2, True))"
+    with pytest.warns(sd.SymdynWarning, match="real: dose"):
+        sd.Model.parse(text)
+    assert sd.Model.parse(f"{text}; real: dose").simulate([1], {"dose": 0})["y"] == 2
+    assert sd.Model.parse("y(x) = Piecewise((x, dose >= 0), (2, True))").parameters == ()
