@@ -23,6 +23,7 @@ KINDS = {
 }
 FLOWS = ("ode", "dde")
 T = np.arange(1.0, 13)
+HEAT = 2 + np.sin(T)
 Z = np.random.default_rng(1).standard_normal(len(T))
 
 
@@ -53,6 +54,14 @@ class Construct(NamedTuple):
 
 CONSTRUCTS = {
     "given": Construct("y = dose*x", {"given": ["dose"]}, lambda k, a: 3 * decay(k, a)),
+    "changing": Construct("y = heat*x", {"given": ["heat"]}, lambda k, a: HEAT * decay(k, a)),
+    "by quantity": Construct("y = x", {"noise": {"y": "normal"}, "timeout": 600}),
+    "betabinomial": Construct(
+        "y = x/(5 + x)",
+        {"noise": "betabinomial(n, 0.01)", "given": ["n"]},
+        lambda k, a: decay(k, a) / (5 + decay(k, a)),
+        lambda y, p: stats.betabinom.logpmf(y, 400, 99 * p, 99 * (1 - p)).sum(),
+    ),
     "formula": Construct(
         "y = x",
         {"noise": "normal(0.1 + 0.05*y)"},
@@ -81,7 +90,7 @@ def experiment(name):
     """The table, and the best k and a by SciPy."""
     construct = CONSTRUCTS[name]
     true = construct.mean(0.3, 10)
-    y = np.random.default_rng(1).binomial(400, true) if name == "binomial" else true + 0.1 * Z
+    y = np.random.default_rng(1).binomial(400, true) if "binomial" in name else true + 0.1 * Z
 
     def cost(x):
         prior = stats.norm.logpdf(x[0], 0.295, 0.005) if name == "priors" else 0
@@ -89,7 +98,9 @@ def experiment(name):
 
     best = optimize.minimize(cost, [0.3, 10], method="Nelder-Mead", options={"xatol": 1e-8}).x
     cells = ["<1" if x < 1 else repr(float(x)) for x in y] if name == "censored" else y
-    table = pd.DataFrame({"t": T, "y": cells, "dose": 3, "n": 400})
+    table = pd.DataFrame({"t": T, "y": cells, "dose": 3, "n": 400, "heat": HEAT})
+    if name == "changing":  # a driver needs a value at the start
+        table = pd.concat([pd.DataFrame({"t": [0.0], "heat": 2.0}), table], ignore_index=True)
     return table[["t", "y", *construct.options.get("given", ())]], best
 
 
@@ -106,7 +117,7 @@ def test_in_each_kind_of_model(name, kind, tmp_path):
     fit.save(tmp_path / "fit.json")
     for one in (fit, sd.load(tmp_path / "fit.json")):
         assert estimates(one.values) == pytest.approx(best, rel=1e-4)
-        assert one.predict(T)["y"].to_numpy() == pytest.approx(construct.mean(*best), rel=1e-3)
+        assert one.predict()["y"].to_numpy() == pytest.approx(construct.mean(*best), rel=1e-3)
     wald = np.diff(fit.interval("k", method="wald"))
     assert np.diff(fit.interval("k")) == pytest.approx(wald, rel=0.35)
 
@@ -169,3 +180,14 @@ def test_no_band_where_a_binomial_cannot_hold():
     for times, given in (([5, 20], None), ([5], {"n": 0})):
         with pytest.warns(sd.SymdynWarning, match="has no band"):
             assert np.isnan(fit.predict(times, given=given)["p_obs_high"].iloc[-1])
+
+
+def test_rows_that_name_their_quantity_on_the_command_line(tmp_path, capsys):
+    table, best = experiment("by quantity")
+    rows = pd.concat([table.assign(kind=kind) for kind in ("y", "z")]).rename(columns={"y": "v"})
+    rows.to_csv(tmp_path / "long.csv", index=False)
+    flags = ["--noise", "y=normal", "--noise", "z=normal(s)", "--json"]
+    text = f"{KINDS['dde']}; y = x; z = x"
+    assert main(["fit", str(tmp_path / "long.csv"), "--model", text, *flags]) == 0
+    values = json.loads(capsys.readouterr().out)["values"]
+    assert estimates(values) == pytest.approx(best, rel=1e-4)
