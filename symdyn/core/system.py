@@ -1,10 +1,10 @@
 """The checked system: what every layer above works from."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
@@ -19,13 +19,9 @@ from symdyn.core.start_time import shifted
 from symdyn.core.tex_names import note_starts
 from symdyn.core.text.expressions import FUNCTIONS, Scope, as_expression
 from symdyn.core.traversal import calls_in
+from symdyn.core.values import Proviso, broken_provisos, checked_value, sign_of, wrong_signs
 
 Kind = Literal["ode", "dde", "map", "curve"]
-
-
-def sign_of(parameter: sp.Symbol) -> int:
-    """1 for a parameter that cannot be negative, -1 for one that cannot be positive, else 0."""
-    return 1 if parameter.is_nonnegative else -1 if parameter.is_nonpositive else 0
 
 
 def is_signed(state: sp.Expr) -> bool:
@@ -43,13 +39,6 @@ def unfold(expression: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr], time: sp
             when = unfold(call.args[0], definitions, time)
             mapping[call] = substitute(definitions[call.func(time)], {time: when})
     return substitute(expression, mapping)
-
-
-class Proviso(NamedTuple):
-    """A formula holds only where `margin` is not negative; `words` say what is wrong elsewhere."""
-
-    margin: sp.Expr
-    words: str
 
 
 @dataclass(frozen=True)
@@ -359,24 +348,10 @@ class System:
         return values
 
     def warn_of(self, values: Mapping[sp.Symbol, float]) -> None:
-        for fault in self.wrong_signs(values):
+        for fault in wrong_signs(self.signed, values):
             warn(f"{fault} Check the values, or declare it real.")
-        for fault in self.broken_provisos(values):
+        for fault in broken_provisos(self.provisos, values):
             warn(f"{fault} So the results may be wrong.")
-
-    def wrong_signs(self, values: Mapping[sp.Symbol, float]) -> Iterator[str]:
-        """A sentence for each defined constant to which the values give the wrong sign."""
-        for constant, formula in self.signed:
-            if value := sign_of(constant) * _shortfall(sign_of(constant) * formula, values):
-                yield (
-                    f"'{constant}' is declared {'positive' if value < 0 else 'negative'}, but "
-                    f"{text(formula)} comes to {value:.6g}."
-                )
-
-    def broken_provisos(self, values: Mapping[sp.Symbol, float]) -> Iterator[str]:
-        return (
-            f"At these values, {x.words}." for x in self.provisos if _shortfall(x.margin, values)
-        )
 
     def all_values(self, params: Mapping[Any, Any] | None) -> list[float]:
         """The checked values of all the parameters, in their order."""
@@ -400,30 +375,3 @@ class System:
 
     def by_parameter(self, values: Iterable[float]) -> ByName[float]:
         return ByName(zip(self.parameter_names, map(float, values), strict=True), self.symbols)
-
-
-def _shortfall(margin: sp.Expr, values: Mapping[sp.Symbol, float]) -> float:
-    """Its value if that is below 0 by more than rounding; otherwise, or if it has none, 0."""
-    terms = [sp.S(term.xreplace(values)) for term in sp.Add.make_args(margin)]
-    if not all(term.is_number and term.evalf().is_real for term in terms):
-        return 0.0
-    value = math.fsum(map(float, terms))
-    return value if value < -1e-12 * math.fsum(abs(float(term)) for term in terms) else 0.0
-
-
-def checked_value(parameter: sp.Symbol, value: Any) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        raise ModelError(f"The value of '{parameter}' is not a number: {value!r}.") from None
-    if not math.isfinite(number):
-        raise ModelError(f"The value of '{parameter}' is {number}; it must be finite.")
-    if parameter.is_integer and not number.is_integer():
-        raise ModelError(f"'{parameter}' is declared an integer, but is given {number:g}.")
-    if number * sign_of(parameter) < 0:
-        raise ModelError(
-            f"'{parameter}' is declared {'positive' if number < 0 else 'negative'}, but is given "
-            f"{number:g}. To allow either sign, add the line 'real: {parameter}' to the model "
-            f"text, or declare sympy.Symbol('{parameter}', real=True)."
-        )
-    return number

@@ -10,7 +10,8 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.inputs import Driver, Jump
 from symdyn.core.names import split_entry
 from symdyn.core.printing import Line, exact_text
-from symdyn.core.system import System, is_signed, sign_of
+from symdyn.core.system import System, is_signed
+from symdyn.core.values import sign_of
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,9 @@ from symdyn.core.limits import MAX_STATES, substitute
 from symdyn.core.names import name_of, natural_order, suggestion
 from symdyn.core.printing import text
 from symdyn.core.start_time import elapsed
-from symdyn.core.system import System, sign_of, unfold
+from symdyn.core.system import System, unfold
 from symdyn.core.text.expressions import Scope, as_expression, exact
+from symdyn.core.values import sign_of
 
 _AT_A_TIME = re.compile(r"(.+)\((.+)\)")
 _MAX_LISTED = 100  # times of a jump that ends

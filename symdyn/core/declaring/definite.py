@@ -11,8 +11,8 @@ from sympy.simplify.fu import TR8
 
 from symdyn.core.errors import ModelError
 from symdyn.core.printing import text
-from symdyn.core.system import Proviso
 from symdyn.core.text.expressions import exact
+from symdyn.core.values import Proviso
 
 _SWITCHES = (sp.Heaviside, sp.Abs, sp.Min, sp.Max, sp.sign)
 _MOST_OPERATIONS = 200

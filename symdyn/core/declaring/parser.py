@@ -16,11 +16,12 @@ from symdyn.core.errors import ModelError, warn
 from symdyn.core.inputs import Jump
 from symdyn.core.limits import MAX_CHARACTERS, MAX_STATES
 from symdyn.core.names import split_entry, suggestion
-from symdyn.core.system import System, sign_of
+from symdyn.core.system import System
 from symdyn.core.text.expressions import FUNCTIONS, Scope
 from symdyn.core.text.leibniz import leibniz_variable, with_primes
 from symdyn.core.text.loops import Unroller, free_names, without_loops
 from symdyn.core.text.syntax import NAME, Node, Reader
+from symdyn.core.values import sign_of
 
 _DIRECTIVE = re.compile(r"(\w+)\s*:(.*)")
 _SIGNS = ("real", "positive", "negative")

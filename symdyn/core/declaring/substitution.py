@@ -10,8 +10,9 @@ from symdyn.core.declaring.declaration import default_start
 from symdyn.core.errors import ModelError, warn
 from symdyn.core.limits import substitute
 from symdyn.core.names import name_of, suggestion
-from symdyn.core.system import System, checked_value
+from symdyn.core.system import System
 from symdyn.core.text.expressions import FUNCTIONS, Scope, as_expression
+from symdyn.core.values import checked_value
 
 
 def substitution(system: System, mapping: Mapping[Any, Any]) -> Callable[[sp.Expr], sp.Expr]:

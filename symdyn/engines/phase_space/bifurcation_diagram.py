@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import ModelError, SymdynWarning, silenced
-from symdyn.core.system import System, checked_value
+from symdyn.core.system import System
+from symdyn.core.values import checked_value
 from symdyn.derive.stability.memory import fading_rates
 from symdyn.engines.contract import Array
 from symdyn.engines.phase_space.equilibrium_branches import (

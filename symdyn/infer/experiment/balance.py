@@ -13,8 +13,9 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symdyn.core.system import System, sign_of
+from symdyn.core.system import System
 from symdyn.core.traversal import calls_in
+from symdyn.core.values import sign_of
 from symdyn.engines.contract import Array
 
 # A form is a row of powers: of the parameters, the states, the observed quantities, and these.

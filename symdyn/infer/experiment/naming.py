@@ -18,7 +18,8 @@ from symdyn.core.names import (
     spread,
     suggestion,
 )
-from symdyn.core.system import System, checked_value, sign_of
+from symdyn.core.system import System
+from symdyn.core.values import checked_value, sign_of
 
 Range = tuple[float, float]
 

@@ -11,7 +11,7 @@ import sympy as sp
 from symdyn.core.errors import DataError
 from symdyn.core.inputs import Driver
 from symdyn.core.names import name_of, suggestion
-from symdyn.core.system import checked_value
+from symdyn.core.values import checked_value
 from symdyn.engines.contract import Array
 from symdyn.infer.experiment.experiment import Experiment
 from symdyn.infer.experiment.given_values import by_group

@@ -7,7 +7,8 @@ from typing import Any
 import sympy as sp
 
 from symdyn.core.inputs import Jump
-from symdyn.core.system import Proviso, System, sign_of
+from symdyn.core.system import System
+from symdyn.core.values import Proviso, sign_of
 
 _PARTS = "rates initial history parameters definitions jumps signed hidden integrals provisos"
 

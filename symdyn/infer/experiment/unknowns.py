@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from symdyn.core.errors import FitError, ModelError
 from symdyn.core.names import ByName, spelled, suggestion
-from symdyn.core.system import System, sign_of
+from symdyn.core.system import System
+from symdyn.core.values import broken_provisos, sign_of, wrong_signs
 from symdyn.engines.contract import Array
 from symdyn.infer.experiment.naming import ByFullName, Naming, domain_of
 
@@ -178,12 +179,12 @@ class Unknowns(Naming):
             return None
         for row in self.parameters(theta[None], range(len(self.groups) if self.differing else 1)):
             values = dict(zip(system.parameters, row, strict=True))
-            for fault in system.wrong_signs(values):
+            for fault in wrong_signs(system.signed, values):
                 return (
                     f"At the best fit, {fault} To keep that sign, make it a parameter and define "
                     "one of the others from it. To allow either sign, declare it real."
                 )
-            for fault in system.broken_provisos(values):
+            for fault in broken_provisos(system.provisos, values):
                 return (
                     f"The best fit is at {system.by_parameter(row)}. {fault} Rule such values out "
                     "with bounds=, or write the model in parameters that cannot take them."

@@ -12,8 +12,9 @@ from sympy.core.function import AppliedUndef
 from symdyn.core.errors import FitError, ModelError
 from symdyn.core.names import name_of, spelled, suggestion
 from symdyn.core.printing import text
-from symdyn.core.system import Proviso, System
+from symdyn.core.system import System
 from symdyn.core.text.expressions import Scope, positive_symbol
+from symdyn.core.values import Proviso
 from symdyn.infer.likelihood.noise import noise_named
 from symdyn.tables.observations.data import Observations
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symdyn.core.errors import DataError, ModelError
-from symdyn.core.system import System, checked_value
+from symdyn.core.system import System
+from symdyn.core.values import checked_value
 from symdyn.tables.columns.arrays import read_numbers
 from symdyn.tables.columns.named import NamedColumns
 from symdyn.tables.observations.clock import Clock

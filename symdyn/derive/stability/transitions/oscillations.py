@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symdyn.core.errors import NoClosedForm, warn
-from symdyn.core.system import sign_of
+from symdyn.core.values import sign_of
 from symdyn.derive.stability.algebra import coefficients, is_undefined, put, size_order, tidy
 from symdyn.derive.stability.branch import Branch
 from symdyn.derive.stability.dynamics import Linear
