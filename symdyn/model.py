@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Self
 import sympy as sp
 
 from symdyn.core import limits
+from symdyn.core.declaring.arguments import as_declared, with_text
 from symdyn.core.declaring.change_of_variables import in_new_variables
 from symdyn.core.declaring.declaration import Declaration, declaration_of, text_lines, typeset_lines
-from symdyn.core.declaring.declare import as_equations, as_jumps, as_mapping, declare
+from symdyn.core.declaring.declare import as_equations, as_mapping, declare
 from symdyn.core.declaring.extension import extended
-from symdyn.core.declaring.parser import parse
 from symdyn.core.declaring.substitution import substitution, warn_of_shared_starts
 from symdyn.core.declaring.unpacking import unpacked
 from symdyn.core.errors import ModelError
 from symdyn.core.inputs import Driver, Jump
-from symdyn.core.names import ByName, entries_of, name_of, spread
+from symdyn.core.names import ByName, entries_of, name_of
 from symdyn.core.printing import Line, Mathematics
 from symdyn.core.system import System
 from symdyn.derive.listing import Listing
@@ -67,7 +67,7 @@ class Model(Mathematics, ModelFigures):
         jumps: Iterable[Jump] = (),
         drivers: Mapping[Any, Driver] | None = None,
     ) -> None:
-        declared = _as_declared(as_equations(equations), initial, history, jumps, drivers)
+        declared = as_declared(as_equations(equations), initial, history, jumps, drivers)
         self.__setstate__((declared.equations, name, declare(declared)))
 
     @classmethod
@@ -96,8 +96,8 @@ class Model(Mathematics, ModelFigures):
         drivers: Mapping[Any, Driver] | None = None,
     ) -> Model:
         """Read a model from text, one equation a line. The text is never evaluated."""
-        given = _as_declared((), initial, history, jumps, drivers)
-        return _in_good_time(text, lambda: Model._from(_read(text, given), name))
+        given = as_declared((), initial, history, jumps, drivers)
+        return _in_good_time(text, lambda: Model._from(with_text(text, given), name))
 
     @property
     def kind(self) -> str:
@@ -149,11 +149,7 @@ class Model(Mathematics, ModelFigures):
         A formula for a state, as in `{N(t): K*x(t)}`, is a change of variables.
         """
         system, declared = self._system, self._declaration
-        given = {
-            name_of(key): value
-            for whole, values in as_mapping(mapping, "subs").items()
-            for key, value in spread(whole, values, system.symbols)
-        }
+        given = {name_of(key): x for key, x in system.entries(as_mapping(mapping, "subs"))}
         if changes := {name: given.pop(name) for name in system.state_names if name in given}:
             changed = Model._from(in_new_variables(declared, system, changes), self._name)
             return changed.subs(given) if given else changed
@@ -174,10 +170,10 @@ class Model(Mathematics, ModelFigures):
         """A new model with statements added. One for the same state or name replaces the old."""
         is_text = isinstance(equations, str)
         listed = () if is_text or equations in ((), []) else as_equations(equations)
-        given = _as_declared(listed, initial, history, jumps, drivers)
+        given = as_declared(listed, initial, history, jumps, drivers)
 
         def whole() -> Model:
-            new = _read(str(equations), given, self._system) if is_text else given
+            new = with_text(str(equations), given, self._system) if is_text else given
             new = unpacked(new, self._system.state_names)
             return Model._from(extended(self._declaration, self._system, new), name or self._name)
 
@@ -384,25 +380,6 @@ class Model(Mathematics, ModelFigures):
         return hash(self._system)
 
 
-def _as_declared(
-    equations: Any, initial: Any, history: Any, jumps: Any, drivers: Any
-) -> Declaration:
-    measured = {name_of(key): series for key, series in as_mapping(drivers, "drivers").items()}
-    values = as_mapping(initial, "initial"), as_mapping(history, "history")
-    return Declaration(equations, *values, as_jumps(jumps), measured)
-
-
-def _read(text: str, given: Declaration, beside: System | None = None) -> Declaration:
-    read = parse(text, given.drivers, beside)
-    return replace(
-        read,
-        initial=_overridden(read.initial, given.initial),
-        history=_overridden(read.history, given.history),
-        jumps=[*read.jumps, *given.jumps],
-        drivers=given.drivers,
-    )
-
-
 def _in_good_time(text: str, work: Callable[[], Model]) -> Model:
     """Within every limit on size, SymPy can still take hours over sinh(N^999)."""
     seconds = limits.MAX_SECONDS + len(str(text)) // 2000
@@ -413,9 +390,3 @@ def _in_good_time(text: str, work: Callable[[], Model]) -> Model:
             f"Reading the model took over {seconds} s, which is the limit. Look for a high "
             "power, nested conditions inside a function or a very long loop, and simplify them."
         ) from None
-
-
-def _overridden(read: Params, given: Params) -> dict[Any, Any]:
-    """A plain name among the arguments takes the place of the text's statement for time 0."""
-    at_zero = {sp.Function(key)(0) for key in given if isinstance(key, str)}
-    return {key: value for key, value in read.items() if key not in at_zero} | dict(given)
