@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from symdyn.core.system import System
 from symdyn.tables.columns.arrays import Labels
-from symdyn.tables.observations.clock import Clock, clock_for
+from symdyn.tables.observations.clock import Clock
 from symdyn.tables.observations.given import Given
 from symdyn.tables.wording import row_text
 
@@ -22,8 +22,8 @@ class Observations:
 
     `time` is the model's. `quantity` indexes `quantities`, `labels` and `columns`; `group` indexes
     `groups`, whose labels are tuples when `by` has several columns. `row` is the user's row number,
-    in the file `source` if there is one. `t0_rule` says how `split` sets each group's t0: "kept"
-    as it is, at its "first" time, or by the rule for "calendar" years. `unused` are the columns of
+    in the file `source` if there is one. `t0_rule` says how t0 was set: "kept" as it was given,
+    at the "first" time, or by the rule for "calendar" years. `unused` are the columns of
     labels that were given no role; a saved fit does not keep them, nor the `namesakes`, which pair
     a parameter that is not given with a column of its name.
 
@@ -72,11 +72,6 @@ class Observations:
         ends = (np.flatnonzero(np.diff(self.group) | np.diff(self.quantity)) + 1).tolist()
         return list(map(slice, [0, *ends], [*ends, len(self)]))
 
-    def split(self) -> list["Observations"]:
-        """Each group as data of its own, in the order of `groups`."""
-        edges = np.searchsorted(self.group, np.arange(len(self.groups) + 1)).tolist()
-        return [self._part(slice(*edges[i : i + 2]), i) for i in range(len(self.groups))]
-
     def take(self, kept: Any) -> "Observations":
         """The observations that a mask or a slice picks, with the same groups and clock."""
         censored = None if self.censored is None else self.censored[kept]
@@ -98,36 +93,3 @@ class Observations:
         """The censoring and the given values in JSON's types, for keys. Empty without either."""
         censored = [] if self.censored is None else [self.censored.tolist()]
         return [*censored, *(given.plain() for given in self.given)]
-
-    def _part(self, part: slice, group: int) -> "Observations":
-        own, clock = self.take(part), self.clock
-        given = [replace(x, series=x.series[group : group + 1]) for x in own.given]
-        time = own.time
-        if self.t0_rule != "kept":
-            times = np.concatenate([time, *(x.times for one in given for x in one.series)])
-            clock = clock_for(
-                clock.to_data(times),
-                None,
-                clock.unit,
-                curve=False,
-                from_first=self.t0_rule == "first",
-            )
-
-            def moved(times: NDArray[np.float64]) -> NDArray[np.float64]:
-                return clock.measure(self.clock.to_data(times))
-
-            time = moved(time)
-            given = [
-                replace(one, series=tuple(x._replace(times=moved(x.times)) for x in one.series))
-                for one in given
-            ]
-        return replace(
-            own,
-            time=time,
-            group=np.zeros(len(time), dtype=np.intp),
-            groups=(self.groups[group],),
-            clock=clock,
-            left_out=0,
-            notes=(),
-            given=tuple(given),
-        )

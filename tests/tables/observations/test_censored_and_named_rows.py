@@ -38,7 +38,7 @@ def test_limits_in_a_file(text, tmp_path):
 def test_limits_follow_their_rows():
     table = pd.DataFrame({"t": [2, 1, 0], "a": ["<1", 2, 4], "b": [3, 5, "7"], "c": "<1"})
     data = observations(DECAY, table[["t", "a", "b"]], by="column")
-    first, second = data.split()
+    (_, first), (_, second) = observations_each(DECAY, table[["t", "a", "b"]], by="column")
     assert (first.censored.tolist(), second.censored) == ([0, 0, -1], None)
     assert data.take(data.time > 0).censored.tolist() == [0, -1, 0, 0]
     with pytest.raises(sd.DataError, match=r"Every value of .* in 'c' is censored, from row 2"):

@@ -113,9 +113,10 @@ def test_groups_share_a_t0_together_and_have_their_own_apart():
     joint = observations(GROWTH, SITES, by="site")
     assert joint.groups == ("b2", "b10")
     assert joint.time.tolist() == [10, 11, 0, 5]
-    for parts in (joint.split(), [x for _, x in observations_each(GROWTH, SITES, by="site")]):
-        assert [(x.clock.t0, x.time.tolist()) for x in parts] == [(1960, [0, 1]), (1950, [0, 5])]
-    assert observations(GROWTH, SITES, by="site", t0=1940).split()[0].time.tolist() == [20, 21]
+    parts = [x for _, x in observations_each(GROWTH, SITES, by="site")]
+    assert [(x.clock.t0, x.time.tolist()) for x in parts] == [(1960, [0, 1]), (1950, [0, 5])]
+    (_, first), *_ = observations_each(GROWTH, SITES, by="site", t0=1940)
+    assert first.time.tolist() == [20, 21]
 
 
 def test_a_bad_group_fails_alone():
